@@ -1,0 +1,35 @@
+"""Learn a quantum device's noise and predict its output, in the Weyl basis.
+
+The names listed here and in :mod:`qiskit_weyl.qudit` are the public interface. Every other
+module is internal and may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qiskit_weyl.exceptions import SimulationCostError as SimulationCostError
+    from qiskit_weyl.exceptions import WeylError as WeylError
+    from qiskit_weyl.exceptions import WeylWarning as WeylWarning
+
+__version__ = "0.1.0"
+
+# Names load on first use: the command line's help and a plain estimate must not wait for the
+# experiment framework or for Aer.
+_HOMES = {
+    "SimulationCostError": "exceptions",
+    "WeylError": "exceptions",
+    "WeylWarning": "exceptions",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Weyl randomized benchmarking: sequences, the experiment, fits and figures."""

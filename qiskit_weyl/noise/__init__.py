@@ -1,0 +1,1 @@
+"""Channels, the noise model, its file format and its conversions."""

@@ -1,0 +1,1 @@
+"""The Qiskit front end of the simulator."""

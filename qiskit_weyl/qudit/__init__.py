@@ -1,0 +1,1 @@
+"""Circuits, simulation and benchmarking in any dimension."""

@@ -1,0 +1,1 @@
+"""The program, its passes, and the engines that run it."""

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from qiskit.quantum_info import PTM, Kraus, Operator, Pauli, random_quantum_channel
+
+from qiskit_weyl import WeylError
+from qiskit_weyl.algebra.paulis import pauli_index, pauli_label, pauli_labels, swap_qiskit_order
+from qiskit_weyl.algebra.transfer import (
+    coefficients,
+    embed,
+    product_basis,
+    row_norm,
+    transfer_matrix,
+)
+from qiskit_weyl.algebra.weyl import (
+    commutation_exponents,
+    eigenvalues_from_probabilities,
+    probabilities_from_eigenvalues,
+    weyl_basis,
+)
+
+
+@pytest.mark.parametrize(("dim", "sites"), [(2, 2), (3, 2), (4, 1), (5, 1)])
+def test_commutation_exponents_match_dense_conjugation(dim, sites):
+    strings = product_basis(weyl_basis(dim), sites)
+    phases = np.exp(2j * np.pi * commutation_exponents(dim, sites) / dim)
+    conjugated = np.einsum("iab,jbc,idc->ijad", strings, strings, strings.conj())
+    assert np.allclose(conjugated, phases[:, :, None, None] * strings)
+
+
+@pytest.mark.parametrize("dim", [2, 3, 4])
+def test_weyl_channel_eigenvalues_and_their_inverse(dim):
+    strings = product_basis(weyl_basis(dim), 2)
+    probabilities = np.random.default_rng(dim).dirichlet(np.ones(dim**4))
+    matrix = transfer_matrix(np.sqrt(probabilities)[:, None, None] * strings, weyl_basis(dim))
+    eigenvalues = eigenvalues_from_probabilities(probabilities, dim)
+    assert np.allclose(matrix, np.diag(eigenvalues))
+    assert np.allclose(probabilities_from_eigenvalues(eigenvalues, dim), probabilities)
+
+
+def test_labels_follow_qiskit():
+    for index, label in enumerate(pauli_labels(2)):
+        assert (pauli_index(label), pauli_label(index, 2)) == (index, label)
+        assert np.allclose(coefficients(Pauli(label).to_matrix(), weyl_basis(2)), np.eye(16)[index])
+    with pytest.raises(WeylError, match="not a Pauli label"):
+        pauli_index("XQ")
+
+
+@pytest.mark.parametrize("positions", [(0, 1), (2, 0), (1, 2)])
+def test_embedded_transfer_matrix_matches_qiskit(positions):
+    channel = Kraus(random_quantum_channel(4, seed=1))
+    expected = PTM(Operator(np.eye(8))).compose(channel, qargs=list(positions)).data
+    ours = embed(transfer_matrix(channel.data), positions, 3)
+    assert ours.dtype == float
+    assert np.allclose(swap_qiskit_order(ours), expected)
+
+
+def test_amplitude_damping_has_unit_norm_only_in_the_heisenberg_picture():
+    matrix = transfer_matrix([np.diag([1, 0.7**0.5]), np.array([[0, 0.3**0.5], [0, 0]])])
+    assert row_norm(matrix) == pytest.approx(1)
+    assert row_norm(matrix.T) == pytest.approx(1.3)
