@@ -1,0 +1,208 @@
+"""What a noise model is made of.
+
+Other subpackages build a model with ``model_from_parts(NoiseParts(...))``, read one with
+``parts_of(model)`` (both in :mod:`.model`), and change parts with :func:`dataclasses.replace`.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
+from qiskit_weyl.noise.relaxation import Relaxation
+from qiskit_weyl.noise.values import ArrayValue, frozen_array, plain_data
+
+Gate = tuple[str, tuple[int, ...]]
+# A name or label, and its qubits. None stands for all qubits that have no entry of their own.
+GateKey = tuple[str, tuple[int, ...] | None]
+
+SYMMETRIC_GATES = frozenset(
+    {"cz", "ccz", "cp", "cu1", "cs", "csdg", "swap", "iswap", "rxx", "ryy", "rzz"}
+)
+
+
+def undirected(name: str, qubits: tuple[int, ...]) -> Gate:
+    """Return one spelling for all the ways to write a gate that is symmetric in its qubits."""
+    return name, tuple(sorted(qubits)) if name in SYMMETRIC_GATES else qubits
+
+
+def describe(name: str, qubits: Sequence[int] | None) -> str:
+    """Name a gate in a message."""
+    return name if qubits is None else f"{name}({', '.join(map(str, qubits))})"
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Gates that run at the same time, and the noise that follows them as a whole.
+
+    Attributes:
+        gates: The (name, qubits) of each gate. No two share a qubit.
+        qubits: The physical qubit of each site of the channel: those of the gates, and any idle
+            ones that the layer disturbs.
+        channel: The noise after the layer.
+    """
+
+    gates: tuple[Gate, ...]
+    qubits: tuple[int, ...]
+    channel: SparsePauliChannel
+
+    def __post_init__(self) -> None:
+        gates = tuple(sorted((name, _qubit_tuple(qubits)) for name, qubits in self.gates))
+        self.__dict__.update(gates=gates, qubits=_qubit_tuple(self.qubits))
+        busy = [qubit for _, qubits in gates for qubit in qubits]
+        if not busy or len(set(busy)) < len(busy):
+            raise WeylError("A layer needs at least one gate, and no two gates on one qubit.")
+        if len(self.qubits) != self.channel.num_qubits or not set(busy) <= set(self.qubits):
+            raise WeylError(
+                f"A layer's qubits must name the {self.channel.num_qubits} sites of its channel "
+                "and include the qubits of its gates."
+            )
+
+    @cached_property
+    def _key(self) -> frozenset[Gate]:
+        return frozenset(undirected(*gate) for gate in self.gates)
+
+
+@dataclass(frozen=True, eq=False)
+class Readout(ArrayValue):
+    """The readout error of one qubit.
+
+    Attributes:
+        matrix: The probabilities of each result, indexed as [true, reported].
+        stds: The standard errors of ``matrix[0, 1]`` and ``matrix[1, 0]``, or None if exact.
+    """
+
+    matrix: NDArray[np.float64]
+    stds: NDArray[np.float64] | None = None
+
+    def __post_init__(self) -> None:
+        matrix = frozen_array(self.matrix, "A readout matrix", (2, 2))
+        flips = matrix[0, 1], matrix[1, 0]
+        if min(flips) < 0 or max(flips) > 1 or np.abs(matrix.sum(axis=1) - 1).max() > 1e-6:
+            raise WeylError(f"Each row of a readout matrix must be probabilities, not {matrix}.")
+        # Rebuilt from the two numbers that a file holds, so that a round trip is exact.
+        rows = [[1 - flips[0], flips[0]], [flips[1], 1 - flips[1]]]
+        self._set(matrix=frozen_array(rows, "A readout matrix", (2, 2)))
+        if self.stds is not None:
+            self._set(stds=frozen_array(self.stds, "stds", (2,)))
+
+
+class GateChannels(Mapping[GateKey, AnyChannel]):
+    """Channels by gate. An entry given as a function is called on first use, and only then."""
+
+    def __init__(self, *tables: Mapping[GateKey, AnyChannel | Callable[[], AnyChannel]]) -> None:
+        self._entries: dict[GateKey, AnyChannel | Callable[[], AnyChannel]] = {}
+        for table in tables:
+            entries = table._entries if isinstance(table, GateChannels) else table
+            for (name, qubits), entry in entries.items():
+                key = name, None if qubits is None else _qubit_tuple(qubits)
+                if qubits is not None and not callable(entry) and entry.num_qubits != len(qubits):
+                    raise WeylError(f"{describe(*key)} has a {entry.num_qubits}-qubit channel.")
+                self._entries[key] = entry
+
+    def __getitem__(self, key: GateKey) -> AnyChannel:
+        entry = self._entries[key]
+        if callable(entry):
+            entry = self._entries[key] = entry()
+        return entry
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._entries
+
+    def __iter__(self) -> Iterator[GateKey]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseParts:
+    """The contents of a noise model.
+
+    Attributes:
+        gates: The channel after each gate, by (name or label, qubits or None for all). Errors on
+            ``"measure"`` (before it), ``"reset"`` and ``"delay"`` are held here too.
+        layers: Layer noise. Of two layers with the same gates, the later one is kept.
+        readout: Readout error by qubit, or None for all. A bare 2x2 matrix is accepted.
+        relaxation: How each qubit decays during a delay.
+        dt: The length in seconds of the unit ``"dt"``.
+        provenance: Where the model came from, as plain JSON data.
+    """
+
+    gates: Mapping[GateKey, AnyChannel] = field(default_factory=dict)
+    layers: tuple[Layer, ...] = ()
+    readout: Mapping[int | None, Readout] = field(default_factory=dict)
+    relaxation: Mapping[int, Relaxation] = field(default_factory=dict)
+    dt: float | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.dt is not None and not 0 < self.dt < inf:
+            raise WeylError(f"dt must be a positive number of seconds, not {self.dt}.")
+        self.__dict__.update(
+            gates=GateChannels(self.gates),
+            layers=tuple({layer._key: layer for layer in self.layers}.values()),
+            readout={
+                None if qubit is None else int(qubit): _as_readout(error)
+                for qubit, error in self.readout.items()
+            },
+            relaxation={int(qubit): times for qubit, times in self.relaxation.items()},
+            provenance=plain_data(self.provenance),
+        )
+
+    def has_channel(self, name: str, qubits: tuple[int, ...]) -> bool:
+        """Return whether :meth:`channel` finds anything, without converting it."""
+        own = (name, qubits) in self.gates or (name, None) in self.gates
+        return own or undirected(name, qubits) in self.layer_of
+
+    def channel(self, name: str, qubits: tuple[int, ...]) -> AnyChannel | None:
+        """Return the gate's own channel, else its marginal in a layer, else the all-qubit one."""
+        if (name, qubits) in self.gates:
+            return self.gates[name, qubits]
+        layer = self.layer_of.get(undirected(name, qubits))
+        if layer is None:
+            return self.gates.get((name, None))
+        if (name, qubits) not in self._marginals:
+            sites = [layer.qubits.index(qubit) for qubit in qubits]
+            self._marginals[name, qubits] = layer.channel.marginal(sites)
+        return self._marginals[name, qubits]
+
+    @cached_property
+    def layer_of(self) -> dict[Gate, Layer]:
+        """The last layer that holds each gate, by its :func:`undirected` spelling."""
+        return {gate: layer for layer in self.layers for gate in layer._key}
+
+    @cached_property
+    def _marginals(self) -> dict[Gate, Channel]:
+        return {}
+
+
+def merge_parts(parts: Sequence[NoiseParts]) -> NoiseParts:
+    """Join the parts of several models. Where two describe the same thing, the later one wins."""
+    sources = [part.provenance for part in parts if part.provenance]
+    return NoiseParts(
+        gates=GateChannels(*(part.gates for part in parts)),
+        layers=tuple(layer for part in parts for layer in part.layers),
+        readout={qubit: error for part in parts for qubit, error in part.readout.items()},
+        relaxation={qubit: times for part in parts for qubit, times in part.relaxation.items()},
+        dt=next((part.dt for part in reversed(parts) if part.dt), None),
+        provenance={"merged": sources} if len(sources) > 1 else next(iter(sources), {}),
+    )
+
+
+def _as_readout(error: Readout | ArrayLike) -> Readout:
+    return error if isinstance(error, Readout) else Readout(np.asarray(error))
+
+
+def _qubit_tuple(qubits: Iterable[int]) -> tuple[int, ...]:
+    result = tuple(map(int, qubits))
+    if not result or min(result) < 0 or len(set(result)) < len(result):
+        raise WeylError(f"Qubits must be distinct and not negative, not {list(result)}.")
+    return result

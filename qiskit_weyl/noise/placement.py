@@ -1,0 +1,129 @@
+"""Where a model's noise goes in a circuit.
+
+A circuit compiler needs only this module. It also offers :class:`Use` (from :mod:`.layers`),
+:func:`as_weyl_model` (from :mod:`.model`) and :func:`instruction_channel` (from
+:mod:`.instructions`).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from heapq import heappop, heappush
+
+from numpy.typing import NDArray
+
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
+from qiskit_weyl.noise.coverage import coverage_warnings
+from qiskit_weyl.noise.instructions import instruction_channel
+from qiskit_weyl.noise.layers import Match, Use, dependencies, match_layers
+from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model, parts_of
+from qiskit_weyl.noise.parts import Gate, NoiseParts, describe
+from qiskit_weyl.noise.relaxation import idle_channel
+
+__all__ = [
+    "Placement",
+    "Use",
+    "as_weyl_model",
+    "has_noise",
+    "instruction_channel",
+    "measurement_noise",
+    "place_noise",
+    "readout_matrix",
+]
+
+PlacedChannel = tuple[AnyChannel, tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A circuit with its noise.
+
+    Attributes:
+        order: The index of every use, once, interleaved with (channel, physical qubits). A layer's
+            channel can reach idle qubits that no use mentions.
+        warnings: What the caller should tell the user.
+    """
+
+    order: list[int | PlacedChannel]
+    warnings: list[str]
+
+
+def place_noise(uses: Sequence[Use], model: WeylNoiseModel) -> Placement:
+    """Put noise after each gate and whole layer, and before each measurement."""
+    parts = parts_of(model)
+    matches = match_layers(uses, [layer.gates for layer in parts.layers]) if parts.layers else []
+    match_at = {members[0]: (layer, members) for layer, members in matches}
+    order: list[int | PlacedChannel] = []
+    alone: dict[Gate, list[PlacedChannel]] = {}
+    for index in _schedule(uses, matches) if matches else range(len(uses)):
+        if index in match_at:
+            layer, members = match_at[index]
+            order += [*members, (parts.layers[layer].channel, parts.layers[layer].qubits)]
+            continue
+        name, qubits, _, duration = uses[index]
+        noise = alone.get((name, qubits))
+        if noise is None:
+            noise = alone[name, qubits] = _own_noise(parts, name, qubits)
+        order += [*noise, index] if name == "measure" else [index, *noise]
+        if duration is not None:
+            order += _idle_noise(parts, qubits, duration)
+    return Placement(order, coverage_warnings(parts, alone, any_layer=bool(matches)))
+
+
+def has_noise(model: WeylNoiseModel, name: str, qubits: Sequence[int]) -> bool:
+    """Return whether the model has noise for this gate, of its own or in a layer."""
+    return parts_of(model).has_channel(name, tuple(qubits))
+
+
+def measurement_noise(model: WeylNoiseModel, qubit: int) -> Channel | None:
+    """Return the channel that acts on a qubit just before it is measured."""
+    for channel, _ in _own_noise(parts_of(model), "measure", (qubit,)):
+        return channel.marginal([0]) if isinstance(channel, SparsePauliChannel) else channel
+    return None
+
+
+def readout_matrix(model: WeylNoiseModel, qubit: int) -> NDArray | None:
+    """Return the probabilities of a qubit's results, indexed as [true, reported]."""
+    readout = parts_of(model).readout
+    error = readout.get(qubit, readout.get(None))
+    return None if error is None else error.matrix
+
+
+def _own_noise(parts: NoiseParts, name: str, qubits: tuple[int, ...]) -> list[PlacedChannel]:
+    channel = None if name in ("", "barrier") or not qubits else parts.channel(name, qubits)
+    if channel is None:
+        return []
+    if channel.num_qubits > len(qubits):
+        raise WeylError(
+            f"The model's noise for {name!r} acts on {channel.num_qubits} qubits, which does not "
+            f"fit {describe(name, qubits)}. Give gates of different sizes different labels."
+        )
+    # As in Aer, an all-qubit error that is narrower than its gate acts on the first qubits.
+    return [(channel, qubits[: channel.num_qubits])]
+
+
+def _idle_noise(
+    parts: NoiseParts, qubits: tuple[int, ...], duration: tuple[float, str]
+) -> Iterator[PlacedChannel]:
+    for qubit in qubits:
+        if qubit in parts.relaxation:
+            channel = idle_channel(parts.relaxation[qubit], duration, parts.dt)
+            if channel is not None:
+                yield channel, (qubit,)
+
+
+def _schedule(uses: Sequence[Use], matches: list[Match]) -> Iterator[int]:
+    """Yield the uses as nearly as written as possible. A match goes by its first member."""
+    nodes = list(range(len(uses)))
+    for _, members in matches:
+        for index in members:
+            nodes[index] = members[0]
+    successors, waiting = dependencies(uses, nodes)
+    ready = [index for index, node in enumerate(nodes) if node == index and not waiting[index]]
+    while ready:
+        index = heappop(ready)
+        yield index
+        for later in successors[index]:
+            waiting[later] -= 1
+            if not waiting[later]:
+                heappush(ready, later)
