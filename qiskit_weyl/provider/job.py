@@ -1,0 +1,110 @@
+"""Jobs that run in the background, and that ``cancel()`` and Ctrl-C really stop."""
+
+import threading
+import uuid
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field
+from typing import Any
+
+from qiskit.primitives import BasePrimitiveJob
+from qiskit.providers import JobError, JobStatus, JobTimeoutError
+from qiskit.providers.jobstatus import JOB_FINAL_STATES
+
+from qiskit_weyl.exceptions import WeylError, WeylWarning
+
+
+class JobCancelledError(WeylError, JobError, CancelledError):
+    """The result of a cancelled job was asked for."""
+
+
+class JobTimedOutError(WeylError, JobTimeoutError):
+    """The job did not finish within the time that the caller would wait."""
+
+
+@dataclass
+class Signals:
+    """What passes between a job and its work.
+
+    Attributes:
+        stop: Set on cancellation. The work then raises ``CancelledError``.
+        warnings: Messages that the work leaves for the thread which collects the result.
+    """
+
+    stop: threading.Event = field(default_factory=threading.Event)
+    warnings: list[str] = field(default_factory=list)
+
+
+class WeylJob(BasePrimitiveJob):
+    """A simulation that runs in a background thread."""
+
+    def __init__(self, work: Callable[[Signals], Any]) -> None:
+        super().__init__(str(uuid.uuid4()))
+        self._signals = Signals()
+        self._finished = threading.Event()
+        self._value: Any = None
+        self._error: BaseException | None = None
+        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+
+    def _run(self, work: Callable[[Signals], Any]) -> None:
+        try:
+            self._value = work(self._signals)
+        except BaseException as error:
+            self._error = error
+        finally:
+            self._finished.set()
+
+    def result(self, timeout: float | None = None) -> Any:
+        """Wait for the result. Ctrl-C during the wait cancels the job.
+
+        Args:
+            timeout: The longest wait in seconds, or None for no limit.
+        """
+        try:
+            # A wait without a timeout cannot be interrupted on Windows.
+            while not self._finished.wait(0.2 if timeout is None else timeout):
+                if timeout is not None:
+                    raise JobTimedOutError(f"The job is still running after {timeout} s.")
+        except KeyboardInterrupt:
+            self.cancel()
+            raise
+        if self._signals.stop.is_set():
+            raise JobCancelledError("The job was cancelled, so it has no result. Run it again.")
+        if self._error is not None:
+            raise self._error
+        messages, self._signals.warnings = self._signals.warnings, []
+        for message in dict.fromkeys(messages):
+            warnings.warn(message, WeylWarning, stacklevel=2)
+        return self._value
+
+    def cancel(self) -> bool:
+        """Stop the job, and return whether it was still running."""
+        if self._finished.is_set():
+            return False
+        self._signals.stop.set()
+        return True
+
+    def status(self) -> JobStatus:
+        """Return the job's status."""
+        if self._signals.stop.is_set():
+            return JobStatus.CANCELLED
+        if not self._finished.is_set():
+            return JobStatus.RUNNING
+        return JobStatus.DONE if self._error is None else JobStatus.ERROR
+
+    def done(self) -> bool:
+        """Return whether the job has finished with a result."""
+        return self.status() == JobStatus.DONE
+
+    def running(self) -> bool:
+        """Return whether the job is running."""
+        return self.status() == JobStatus.RUNNING
+
+    def cancelled(self) -> bool:
+        """Return whether the job was cancelled."""
+        return self.status() == JobStatus.CANCELLED
+
+    def in_final_state(self) -> bool:
+        """Return whether the job has finished, failed or been cancelled."""
+        return self.status() in JOB_FINAL_STATES
