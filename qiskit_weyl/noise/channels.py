@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qiskit.quantum_info import PTM, PauliLindbladMap
 
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_index, pauli_labels, swap_qiskit_order
+from qiskit_weyl.algebra.transfer import tidy
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.noise.values import ArrayValue, Uncertainty, frozen_array, plain_data, with_std
@@ -22,6 +23,7 @@ MAX_DENSE_QUBITS = 5
 FORMS = ("lindblad", "mixture")
 
 Generator = tuple[tuple[int, int], ...]
+Term = tuple[str, list[int], float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +121,22 @@ class Channel(ArrayValue):
         """Return the channel as Qiskit's Pauli transfer matrix."""
         return PTM(swap_qiskit_order(self.matrix))
 
+    def to_pauli_lindblad_map(self) -> PauliLindbladMap:
+        """Return the rates that give the channel's fidelities.
+
+        A warning says if negative rates are set to zero, or entries off the diagonal left out.
+        """
+        if self.matrix.diagonal().min() <= 0:
+            raise WeylError("A channel with a fidelity of zero or less has no Pauli-Lindblad form.")
+        if not self.is_pauli:
+            message = "The channel is not a Pauli channel. The map describes its twirl."
+            warnings.warn(message, WeylWarning, stacklevel=2)
+        rates = tidy(probabilities_from_eigenvalues(np.log(self.matrix.diagonal())))
+        sites = list(reversed(range(self.num_qubits)))
+        labels = pauli_labels(self.num_qubits)
+        terms = [(labels[k], sites, rates[k]) for k in np.flatnonzero(rates) if k]
+        return _clipped_map(terms, self.num_qubits)
+
     def _index(self, label: str) -> int:
         return _checked_index(label, self.num_qubits)
 
@@ -177,20 +195,25 @@ class SparsePauliChannel(ArrayValue):
             tuple(zip(sites, map(LETTERS.index, letters), strict=True))
             for letters, sites, _ in terms
         )
-        return cls(noise.num_qubits, generators, clip_weights([term[2] for term in terms]))
+        return cls(noise.num_qubits, generators, _clip_weights([term[2] for term in terms]))
 
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
         """Return Qiskit's map. Negative rates are set to zero, with a warning."""
-        if self.form != "lindblad":
+        if self.form == "lindblad":
+            return _clipped_map(self.to_sparse_list(), self.num_qubits)
+        if self.num_qubits > MAX_DENSE_QUBITS:
             raise WeylError(
-                "A mixture of Pauli errors has no sparse Pauli-Lindblad form. "
+                "A wide mixture of Pauli errors has no sparse Pauli-Lindblad form. "
                 "Fit the noise in the form 'lindblad', or convert a marginal."
             )
-        terms = [
-            ("".join(LETTERS[letter] for _, letter in pairs), [site for site, _ in pairs], rate)
-            for pairs, rate in zip(self.generators, clip_weights(self.weights), strict=True)
+        return self.marginal(range(self.num_qubits)).to_pauli_lindblad_map()
+
+    def to_sparse_list(self) -> list[Term]:
+        """Return each generator as in Qiskit: its letters, their sites in turn, and its weight."""
+        return [
+            ("".join(LETTERS[letter] for _, letter in pairs), [site for site, _ in pairs], weight)
+            for pairs, weight in zip(self.generators, self.weights.tolist(), strict=True)
         ]
-        return PauliLindbladMap.from_sparse_list(terms, self.num_qubits)
 
     def fidelity(self, label: str) -> "UFloat":
         """Return the fidelity of a Pauli, given as a label with site 0 rightmost."""
@@ -245,7 +268,13 @@ class SparsePauliChannel(ArrayValue):
 AnyChannel = Channel | SparsePauliChannel
 
 
-def clip_weights(weights: Sequence[float] | NDArray) -> NDArray[np.float64]:
+def _clipped_map(terms: list[Term], num_qubits: int) -> PauliLindbladMap:
+    rates = _clip_weights([rate for _, _, rate in terms])
+    clipped = [(*term[:2], rate) for term, rate in zip(terms, rates, strict=True)]
+    return PauliLindbladMap.from_sparse_list(clipped, num_qubits)
+
+
+def _clip_weights(weights: Sequence[float] | NDArray) -> NDArray[np.float64]:
     """Set negative rates or probabilities to zero, and warn unless they are rounding error."""
     array = np.asarray(weights, dtype=float)
     if count := np.count_nonzero(array < -1e-12):

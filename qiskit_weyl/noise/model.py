@@ -1,31 +1,243 @@
 """The noise model: all that passes from learning to simulation."""
 
-from collections.abc import Sequence
-from typing import Any
+import os
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from operator import index
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.transpiler import Target
 
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.aer_import import parts_from_aer
+from qiskit_weyl.noise.calibration import parts_from_target
 from qiskit_weyl.noise.channels import AnyChannel
-from qiskit_weyl.noise.parts import NoiseParts, describe, merge_parts
+from qiskit_weyl.noise.coverage import list_gates
+from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, describe, merge_parts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from qiskit.providers import BackendV2
+    from qiskit.quantum_info import PauliLindbladMap
+    from qiskit_aer.noise import NoiseModel
+
+    from qiskit_weyl.noise.lindblad import Gates
+    from qiskit_weyl.noise.plot import Positions
 
 
 class WeylNoiseModel:
-    """The noise of a device. A model cannot be changed, and ``WeylNoiseModel()`` is noiseless."""
+    """The noise of a device. A model cannot be changed, and ``WeylNoiseModel()`` is noiseless.
+
+    A model holds channels after gates, resets and whole layers of gates, channels before
+    measurements, readout error, and relaxation during delays. As in Aer, noise goes by a gate's
+    label if it has one, else by its name, and by its qubits in order. Noise on given qubits
+    overrides that on all qubits.
+    """
 
     __slots__ = ("__weakref__", "_parts")
 
     def __init__(self) -> None:
         self._parts = NoiseParts()
 
-    def channel(self, name: str, qubits: Sequence[int]) -> AnyChannel:
-        """Return the noise that follows a gate."""
-        channel = self._parts.channel(name, tuple(qubits))
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, WeylNoiseModel):
+            return NotImplemented
+        return self is other or self._parts == other._parts
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._parts.gates))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return model_from_parts, (self._parts,)
+
+    def __repr__(self) -> str:
+        parts = self._parts
+        names = ", ".join(sorted({name for name, _ in parts.gates}))
+        measured = "all" if None in parts.readout else len(parts.readout)
+        contents = [
+            parts.gates and f"{len(parts.gates)} channels on {names}",
+            parts.layers and f"{len(parts.layers)} layers",
+            parts.readout and f"readout error on {measured} qubits",
+            parts.relaxation and f"relaxation on {len(parts.relaxation)} qubits",
+        ]
+        return f"<WeylNoiseModel: {'; '.join(str(c) for c in contents if c) or 'noiseless'}>"
+
+    @property
+    def gates(self) -> tuple[GateKey, ...]:
+        """The (name, qubits) of every gate that has noise. The qubits None stand for all."""
+        in_layers = (gate for layer in self.layers for gate in layer.gates)
+        return tuple(dict.fromkeys([*self._parts.gates, *in_layers]))
+
+    @property
+    def layers(self) -> tuple[Layer, ...]:
+        """The layers that have noise as a whole, each with its gates, qubits and channel."""
+        return self._parts.layers
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """Where the model came from, as plain JSON data."""
+        return deepcopy(dict(self._parts.provenance))
+
+    def channel(self, name: str, qubits: Sequence[int] | None = None) -> AnyChannel:
+        """Return the noise that follows a gate.
+
+        Args:
+            name: The gate's label, or its name.
+            qubits: Its physical qubits. The first is the rightmost letter of the channel's
+                labels. None asks for the noise that the model has on all qubits.
+
+        Returns:
+            The gate's own channel, or else its marginal in the last layer that holds it, or else
+            the channel on all qubits.
+        """
+        try:
+            place = None if qubits is None else tuple(map(index, qubits))
+        except TypeError as error:
+            raise WeylError(f"qubits must be a sequence such as (0, 1), not {qubits}.") from error
+        channel = self._parts.channel(name, place)
         if channel is None:
-            raise WeylError(f"The model has no noise for {describe(name, qubits)}.")
+            raise WeylError(
+                f"The model has no noise for {describe(name, place)}. "
+                f"It has noise for {list_gates(self.gates) or 'no gate'}."
+            )
         return channel
 
-    def merge(self, *others: "WeylNoiseModel") -> "WeylNoiseModel":
-        """Return a model with the noise of all. Where they overlap, the later one wins."""
-        return model_from_parts(merge_parts([model._parts for model in (self, *others)]))
+    def readout_error(self, qubit: int) -> NDArray[np.float64]:
+        """Return the probabilities of a qubit's results, indexed as [true, reported]."""
+        error = self._parts.readout_of(qubit)
+        return np.eye(2) if error is None else error.matrix
+
+    def merge(self, *others: "WeylNoiseModel | NoiseModel") -> "WeylNoiseModel":
+        """Return a model with the noise of this one and the others.
+
+        Where several describe the same gate, layer or readout, the last one wins. So
+        ``calibrated.merge(learned)`` fills the gaps of a learned model from calibration data.
+        """
+        return model_from_parts(merge_parts([as_weyl_model(m)._parts for m in (self, *others)]))
+
+    @classmethod
+    def from_aer(cls, noise_model: "NoiseModel") -> "WeylNoiseModel":
+        """Convert an Aer noise model. Later changes to that model have no effect on this one."""
+        return model_from_parts(parts_from_aer(noise_model))
+
+    @classmethod
+    def from_backend(cls, backend: "BackendV2") -> "WeylNoiseModel":
+        """Build a model from calibration data, as Aer's ``NoiseModel.from_backend`` does.
+
+        Each gate gets relaxation for its duration, and the depolarizing that makes up its reported
+        error. A simulator that holds a noise model gives that model instead.
+        """
+        target = getattr(backend, "target", None)
+        if not isinstance(target, Target):
+            raise WeylError(f"Expected a backend with a target, not {type(backend).__name__}.")
+        for holder in (backend, backend.options):
+            if (held := getattr(holder, "noise_model", None)) is not None:
+                return as_weyl_model(held)
+        return model_from_parts(parts_from_target(target, backend.name))
+
+    @classmethod
+    def from_experiments(cls, *data: Any) -> "WeylNoiseModel":
+        """Wait for benchmarking experiments, and merge what they learned.
+
+        Args:
+            *data: ``ExperimentData``, or lists of it, also from composite experiments. Where two
+                describe the same gate, the later one wins.
+        """
+        from qiskit_weyl.noise.experiments import model_from_experiments
+
+        return model_from_experiments(data)
+
+    @classmethod
+    def from_pauli_lindblad_map(
+        cls,
+        noise: "PauliLindbladMap",
+        gates: "Gates",
+        qubits: Sequence[int] | None = None,
+        *,
+        noise_before: bool = False,
+    ) -> "WeylNoiseModel":
+        """Build the model of one layer. Negative rates are set to zero, with a warning.
+
+        Args:
+            noise: The layer's noise.
+            gates: The layer on physical qubits: a circuit, or a list like ``[("cz", (0, 1))]``.
+            qubits: The physical qubit of each qubit of ``noise``. By default 0, 1, 2, ...
+            noise_before: Whether ``noise`` acts before the gates, which must then be Clifford.
+        """
+        from qiskit_weyl.noise.lindblad import layer_from_map
+
+        layer = layer_from_map(noise, gates, qubits, before=noise_before)
+        return model_from_parts(NoiseParts(layers=(layer,)))
+
+    @classmethod
+    def from_noise_learner(
+        cls, results: Any, instructions: Sequence[Any] | None = None
+    ) -> "WeylNoiseModel":
+        """Convert the layers that IBM's runtime has learned.
+
+        Args:
+            results: The result of a ``NoiseLearner`` job, whose noise is taken to act before each
+                layer, or of a ``NoiseLearnerV3`` job, whose noise acts after each box unless the
+                box's ``InjectNoise`` annotation says otherwise.
+            instructions: For ``NoiseLearnerV3``, the boxes that were passed to its ``run``.
+        """
+        from qiskit_weyl.noise.lindblad import parts_from_learner
+
+        return model_from_parts(parts_from_learner(results, instructions))
+
+    def to_pauli_lindblad_map(
+        self, gates: "Gates", *, num_qubits: int | None = None
+    ) -> "PauliLindbladMap":
+        """Return the noise after a layer. Negative rates are set to zero, with a warning.
+
+        Args:
+            gates: The layer on physical qubits: a circuit, or a list like ``[("cz", (0, 1))]``.
+            num_qubits: The width of the map, whose qubit i is the physical qubit i.
+        """
+        from qiskit_weyl.noise.lindblad import map_after
+
+        return map_after(self, gates, num_qubits)
+
+    def to_aer(self) -> "NoiseModel":
+        """Return an Aer noise model, with each channel replaced by the nearest physical one.
+
+        A warning names the channels that this moves by more than their error bars, and the layers
+        whose crosstalk Aer cannot express.
+        """
+        from qiskit_weyl.noise.aer_export import parts_to_aer
+
+        return parts_to_aer(self._parts)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON. If that fails, a file already at ``path`` stays as it was."""
+        from qiskit_weyl.noise.serialization import save_model
+
+        save_model(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "WeylNoiseModel":
+        """Read a file that :meth:`save` wrote, in this release or an earlier one."""
+        from qiskit_weyl.noise.serialization import load_model
+
+        return load_model(path)
+
+    def plot(
+        self,
+        coupling_map: Iterable[Sequence[int]] | None = None,
+        *,
+        positions: "Positions | None" = None,
+    ) -> "Figure":
+        """Draw the worst gate error of each pair and qubit, readout error and crosstalk.
+
+        Args:
+            coupling_map: The pairs to draw, besides those that the model names.
+            positions: The (x, y) of each qubit. By default the graph is laid out flat.
+        """
+        from qiskit_weyl.noise.plot import plot_noise
+
+        return plot_noise(self._parts, coupling_map, positions)
 
 
 def model_from_parts(parts: NoiseParts) -> WeylNoiseModel:
@@ -40,12 +252,13 @@ def parts_of(model: WeylNoiseModel) -> NoiseParts:
     return model._parts
 
 
-def as_weyl_model(noise_model: Any) -> WeylNoiseModel:
+_NOISELESS = WeylNoiseModel()
+
+
+def as_weyl_model(noise_model: "WeylNoiseModel | NoiseModel | None") -> WeylNoiseModel:
     """Return None, a :class:`WeylNoiseModel` or an Aer noise model as a :class:`WeylNoiseModel`."""
     if noise_model is None:
-        return WeylNoiseModel()
+        return _NOISELESS
     if isinstance(noise_model, WeylNoiseModel):
         return noise_model
-    from qiskit_weyl.noise.aer_import import parts_from_aer
-
-    return model_from_parts(parts_from_aer(noise_model))
+    return WeylNoiseModel.from_aer(noise_model)

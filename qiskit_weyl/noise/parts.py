@@ -162,10 +162,10 @@ class NoiseParts:
         own = (name, qubits) in self.gates or (name, None) in self.gates
         return own or undirected(name, qubits) in self.layer_of
 
-    def channel(self, name: str, qubits: tuple[int, ...]) -> AnyChannel | None:
+    def channel(self, name: str, qubits: tuple[int, ...] | None) -> AnyChannel | None:
         """Return the gate's own channel, else its marginal in a layer, else the all-qubit one."""
-        if (name, qubits) in self.gates:
-            return self.gates[name, qubits]
+        if qubits is None or (name, qubits) in self.gates:
+            return self.gates.get((name, qubits))
         layer = self.layer_of.get(undirected(name, qubits))
         if layer is None:
             return self.gates.get((name, None))
@@ -173,6 +173,10 @@ class NoiseParts:
             sites = [layer.qubits.index(qubit) for qubit in qubits]
             self._marginals[name, qubits] = layer.channel.marginal(sites)
         return self._marginals[name, qubits]
+
+    def readout_of(self, qubit: int) -> Readout | None:
+        """Return the qubit's own readout error, else the all-qubit one."""
+        return self.readout.get(qubit, self.readout.get(None))
 
     @cached_property
     def layer_of(self) -> dict[Gate, Layer]:
@@ -186,7 +190,13 @@ class NoiseParts:
 
 def merge_parts(parts: Sequence[NoiseParts]) -> NoiseParts:
     """Join the parts of several models. Where two describe the same thing, the later one wins."""
-    sources = [part.provenance for part in parts if part.provenance]
+    # Kept flat, so that merging one model after another does not nest without end.
+    sources = [
+        source
+        for part in parts
+        for source in (part.provenance["merged"] if _is_merged(part) else [part.provenance])
+        if source
+    ]
     return NoiseParts(
         gates=GateChannels(*(part.gates for part in parts)),
         layers=tuple(layer for part in parts for layer in part.layers),
@@ -195,6 +205,10 @@ def merge_parts(parts: Sequence[NoiseParts]) -> NoiseParts:
         dt=next((part.dt for part in reversed(parts) if part.dt), None),
         provenance={"merged": sources} if len(sources) > 1 else next(iter(sources), {}),
     )
+
+
+def _is_merged(parts: NoiseParts) -> bool:
+    return list(parts.provenance) == ["merged"] and isinstance(parts.provenance["merged"], list)
 
 
 def _as_readout(error: Readout | ArrayLike) -> Readout:

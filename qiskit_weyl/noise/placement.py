@@ -84,8 +84,7 @@ def measurement_noise(model: WeylNoiseModel, qubit: int) -> Channel | None:
 
 def readout_matrix(model: WeylNoiseModel, qubit: int) -> NDArray | None:
     """Return the probabilities of a qubit's results, indexed as [true, reported]."""
-    readout = parts_of(model).readout
-    error = readout.get(qubit, readout.get(None))
+    error = parts_of(model).readout_of(qubit)
     return None if error is None else error.matrix
 
 

@@ -1,0 +1,73 @@
+"""A model from a backend's calibration data, by the formulas of Aer's ``from_backend``."""
+
+from functools import partial, reduce
+from math import inf
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, Measure
+from qiskit.transpiler import Target
+
+from qiskit_weyl.noise.channels import Channel
+from qiskit_weyl.noise.parts import GateChannels, NoiseParts, Readout
+from qiskit_weyl.noise.relaxation import Relaxation
+
+
+def parts_from_target(target: Target, name: str) -> NoiseParts:
+    """Read a target's errors and times now, and build each gate's channel on first use."""
+    relaxation = {
+        qubit: _relaxation(properties.t1, properties.t2)
+        for qubit, properties in enumerate(target.qubit_properties or ())
+        if properties is not None and (properties.t1 or properties.t2)
+    }
+    gates = {}
+    for gate, places in target.items():
+        operation = target.operation_from_name(gate)
+        if isinstance(operation, Measure):
+            continue
+        for qubits, properties in (places or {}).items():
+            if properties is None:
+                continue
+            error = properties.error if isinstance(operation, Gate) else None
+            decays = properties.duration and any(qubit in relaxation for qubit in qubits or ())
+            if error or decays:
+                sites = qubits or [None] * operation.num_qubits
+                times = [relaxation.get(qubit, Relaxation()) for qubit in sites]
+                seconds = properties.duration or 0.0
+                gates[gate, qubits] = partial(_gate_channel, error or 0.0, seconds, times)
+    return NoiseParts(
+        gates=GateChannels(gates),
+        readout={
+            None if qubits is None else qubits[0]: readout
+            for qubits, properties in (target.get("measure") or {}).items()
+            if (readout := _readout(properties)) is not None
+        },
+        relaxation=relaxation,
+        dt=target.dt or None,
+        provenance={"source": "calibration", "backend": name},
+    )
+
+
+def _relaxation(t1: float | None, t2: float | None) -> Relaxation:
+    # Calibrations measure T1 and T2 at different times, so T2 can come out above its bound.
+    return Relaxation(t1 or inf, min(t2 or inf, 2 * (t1 or inf)))
+
+
+def _gate_channel(error: float, seconds: float, times: list[Relaxation]) -> Channel:
+    """Return relaxation, after as much depolarizing as it takes to reach the reported error."""
+    matrix = reduce(np.kron, [qubit.matrix(seconds) for qubit in reversed(times)])
+    dim = 2 ** len(times)
+    fidelity = (np.trace(matrix) / dim + 1) / (dim + 1)
+    if error > 1 - fidelity:
+        # A dead gate reports the error 1, which no channel has.
+        missing = min(error, dim / (dim + 1)) - (1 - fidelity)
+        strength = dim * missing / max(dim * fidelity - 1, 1e-300)
+        matrix[:, 1:] *= 1 - min(strength, dim**2 / (dim**2 - 1))
+    return Channel(matrix)
+
+
+def _readout(properties: Any) -> Readout | None:
+    error = getattr(properties, "error", None)
+    up = getattr(properties, "prob_meas1_prep0", error) or 0.0
+    down = getattr(properties, "prob_meas0_prep1", error) or 0.0
+    return Readout(np.array([[1 - up, up], [down, 1 - down]])) if up or down else None

@@ -1,0 +1,75 @@
+"""Reading text as people save it, and writing it without ever leaving half a file."""
+
+import codecs
+import os
+import secrets
+import shutil
+import warnings
+from pathlib import Path
+
+from qiskit_weyl.exceptions import WeylError, WeylWarning
+
+MAX_FILE_BYTES = 128 * 2**20
+
+# The mark of UTF-32 begins with that of UTF-16, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """Return a file's text, from UTF-8, UTF-16 or UTF-32, with line feeds as its line ends."""
+    try:
+        with Path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            # A pipe has no size, so the read is bounded too.
+            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    except (OSError, TypeError, ValueError) as error:
+        raise WeylError(f"Cannot read {path}: {_reason(error)}.") from error
+    if too_large or len(data) > MAX_FILE_BYTES:
+        raise WeylError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding or 0 in data:
+            raise WeylError(f"{path} is cut short or is not text. Save it as UTF-8.") from error
+        # Only comments and names can hold accents, so a wrong guess changes no number.
+        message = f"{path} is not UTF-8, and was read as Windows-1252. Check accented names."
+        warnings.warn(message, WeylWarning, stacklevel=2)
+        text = data.decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 text. If anything goes wrong, a file already at ``path`` stays as it was."""
+    data = text.encode(errors="backslashreplace")
+    if len(data) > MAX_FILE_BYTES:
+        raise WeylError(f"{path} would be larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
+    try:
+        target = Path(path).resolve()
+        if target.exists() and not target.is_file():
+            raise OSError("it is not a regular file")
+        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except (OSError, TypeError, ValueError) as error:
+        raise WeylError(f"Cannot write {path}: {_reason(error)}.") from error
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)

@@ -1,0 +1,61 @@
+"""How far a channel is from a physical one, and the nearest that is."""
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.quantum_info import Choi
+
+from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
+from qiskit_weyl.noise.channels import Channel
+
+_MAX_ROUNDS = 500
+
+
+def lowest_probability(channel: Channel) -> float:
+    """Return the lowest eigenvalue of the Choi state. It is negative for an unphysical channel."""
+    if channel.is_pauli:
+        return float(probabilities_from_eigenvalues(channel.matrix.diagonal()).min())
+    return float(np.linalg.eigvalsh(_choi(channel))[0]) / 2**channel.num_qubits
+
+
+def largest_std(channel: Channel) -> float | None:
+    """Return the widest error bar of the transfer matrix, or None if the channel is exact."""
+    bars = [] if channel.element_stds is None else [channel.element_stds.max()]
+    if channel.covariance is not None:
+        bars.append(np.sqrt(np.abs(channel.covariance.diagonal()).max()))
+    return max(bars, default=None)
+
+
+def physical_probabilities(channel: Channel) -> NDArray[np.float64]:
+    """Return the error probabilities of the physical Pauli channel nearest to the diagonal."""
+    probabilities = probabilities_from_eigenvalues(channel.matrix.diagonal())
+    return _onto_simplex(probabilities)
+
+
+def physical_kraus(channel: Channel) -> NDArray[np.complex128]:
+    """Return Kraus operators of the nearest completely positive, trace-preserving channel."""
+    size = 2**channel.num_qubits
+    choi = _choi(channel)
+    # Dykstra's alternating projections, between the positive and the trace-preserving maps.
+    correction = np.zeros_like(choi)
+    for _ in range(_MAX_ROUNDS):
+        values, vectors = np.linalg.eigh(choi + correction)
+        positive = (vectors * np.maximum(values, 0)) @ vectors.conj().T
+        correction += choi - positive
+        excess = np.einsum("iaja->ij", positive.reshape((size,) * 4)) - np.eye(size)
+        if np.abs(excess).max() < 1e-10:
+            break
+        choi = positive - np.kron(excess, np.eye(size)) / size
+    kept = values > 1e-14
+    kraus = (vectors[:, kept] * np.sqrt(values[kept])).T.reshape(-1, size, size).transpose(0, 2, 1)
+    values, vectors = np.linalg.eigh(np.einsum("kai,kaj->ij", kraus.conj(), kraus))
+    return kraus @ (vectors / np.sqrt(values)) @ vectors.conj().T
+
+
+def _choi(channel: Channel) -> NDArray:
+    return Choi(channel.to_ptm()).data
+
+
+def _onto_simplex(vector: NDArray) -> NDArray:
+    descending = np.sort(vector)[::-1]
+    shift = ((np.cumsum(descending) - 1) / np.arange(1, len(vector) + 1)).max()
+    return np.maximum(vector - shift, 0)
