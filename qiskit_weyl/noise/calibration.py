@@ -1,10 +1,11 @@
 """A model from a backend's calibration data, by the formulas of Aer's ``from_backend``."""
 
-from functools import partial, reduce
+from functools import partial
 from math import inf
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit.circuit import Gate, Measure
 from qiskit.transpiler import Target
 
@@ -55,7 +56,9 @@ def _relaxation(t1: float | None, t2: float | None) -> Relaxation:
 
 def _gate_channel(error: float, seconds: float, times: list[Relaxation]) -> Channel:
     """Return relaxation, after as much depolarizing as it takes to reach the reported error."""
-    matrix = reduce(np.kron, [qubit.matrix(seconds) for qubit in reversed(times)])
+    matrix: NDArray = np.ones((1, 1))
+    for qubit in times:
+        matrix = np.kron(qubit.matrix(seconds), matrix)
     dim = 2 ** len(times)
     fidelity = (np.trace(matrix) / dim + 1) / (dim + 1)
     if error > 1 - fidelity:

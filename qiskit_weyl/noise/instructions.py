@@ -48,7 +48,7 @@ def error_channel(error: Any) -> AnyChannel:
         return _pauli_channel(width, errors, error.probabilities, "mixture")
     _check_width(width)
     terms = zip(error.probabilities, error.circuits, strict=True)
-    return Channel(tidy(sum(weight * _circuit_matrix(circuit) for weight, circuit in terms)))
+    return Channel(tidy(np.asarray(sum(p * _circuit_matrix(circuit) for p, circuit in terms))))
 
 
 def _pauli_channel(

@@ -207,7 +207,7 @@ class _Front:
         for index, use in enumerate(self._uses):
             wires = list(_wires(use))
             if len(wires) > 1 or index in self._gates:
-                clock = np.maximum.reduce([clocks.get(wire, start) for wire in wires])
+                clock: NDArray = np.maximum.reduce([clocks.get(wire, start) for wire in wires])
                 if index in self._gates:
                     rows[index] = clock.copy()
                     clock[column[self._gates[index][1][0]]] = index

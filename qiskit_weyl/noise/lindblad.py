@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -18,7 +18,7 @@ from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.noise.parts import Gate, Layer, NoiseParts, describe
 from qiskit_weyl.noise.placement import place_noise
 
-Gates = QuantumCircuit | Iterable[tuple[str, Sequence[int]]]
+Gates: TypeAlias = QuantumCircuit | Iterable[tuple[str, Sequence[int]]]
 
 
 def layer_from_map(
@@ -146,6 +146,7 @@ def _noise_moved_after(layer: Layer) -> Layer:
             ) from error
         paulis = paulis.evolve(clifford, [layer.qubits.index(q) for q in qubits], frame="s")
     generators = tuple(
-        tuple((site, row[site]) for site in np.flatnonzero(row)) for row in paulis.x + 2 * paulis.z
+        tuple((int(site), row[site]) for site in np.flatnonzero(row))
+        for row in paulis.x + 2 * paulis.z
     )
     return replace(layer, channel=replace(layer.channel, generators=generators))

@@ -114,6 +114,7 @@ class WeylNoiseModel:
 
         Where several describe the same gate, layer or readout, the last one wins. So
         ``calibrated.merge(learned)`` fills the gaps of a learned model from calibration data.
+        A gate keeps its own channel wherever it occurs outside a whole layer.
         """
         return model_from_parts(merge_parts([as_weyl_model(m)._parts for m in (self, *others)]))
 

@@ -1,7 +1,7 @@
 """A picture of a model's noise on the coupling map."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -54,7 +54,9 @@ def plot_noise(
     discs = axes.scatter(x, y, s=200, zorder=3, edgecolors="white", linewidths=0.5)
     _colour(discs, [_readout_error(parts, q) for q in qubits], "Oranges", "Readout error (disc)")
     for qubit in qubits:
-        axes.text(*at[qubit], str(qubit), ha="center", va="center", size=6.5, zorder=4)
+        axes.text(
+            at[qubit][0], at[qubit][1], str(qubit), ha="center", va="center", size=6.5, zorder=4
+        )
     _draw_crosstalk(axes, at, crosstalk)
     return figure
 
@@ -62,7 +64,10 @@ def plot_noise(
 def _gate_errors(parts: NoiseParts, coupled: set[Edge]) -> dict[Edge, float]:
     """Return the process infidelity of the worst gate on each qubit and pair."""
     errors: dict[Edge, float] = {}
-    everywhere = {2: coupled, 1: {(qubit,) for edge in coupled for qubit in edge}}
+    everywhere: dict[int, set[Edge]] = {
+        2: coupled,
+        1: {(qubit,) for edge in coupled for qubit in edge},
+    }
     for name, qubits in (*parts.gates, *parts.layer_of):
         if name in NOT_GATES:
             continue
@@ -114,7 +119,7 @@ def _places(qubits: list[int], edges: list[Edge], positions: Positions | None) -
     graph.add_edges_from_no_data([(node[a], node[b]) for a, b in edges])
     # Unconnected parts are set side by side.
     firsts = sorted((min(part), max(part)) for part in rx.connected_components(graph))
-    graph.add_edges_from_no_data([(a[1], b[0]) for a, b in zip(firsts, firsts[1:], strict=False)])
+    graph.add_edges_from_no_data([(a[1], b[0]) for a, b in pairwise(firsts)])
     return dict(zip(qubits, _stress_layout(rx.distance_matrix(graph)), strict=True))
 
 

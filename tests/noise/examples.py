@@ -1,0 +1,99 @@
+"""Models and oracles that the tests of the noise package share."""
+
+import numpy as np
+from qiskit.quantum_info import PTM, DensityMatrix, SuperOp
+from qiskit_aer import AerSimulator
+
+from qiskit_weyl.noise.channels import Channel, SparsePauliChannel
+from qiskit_weyl.noise.model import model_from_parts
+from qiskit_weyl.noise.parts import Layer, NoiseParts, Readout
+from qiskit_weyl.noise.placement import Use, instruction_channel, place_noise
+from qiskit_weyl.noise.relaxation import Relaxation
+
+X, Z, Y = 1, 2, 3
+
+
+def model_of(**parts):
+    return model_from_parts(NoiseParts(**parts))
+
+
+def layer_of(*gates, crosstalk=True):
+    """A layer with a Z error on each qubit, and ZZ between its first and last."""
+    qubits = tuple(sorted(qubit for _, qubits in gates for qubit in qubits))
+    generators = [((site, Z),) for site in range(len(qubits))]
+    if crosstalk:
+        generators.append(((0, Z), (len(qubits) - 1, Z)))
+    rates = 0.01 * (1 + np.arange(len(generators)))
+    return Layer(gates, qubits, SparsePauliChannel(len(qubits), tuple(generators), rates))
+
+
+def full_model():
+    """A model that uses every field of the file format."""
+    learned = Channel(
+        np.array([[1, 0, 0, 0], [0, 0.98, 0, 0.02], [0.01, 0, 1.001, 0], [0, -0.02, 0, 0.97]]),
+        covariance=1e-6 * np.array([[0, 0, 0, 0], [0, 4, 1, 0], [0, 1, 9, -2], [0, 0, -2, 1]]),
+        element_stds=0.003 * np.eye(4)[::-1] * [[0], [1], [1], [1]],
+        learnable=np.array([True, False, True, False]),
+        split="even",
+        provenance={"shots": 1000, "by": "Zoë"},
+    )
+    crosstalk = SparsePauliChannel(
+        5,
+        (((0, X), (1, Y)), ((1, Z), (2, Z)), ((4, Z),)),
+        np.array([0.004, 0.002, -1e-5]),
+        covariance=1e-8 * np.array([[4, 1, 0], [1, 1, 0], [0, 0, 9]]),
+    )
+    mixture = SparsePauliChannel(3, (((0, X), (2, Z)),), np.array([0.02]), "mixture")
+    return model_of(
+        gates={
+            ("sx", (3,)): learned,
+            ("measure", None): Channel(np.diag([1, 1, 0.96, 0.96])),
+            ("ccx", None): mixture,
+        },
+        layers=(Layer((("cz", (3, 4)), ("cx", (6, 5))), (3, 4, 5, 6, 9), crosstalk),),
+        readout={
+            None: np.array([[0.99, 0.01], [0.03, 0.97]]),
+            4: Readout(np.array([[0.95, 0.05], [0.08, 0.92]]), np.array([0.001, 0.002])),
+        },
+        relaxation={3: Relaxation(1e-4, 1.5e-4, 0.01), 4: Relaxation(t2=5e-5)},
+        dt=2.5e-10,
+        provenance={"device": "Montréal"},
+    )
+
+
+def uses_of(circuit):
+    return [
+        Use(
+            "" if instruction_channel(item.operation) else item.label or item.name,
+            tuple(circuit.find_bit(qubit).index for qubit in item.qubits),
+            duration=(item.params[0], item.operation.unit) if item.name == "delay" else None,
+        )
+        for item in circuit.data
+    ]
+
+
+def as_ptm(channel) -> PTM:
+    dense = channel if isinstance(channel, Channel) else channel.marginal(range(channel.num_qubits))
+    return dense.to_ptm()
+
+
+def placed_state(circuit, model):
+    """The state after the circuit, with the noise where ``place_noise`` puts it."""
+    uses = uses_of(circuit)
+    state = DensityMatrix.from_int(0, 2**circuit.num_qubits)
+    for entry in place_noise(uses, model).order:
+        if not isinstance(entry, int):
+            state = state.evolve(SuperOp(as_ptm(entry[0])), list(entry[1]))
+        elif uses[entry].name not in ("delay", "barrier"):
+            operation = circuit.data[entry].operation
+            channel = instruction_channel(operation)
+            step = SuperOp(as_ptm(channel) if channel else operation)
+            state = state.evolve(step, list(uses[entry].qubits))
+    return state.data
+
+
+def aer_state(circuit, noise_model):
+    saved = circuit.copy()
+    saved.save_density_matrix()
+    simulator = AerSimulator(method="density_matrix", noise_model=noise_model)
+    return np.asarray(simulator.run(saved, shots=1).result().data()["density_matrix"])
