@@ -38,7 +38,7 @@ def plot_noise(
     qubits = sorted({qubit for place in named for qubit in place})
     if not qubits:
         raise WeylError("The model names no qubits to draw. Pass a coupling_map.")
-    at = _places(qubits, [*edges, *crosstalk], positions)
+    at = _places(qubits, edges, positions)
     side = float(np.clip(3 + 0.55 * len(qubits) ** 0.5, 4, 14))
     figure, axes = plt.subplots(figsize=(side + 3, side), layout="constrained")
     axes.set(aspect="equal", adjustable="datalim")
@@ -151,7 +151,7 @@ def _colour(artist: Any, values: list[float], palette: str, label: str) -> None:
         return
     # The darkest shades would hide the qubits' numbers.
     top = shown.max() * (1.2 if palette == "viridis" else (shown.max() / shown.min()) ** 0.3 * 1.2)
-    artist.set(array=shown, norm=LogNorm(shown.min() / 1.2, top))
+    artist.set(array=shown, norm=LogNorm(shown.min() / 1.2, min(top, max(1, shown.max()))))
     artist.set_cmap(plt.get_cmap(palette).with_extremes(bad=_NO_DATA))
     artist.figure.colorbar(artist, label=label, shrink=0.7, aspect=35, fraction=0.03, pad=0.02)
 
