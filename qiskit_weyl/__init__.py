@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from qiskit_weyl.exceptions import SimulationCostError as SimulationCostError
     from qiskit_weyl.exceptions import WeylError as WeylError
     from qiskit_weyl.exceptions import WeylWarning as WeylWarning
+    from qiskit_weyl.provider.backend import WeylProvider as WeylProvider
     from qiskit_weyl.provider.backend import WeylSamplerBackend as WeylSamplerBackend
     from qiskit_weyl.noise.model import WeylNoiseModel as WeylNoiseModel
 
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "SimulationCostError": "exceptions",
     "WeylError": "exceptions",
+    "WeylProvider": "provider.backend",
     "WeylSamplerBackend": "provider.backend",
     "WeylNoiseModel": "noise.model",
     "WeylWarning": "exceptions",

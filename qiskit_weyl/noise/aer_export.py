@@ -3,19 +3,16 @@
 import warnings
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import Delay
 from qiskit_aer import noise as aer
 
 from qiskit_weyl.algebra.paulis import pauli_labels
-from qiskit_weyl.algebra.transfer import transfer_matrix
-from qiskit_weyl.algebra.weyl import eigenvalues_from_probabilities
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.noise.aer_private import add_noise_pass
 from qiskit_weyl.noise.channels import Channel, SparsePauliChannel
 from qiskit_weyl.noise.coverage import crosstalk_terms, list_gates
 from qiskit_weyl.noise.parts import SYMMETRIC_GATES, GateKey, Layer, NoiseParts
-from qiskit_weyl.noise.physical import largest_std, physical_kraus, physical_probabilities
+from qiskit_weyl.noise.physical import nearest_physical, physical_kraus, physical_probabilities
 from qiskit_weyl.noise.relaxation import Relaxation
 
 # Aer's relaxation pass fails on a delay on any qubit past the end of its lists.
@@ -30,9 +27,8 @@ def parts_to_aer(parts: NoiseParts) -> aer.NoiseModel:
     for name, qubits in _all_gates(parts):
         channel = parts.channel(name, qubits)
         assert channel is not None
-        error, changed = (
-            _dense_error(channel) if isinstance(channel, Channel) else _sparse_error(channel)
-        )
+        channel, changed = nearest_physical(channel)
+        error = _dense_error(channel) if isinstance(channel, Channel) else _sparse_error(channel)
         if changed:
             projected.append((name, qubits))
         try:
@@ -77,33 +73,22 @@ def _is_kept(parts: NoiseParts, layer: Layer) -> bool:
     return True
 
 
-def _dense_error(channel: Channel) -> tuple[aer.QuantumError, bool]:
-    """Return the nearest physical error, and whether it lies outside the error bars."""
-    if channel.is_pauli:
-        probabilities = physical_probabilities(channel)
-        matrix = np.diag(eigenvalues_from_probabilities(probabilities))
-        terms = zip(pauli_labels(channel.num_qubits), probabilities, strict=True)
-        error = aer.pauli_error([term for term in terms if term[1] > 1e-15])
-    else:
-        kraus = physical_kraus(channel)
-        matrix = transfer_matrix(kraus)
-        error = aer.kraus_error(list(kraus))
-    return error, np.abs(matrix - channel.matrix).max() > max(largest_std(channel) or 0, 1e-8)
+def _dense_error(channel: Channel) -> aer.QuantumError:
+    if not channel.is_pauli:
+        return aer.kraus_error(list(physical_kraus(channel)))
+    terms = zip(pauli_labels(channel.num_qubits), physical_probabilities(channel), strict=True)
+    return aer.pauli_error([term for term in terms if term[1] > 1e-15])
 
 
-def _sparse_error(channel: SparsePauliChannel) -> tuple[Any, bool]:
+def _sparse_error(channel: SparsePauliChannel) -> aer.PauliLindbladError | aer.PauliError:
     width = channel.num_qubits
     labels = ["I" * width]
     for letters, sites, _ in channel.to_sparse_list():
         at = dict(zip(sites, letters, strict=True))
         labels.append("".join(at.get(site, "I") for site in reversed(range(width))))
-    weights = np.maximum(channel.weights, 0)
-    changed = bool(channel.weights.min(initial=0) < -1e-12)
     if channel.form == "lindblad":
-        return aer.PauliLindbladError(labels, [0, *weights]), changed
-    total = max(weights.sum(), 1)
-    probabilities = [1 - weights.sum() / total, *weights / total]
-    return aer.PauliError(labels, probabilities), changed or total > 1 + 1e-12
+        return aer.PauliLindbladError(labels, [0, *channel.weights])
+    return aer.PauliError(labels, [max(1 - channel.weights.sum(), 0), *channel.weights])
 
 
 def _add_readout(model: aer.NoiseModel, parts: NoiseParts) -> list[GateKey]:

@@ -1,8 +1,8 @@
 """Finding layers of simultaneous gates in a circuit."""
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterable, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -97,8 +97,17 @@ def _block_groups(uses: Sequence[Use], gates: dict[int, Gate]) -> Iterable[list[
         front.advance(group)
 
 
-def match_layers(uses: Sequence[Use], layers: Sequence[Collection[Gate]]) -> list[Match]:
+def match_layers(uses: Sequence[Use], layers: Sequence[tuple[Gate, ...]]) -> list[Match]:
     """Return the places where all the gates of a layer can run at once, in a possible order."""
+    # Other one-qubit gates order nothing. Without them, all twirls of a circuit share one search.
+    names = {name for layer in layers for name, _ in layer}
+    kept = [k for k, use in enumerate(uses) if len(use[1]) > 1 or use[2] or use[0] in names]
+    matches = _search(tuple([uses[index] for index in kept]), tuple(layers))
+    return [(layer, [kept[index] for index in members]) for layer, members in matches]
+
+
+@lru_cache(maxsize=32)
+def _search(uses: tuple[Use, ...], layers: tuple[tuple[Gate, ...], ...]) -> list[Match]:
     keys = [frozenset(undirected(*gate) for gate in layer) for layer in layers]
     holders: dict[Gate, list[int]] = defaultdict(list)
     for layer, key in enumerate(keys):

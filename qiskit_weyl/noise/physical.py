@@ -1,11 +1,14 @@
 """How far a channel is from a physical one, and the nearest that is."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.quantum_info import Choi
 
-from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
-from qiskit_weyl.noise.channels import Channel
+from qiskit_weyl.algebra.transfer import transfer_matrix
+from qiskit_weyl.algebra.weyl import eigenvalues_from_probabilities, probabilities_from_eigenvalues
+from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
 
 _MAX_ROUNDS = 500
 
@@ -23,6 +26,28 @@ def largest_std(channel: Channel) -> float | None:
     if channel.covariance is not None:
         bars.append(np.sqrt(np.abs(channel.covariance.diagonal()).max()))
     return max(bars, default=None)
+
+
+def nearest_physical(channel: AnyChannel) -> tuple[AnyChannel, bool]:
+    """Return a channel that can be sampled, and whether the user should hear of the change.
+
+    That is so if a rate is clipped, or a transfer matrix moves by more than its error bars.
+    """
+    if isinstance(channel, SparsePauliChannel):
+        weights = np.maximum(channel.weights, 0)
+        if channel.form == "mixture":
+            weights /= max(weights.sum(), 1)
+        if np.array_equal(weights, channel.weights):
+            return channel, False
+        return replace(channel, weights=weights), np.abs(weights - channel.weights).max() > 1e-12
+    if lowest_probability(channel) > -1e-12:
+        return channel, False
+    if channel.is_pauli:
+        matrix = np.diag(eigenvalues_from_probabilities(physical_probabilities(channel)))
+    else:
+        matrix = transfer_matrix(physical_kraus(channel))
+    change = np.abs(matrix - channel.matrix).max()
+    return Channel(matrix), change > max(largest_std(channel) or 0, 1e-8)
 
 
 def physical_probabilities(channel: Channel) -> NDArray[np.float64]:

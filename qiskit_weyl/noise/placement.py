@@ -55,7 +55,7 @@ def place_noise(uses: Sequence[Use], model: WeylNoiseModel) -> Placement:
     match_at = {members[0]: (layer, members) for layer, members in matches}
     order: list[int | PlacedChannel] = []
     alone: dict[Gate, list[PlacedChannel]] = {}
-    for index in _schedule(uses, matches) if matches else range(len(uses)):
+    for index in _schedule(uses, matches):
         if index in match_at:
             layer, members = match_at[index]
             order += [*members, (parts.layers[layer].channel, parts.layers[layer].qubits)]
@@ -113,6 +113,10 @@ def _idle_noise(
 
 def _schedule(uses: Sequence[Use], matches: list[Match]) -> Iterator[int]:
     """Yield the uses as nearly as written as possible. A match goes by its first member."""
+    if all(members[-1] - members[0] < len(members) for _, members in matches):
+        tied = {index for _, members in matches for index in members[1:]}
+        yield from (index for index in range(len(uses)) if index not in tied)
+        return
     nodes = list(range(len(uses)))
     for _, members in matches:
         for index in members:

@@ -1,30 +1,56 @@
 """The simulated device, and the provider that hands it out."""
 
+import secrets
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from numbers import Integral
 from typing import Any
 
-from qiskit.providers import BackendV2, Options
+from qiskit.circuit import BoxOp, IfElseOp, Instruction, QuantumCircuit
+from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit.providers import BackendV2, JobV1, Options, QiskitBackendNotFoundError
+from qiskit.providers.providerutils import filter_backends
+from qiskit.result import Result
 from qiskit.transpiler import Target
 
+from qiskit_weyl import __version__
+from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model
+from qiskit_weyl.provider.job import Signals, WeylJob
+
+MAX_SHOTS = 50_000_000
+MAX_RESULT_BITS = 2**30
+
+# Options of real devices that have no bearing on a simulation.
+_IGNORED_OPTIONS = ("meas_return", "rep_delay", "job_tags")
 
 
 class WeylSamplerBackend(BackendV2):
-    """A noisy simulated device.
+    """A noisy simulated device. It takes any gate on any number of qubits.
+
+    :class:`WeylEstimator` gives its expectation values, and :meth:`run` its counts. Do not wrap it
+    in the primitives of ``qiskit_ibm_runtime``: those simulate its target with Aer instead.
 
     Args:
         noise_model: A :class:`WeylNoiseModel` or an Aer ``NoiseModel``; by default, no noise.
     """
 
     def __init__(self, noise_model: Any = None) -> None:
-        super().__init__(name="weyl_sampler")
+        super().__init__(
+            name="weyl_sampler",
+            description="A noisy simulator in the Weyl basis",
+            backend_version=__version__,
+        )
         self._noise_model = as_weyl_model(noise_model)
-        self._device_target: Target | None = None
+        self._target: Target | None = None
 
     @classmethod
     def from_backend(cls, device: BackendV2, noise_model: Any = None) -> "WeylSamplerBackend":
         """Simulate a device, with its target and, by default, its calibrated noise."""
+        if not isinstance(getattr(device, "target", None), Target):
+            raise WeylError(f"Expected a backend with a target, not {type(device).__name__}.")
         backend = cls(WeylNoiseModel.from_backend(device) if noise_model is None else noise_model)
-        backend._device_target = device.target
+        backend._target = device.target
         return backend
 
     @property
@@ -34,8 +60,10 @@ class WeylSamplerBackend(BackendV2):
 
     @property
     def target(self) -> Target:
-        """The instructions that the transpiler may use."""
-        return self._device_target or Target(num_qubits=None)
+        """The instructions that the transpiler may use: the device's, or else all standard ones."""
+        if self._target is None:
+            self._target = _open_target()
+        return self._target
 
     @property
     def max_circuits(self) -> None:
@@ -46,6 +74,130 @@ class WeylSamplerBackend(BackendV2):
     def _default_options(cls) -> Options:
         return Options(shots=1024, seed_simulator=None, memory=False)
 
-    def run(self, run_input: Any, **options: Any) -> Any:
-        """Run circuits."""
-        raise NotImplementedError
+    def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
+        """Sample circuits in the background.
+
+        Counts can be had for Clifford circuits with Pauli noise, for any circuit on at most 12
+        active qubits, and for wider ones with few measured qubits. For others, the job's
+        ``result`` raises :class:`SimulationCostError`.
+
+        Args:
+            run_input: A circuit or a list of them, without free parameters.
+            **options: ``shots``, ``seed_simulator`` and ``memory``. The defaults are in
+                ``backend.options``.
+        """
+        from qiskit_weyl.provider.counts.results import run_circuits
+
+        shots, seed, memory = self._settings(options)
+        single = isinstance(run_input, QuantumCircuit) or not isinstance(run_input, Iterable)
+        circuits = [self._snapshot(item, shots) for item in ([run_input] if single else run_input)]
+
+        def work(signals: Signals, job_id: str) -> Result:
+            return Result(
+                backend_name=self.name,
+                backend_version=self.backend_version,
+                job_id=job_id,
+                success=True,
+                results=run_circuits(
+                    circuits, self._noise_model, signals, shots=shots, seed=seed, memory=memory
+                ),
+                date=datetime.now(UTC).isoformat(),
+                status="COMPLETED",
+            )
+
+        return _CountsJob(self, work)
+
+    def _settings(self, options: dict[str, Any]) -> tuple[int, int, bool]:
+        settings = dict(self.options.items())
+        if options.pop("meas_level", 2) != 2:
+            raise WeylError("The backend returns classified bits only. Use meas_level=2.")
+        for name, value in options.items():
+            if name not in settings and name not in _IGNORED_OPTIONS:
+                raise WeylError(f"Unknown option {name!r}. The options are {', '.join(settings)}.")
+            if value is not None:
+                settings[name] = value
+        shots, seed = settings["shots"], settings["seed_simulator"]
+        if isinstance(shots, float) and shots.is_integer():
+            shots = int(shots)
+        if not isinstance(shots, Integral) or not 1 <= int(shots) <= MAX_SHOTS:
+            raise WeylError(f"shots must be a whole number from 1 to {MAX_SHOTS:,}, not {shots!r}.")
+        if seed is not None and (not isinstance(seed, Integral) or int(seed) < 0):
+            raise WeylError(f"seed_simulator must be a whole number from 0, or None, not {seed!r}.")
+        return int(shots), secrets.randbits(63) if seed is None else int(seed), settings["memory"]
+
+    def _snapshot(self, circuit: Any, shots: int) -> QuantumCircuit:
+        """Check a circuit, and copy it: the caller may change it while the job runs."""
+        if not isinstance(circuit, QuantumCircuit):
+            raise WeylError(f"Expected a QuantumCircuit, not {type(circuit).__name__}.")
+        if circuit.num_parameters:
+            raise WeylError(
+                f"The circuit {circuit.name} has free parameters, such as "
+                f"{circuit.parameters[0]}. Call assign_parameters first."
+            )
+        if self.num_qubits is not None and circuit.num_qubits > self.num_qubits:
+            raise WeylError(
+                f"The circuit {circuit.name} has {circuit.num_qubits} qubits, but the device has "
+                f"{self.num_qubits}. Use WeylSamplerBackend(noise_model), which has no target."
+            )
+        if shots * circuit.num_clbits > MAX_RESULT_BITS:
+            raise WeylError(
+                f"{shots:,} shots of {circuit.num_clbits} bits are past the limit of "
+                f"{MAX_RESULT_BITS:,} bits a circuit. Split the shots over several runs."
+            )
+        return circuit.copy()
+
+
+def _open_target() -> Target:
+    target = Target(num_qubits=None)
+    for name, instruction in get_standard_gate_name_mapping().items():
+        target.add_instruction(instruction, name=name)
+    kinds = {"unitary": UnitaryGate, "if_else": IfElseOp, "box": BoxOp}
+    kinds |= dict.fromkeys(["kraus", "superop", "quantum_channel"], Instruction)
+    for name, kind in kinds.items():
+        target.add_instruction(kind, name=name)
+    return target
+
+
+class _CountsJob(WeylJob, JobV1):
+    """A :class:`WeylJob` with what Qiskit expects of a backend's job."""
+
+    def __init__(self, backend: BackendV2, work: Callable[[Signals, str], Result]) -> None:
+        self._backend = backend
+        super().__init__(lambda signals: work(signals, self.job_id()))
+
+    def submit(self) -> None:
+        """Refuse: the job started when it was made."""
+        raise WeylError("The job has been submitted already. Call result() to wait for it.")
+
+    def error_message(self) -> str | None:
+        """Return why the job failed, if it did."""
+        return None if self._error is None else str(self._error)
+
+
+class BackendNotFoundError(WeylError, QiskitBackendNotFoundError):
+    """No backend has the name that was asked for."""
+
+
+class WeylProvider:
+    """Hands out the package's backend, in the manner of other Qiskit providers.
+
+    Args:
+        noise_model: The noise of the backend; by default, none.
+    """
+
+    def __init__(self, noise_model: Any = None) -> None:
+        self._noise_model = as_weyl_model(noise_model)
+
+    def backends(
+        self, name: str | None = None, filters: Callable[[BackendV2], bool] | None = None
+    ) -> list[WeylSamplerBackend]:
+        """Return the backends that have this name, if one is given, and that pass ``filters``."""
+        backend = WeylSamplerBackend(self._noise_model)
+        backend._provider = self
+        return filter_backends([backend] if name in (None, backend.name) else [], filters)
+
+    def get_backend(self, name: str | None = None) -> WeylSamplerBackend:
+        """Return the backend. Its name is ``"weyl_sampler"``."""
+        if not (found := self.backends(name)):
+            raise BackendNotFoundError(f"There is no backend {name!r}. Use 'weyl_sampler'.")
+        return found[0]

@@ -1,0 +1,277 @@
+"""Each sampler's counts, against exact distributions from Aer and qiskit.quantum_info."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import PauliEvolutionGate, efficient_su2
+from qiskit.circuit.random import random_circuit, random_clifford_circuit
+from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, Statevector, random_clifford
+from qiskit_aer import AerSimulator
+from qiskit_aer import noise as aer
+from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
+from scipy.stats import binom, norm
+
+from qiskit_weyl import SimulationCostError, WeylNoiseModel, WeylSamplerBackend, WeylWarning
+from tests.noise.examples import aer_state, full_model
+
+pytestmark = pytest.mark.filterwarnings("ignore:These gates got no noise")
+
+READOUT = np.array([[0.97, 0.03], [0.1, 0.9]])
+
+
+def sample(circuit, noise=None, *, method, shots=20_000):
+    result = WeylSamplerBackend(noise).run(circuit, shots=shots, seed_simulator=1).result()
+    assert result.results[0].metadata["methods"] == [method]
+    return result.get_counts().int_outcomes()
+
+
+def measured(circuit):
+    return circuit.measure_all(inplace=False)
+
+
+def with_readout(probabilities, matrices):
+    table = np.reshape(probabilities, (2,) * len(matrices))
+    for matrix in reversed(matrices):
+        table = np.tensordot(table, matrix, (0, 0))
+    return table.ravel()
+
+
+def assert_follows(counts, probabilities):
+    """Test every outcome at five sigma, and the mean log-likelihood, which pools rare ones."""
+    probabilities = np.clip(np.real(probabilities), 1e-13, 1)
+    seen = np.bincount(list(counts), list(counts.values()), len(probabilities))
+    shots = seen.sum()
+    tails = binom.cdf(seen, shots, probabilities), binom.sf(seen - 1, shots, probabilities)
+    assert np.min(tails) > norm.sf(5)
+    logs = np.log(probabilities)
+    spread = np.sqrt(probabilities @ (logs - probabilities @ logs) ** 2 / shots)
+    assert abs((seen / shots - probabilities) @ logs) <= 5 * spread + 1e-9
+
+
+def pauli_noise():
+    model = aer.NoiseModel()
+    add = model.add_all_qubit_quantum_error
+    add(aer.pauli_error([("II", 0.9), ("IX", 0.06), ("YZ", 0.04)]), ["cx", "ecr", "iswap"])
+    add(aer.depolarizing_error(0.05, 2), ["cz", "swap"])
+    add(aer.pauli_error([("I", 0.9), ("Y", 0.03), ("Z", 0.07)]), ["h", "sx", "u"])
+    add(aer.pauli_error([("I", 0.95), ("X", 0.05)]), "reset")
+    model.add_all_qubit_readout_error(READOUT)
+    return model
+
+
+def damping_noise():
+    model = pauli_noise()
+    model.add_all_qubit_quantum_error(aer.amplitude_damping_error(0.1), ["ry", "x"])
+    return model
+
+
+def noisy_distribution(circuit, noise):
+    return with_readout(aer_state(circuit, noise).diagonal(), [READOUT] * circuit.num_qubits)
+
+
+@settings(derandomize=True, deadline=None, max_examples=10)
+@given(st.integers(0, 10**6))
+def test_clifford_circuits_with_pauli_noise(seed):
+    half = random_clifford_circuit(3, 8, ["h", "s", "sx", "y", "cx", "cz", "ecr", "swap"], seed)
+    circuit = QuantumCircuit(3)
+    circuit.reset(1)
+    circuit.compose(half, inplace=True)
+    circuit.u(0, 0.3, np.pi - 0.3, 0)
+    circuit.append(aer.pauli_error([("III", 0.7), ("XIZ", 0.2), ("IYY", 0.1)]), [2, 0, 1])
+    circuit.compose(half.inverse(), inplace=True)
+    counts = sample(measured(circuit), pauli_noise(), method="stabilizer")
+    assert_follows(counts, noisy_distribution(circuit, pauli_noise()))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cliffords_in_other_forms_keep_their_signs(seed):
+    clifford = random_clifford(3, seed)
+    circuit = QuantumCircuit(3)
+    circuit.unitary(clifford.to_matrix(), [2, 0, 1])
+    circuit.append(PauliEvolutionGate(SparsePauliOp("XYZ"), (2 * seed - 3) * np.pi / 4), range(3))
+    circuit.rzx(-np.pi / 2, 2, 0)
+    circuit.rx(np.pi / 2 + 1e-13, 1)
+    plain = transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+    state = Statevector(plain)
+    circuit.append(clifford.adjoint(), [2, 0, 1])
+    expected = state.evolve(clifford.adjoint().to_matrix(), [2, 0, 1]).probabilities()
+    assert_follows(sample(measured(circuit), method="stabilizer"), expected)
+
+
+def test_a_wide_layer_with_crosstalk():
+    width, depth = 130, 4
+    gates = [("cz", (q, q + 1)) for q in range(0, width - 2, 2)]
+    terms = [("XX", [1, 126], 0.02), ("YX", [70, 129], 0.01), ("X", [140], 0.1)]
+    noise = PauliLindbladMap.from_sparse_list(terms, 141)
+    circuit = QuantumCircuit(width)
+    circuit.x(100)
+    for _, qubits in gates * depth:
+        circuit.cz(*qubits)
+    model = WeylNoiseModel.from_pauli_lindblad_map(noise, gates)
+    counts = sample(measured(circuit), model, method="stabilizer")
+    a, b = 2 + 2**126, 2**70 + 2**129
+    index = {2**100 + flips: k for k, flips in enumerate([0, a, b, a + b])}
+    p, q = (1 - np.exp(-2 * depth * np.array([0.02, 0.01]))) / 2
+    assert_follows({index[k]: n for k, n in counts.items()}, np.kron([1 - q, q], [1 - p, p]))
+
+
+@settings(derandomize=True, deadline=None, max_examples=10)
+@given(st.integers(1, 5), st.integers(0, 10**6))
+def test_any_small_circuit(width, seed):
+    circuit = QuantumCircuit(width)
+    circuit.ry(0.7, range(width))
+    circuit.compose(random_circuit(width, 3, min(width, 3), reset=True, seed=seed), inplace=True)
+    basis = ["u", "ry", "x", "cp", "cx", "ccx", "rxx"]
+    circuit = transpile(circuit, basis_gates=basis, optimization_level=0)
+    counts = sample(measured(circuit), damping_noise(), method="density_matrix")
+    assert_follows(counts, noisy_distribution(circuit, damping_noise()))
+
+
+def ansatz(width, reps=1):
+    circuit = efficient_su2(width, reps=reps, entanglement="pairwise")
+    return circuit.assign_parameters(
+        np.random.default_rng(0).normal(0, 0.5, 2 * width * (reps + 1))
+    )
+
+
+@pytest.mark.parametrize(
+    ("width", "noisy", "shots", "method"),
+    [
+        (3, False, 20_000, "density_matrix"),
+        (8, True, 20_000, "density_matrix"),
+        (12, False, 20_000, "trajectories"),
+    ],
+)
+def test_wide_rotations_and_errors(width, noisy, shots, method):
+    circuit = ansatz(width)
+    circuit.append(PauliEvolutionGate(SparsePauliOp("XYZ"), 0.4), [0, 2, 1])
+    circuit.ry(0.5, range(3))
+    if noisy:
+        circuit.append(aer.pauli_error([("III", 0.7), ("XIZ", 0.2), ("IYY", 0.1)]), [2, 0, 1])
+    noise = aer.NoiseModel()
+    noise.add_all_qubit_readout_error(READOUT)
+    expected = (
+        aer_state(circuit.decompose("PauliEvolution"), None).diagonal()
+        if noisy
+        else Statevector(circuit.decompose("PauliEvolution")).probabilities()
+    )
+    counts = sample(measured(circuit), noise, method=method, shots=shots)
+    assert_follows(counts, with_readout(expected, [READOUT] * width))
+
+
+@pytest.mark.parametrize(
+    ("angle", "readout", "method"),
+    [
+        (np.pi / 2, np.array([[0.9, 0.1], [0.1, 0.9]]), "stabilizer"),
+        (np.pi / 2, READOUT, "trajectories"),
+        (1.0, READOUT, "trajectories"),
+    ],
+)
+def test_a_condition_sees_the_misread_bit(angle, readout, method):
+    circuit = QuantumCircuit(3, 3)
+    circuit.ry(angle, 0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)) as otherwise:
+        circuit.x(0)
+    with otherwise:
+        circuit.y(2)
+    circuit.measure([0, 2], [1, 2])
+    noise = aer.NoiseModel()
+    noise.add_readout_error(readout, [0])
+    expected = np.zeros(8)
+    for true, first, second in np.ndindex(2, 2, 2):
+        chance = np.cos((angle - np.pi * true) / 2) ** 2 * readout[true, first]
+        expected[first + 2 * second + 4 * (1 - first)] += chance * readout[true ^ first, second]
+    assert_follows(sample(circuit, noise, method=method, shots=5000), expected)
+
+
+@pytest.mark.parametrize(("angle", "method"), [(np.pi / 2, "stabilizer"), (1.0, "trajectories")])
+def test_mid_circuit_measurements_against_copies_on_spare_qubits(angle, method):
+    noise = pauli_noise() if method == "stabilizer" else damping_noise()
+    circuit, deferred = QuantumCircuit(3, 4), QuantumCircuit(4)
+    for each in (circuit, deferred):
+        each.ry(angle, 0)
+        each.cx(0, 1)
+        each.append(aer.pauli_error([("III", 0.7), ("XIZ", 0.2), ("IYY", 0.1)]), [2, 0, 1])
+    circuit.measure(1, 3)
+    deferred.cx(1, 3, label="copy")
+    for each in (circuit, deferred):
+        each.reset(1)
+        each.ry(2 * angle, 0)
+        each.cx(0, 2)
+    circuit.measure(range(3), range(3))
+    counts = sample(circuit, noise, method=method, shots=5000)
+    assert_follows(counts, noisy_distribution(deferred, noise))
+
+
+def test_overwritten_bits_and_measurement_errors():
+    circuit = QuantumCircuit(2, 3)
+    circuit.ry(1.0, 0)
+    circuit.measure(0, 2)
+    circuit.ry(-1.0, 0)
+    circuit.measure(0, 2)
+    noise = aer.NoiseModel()
+    noise.add_all_qubit_quantum_error(aer.pauli_error([("X", 0.1), ("I", 0.9)]), "measure")
+    one = (1 - (0.8 * np.cos(1.0)) ** 2) / 2
+    assert_follows(sample(circuit, noise, method="density_matrix"), [1 - one, 0, 0, 0, one])
+
+
+def test_independent_pieces_and_light_cones_run_at_any_width():
+    pair = ansatz(2)
+    wide = QuantumCircuit(80)
+    for qubit in range(0, 80, 2):
+        wide.compose(pair, [qubit, qubit + 1], inplace=True)
+    counts = sample(measured(wide), damping_noise(), method="density_matrix", shots=2000)
+    outcomes = np.array([[key >> shift & 3 for shift in (0, 78)] for key in counts])
+    both = np.bincount(outcomes @ [1, 4], list(counts.values()))
+    expected = noisy_distribution(pair, damping_noise())
+    assert_follows(dict(enumerate(both)), np.kron(expected, expected))
+
+
+def test_other_circuits_are_refused():
+    with pytest.raises(SimulationCostError, match=r"Circuit 1.*30 qubits.*WeylEstimator"):
+        WeylSamplerBackend().run([measured(ansatz(2)), measured(ansatz(30))]).result()
+
+
+def test_negative_rates_are_clipped_with_a_warning():
+    circuit = QuantumCircuit(10)
+    circuit.cz(3, 4)
+    circuit.cx(6, 5)
+    with pytest.warns(WeylWarning, match="negative rates"):
+        sample(measured(circuit), full_model(), method="stabilizer", shots=10)
+
+
+def test_a_calibrated_device_agrees_with_aer():
+    device = FakeSherbrooke()
+    circuit = ansatz(3)
+    circuit.delay(40, 1, unit="us")
+    circuit.h(1)
+    layout = [60, 61, 62]
+    circuit = transpile(
+        measured(circuit),
+        device,
+        initial_layout=layout,
+        scheduling_method="alap",
+        seed_transpiler=1,
+    )
+    result = WeylSamplerBackend.from_backend(device).run(circuit, shots=10**6, seed_simulator=1)
+    # Aer takes many seconds over the whole device, so its model is built for these qubits alone.
+    for name, places in device.target.items():
+        for qubits in places if name != "measure" else ():
+            if qubits is not None and not set(qubits) <= set(layout):
+                places[qubits] = None
+    noise = aer.NoiseModel.from_backend(device)
+    reference = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name == "measure":
+            reference.save_probabilities(layout)
+            break
+        if {circuit.find_bit(q).index for q in item.qubits} <= set(layout):
+            reference.append(item)
+    simulator = AerSimulator(method="density_matrix", noise_model=noise)
+    exact = simulator.run(reference, shots=1).result().data()["probabilities"]
+    errors = [device.target["measure"][qubit,].error for qubit in layout]
+    expected = with_readout(exact, [[[1 - e, e], [e, 1 - e]] for e in errors])
+    assert_follows(result.result().get_counts().int_outcomes(), expected)
