@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from qiskit_weyl.exceptions import SimulationCostError as SimulationCostError
     from qiskit_weyl.exceptions import WeylError as WeylError
     from qiskit_weyl.exceptions import WeylWarning as WeylWarning
+    from qiskit_weyl.learning.analysis import WeylRBAnalysis as WeylRBAnalysis
+    from qiskit_weyl.learning.device import LearningPlan as LearningPlan
+    from qiskit_weyl.learning.device import learn_noise as learn_noise
+    from qiskit_weyl.learning.experiment import WeylRBExperiment as WeylRBExperiment
     from qiskit_weyl.provider.backend import WeylProvider as WeylProvider
     from qiskit_weyl.provider.backend import WeylSamplerBackend as WeylSamplerBackend
     from qiskit_weyl.noise.model import WeylNoiseModel as WeylNoiseModel
@@ -20,6 +24,10 @@ __version__ = "0.1.0"
 # Names load on first use: the command line's help and a plain estimate must not wait for the
 # experiment framework or for Aer.
 _HOMES = {
+    "LearningPlan": "learning.device",
+    "WeylRBAnalysis": "learning.analysis",
+    "WeylRBExperiment": "learning.experiment",
+    "learn_noise": "learning.device",
     "SimulationCostError": "exceptions",
     "WeylError": "exceptions",
     "WeylProvider": "provider.backend",

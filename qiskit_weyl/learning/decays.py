@@ -30,7 +30,8 @@ class DecayFit:
         influence: Each circuit's share of the error of ``rate``.
         chisq: The weighted sum of squared residuals.
         dof: Its degrees of freedom.
-        resolved: Whether there was signal at two lengths. If not, the error of ``rate`` is a bound.
+        resolved: Whether there was signal at two lengths. If not, the data only bound ``rate``, by
+            twice its error.
         lengths: The distinct lengths.
         means: The mean signal at each of them.
         errors: Its standard error.
@@ -124,7 +125,7 @@ def fit_decays(lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike) -> Deca
     influence = gains[1][points.index] * residuals
     if not resolved.all():
         bound = _bound(m, abs(model), errors)
-        shape = residuals * bound / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
+        shape = residuals * (bound / 2) / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
         influence = np.where(resolved, influence, shape)
         rate = np.where(resolved, rate, rate * np.minimum(1, bound / (abs(rate) + 1e-300)))
     return DecayFit(

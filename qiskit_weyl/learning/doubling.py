@@ -1,6 +1,5 @@
 """The doubling rule, which picks sequence lengths from the data seen so far."""
 
-import numpy as np
 from numpy.typing import NDArray
 
 

@@ -1,0 +1,134 @@
+"""A Clifford layer's noise as one sparse Pauli channel, crosstalk included."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from qiskit_weyl.learning.cliffords import letters_of
+from qiskit_weyl.learning.design import Design
+from qiskit_weyl.learning.estimates import Estimates, GateFit, join
+from qiskit_weyl.learning.hypergraph import design_matrix, linearize, local_errors
+from qiskit_weyl.learning.observations import Sites, subsets
+from qiskit_weyl.learning.paths import SettingDecays, product_strings, trace_qubits
+from qiskit_weyl.learning.regression import LinearFit, fit_linear
+
+# Independent errors cannot give a fidelity of zero. This stands for a dead gate's.
+_LEAST_FIDELITY = 1e-3
+
+
+@dataclass(frozen=True)
+class LayerFit:
+    """The weights of a layer's local errors.
+
+    Attributes:
+        errors: A row of letters for each error.
+        crossing: Whether each reaches across blocks.
+        fit: Their rates or probabilities.
+        gauge: The number of combinations of them that an assumption fixed, and not the decays.
+    """
+
+    errors: NDArray
+    crossing: NDArray
+    fit: LinearFit
+    gauge: int
+
+
+def crossing_sets(design: Design) -> dict[Sites, list[Sites]]:
+    """Return the sets of qubits that show crosstalk, each with its parts in the several blocks."""
+    owner = {site: block for block in design.blocks for site in block.sites}
+    sets = {}
+    for edge in design.hyperedges:
+        # A gate spreads a Pauli over both its qubits, so the neighbours show the error too.
+        groups = [edge] + [
+            tuple({*owner[a].sites, *owner[b].sites}) for a, b in combinations(edge, 2)
+        ]
+        for sites in (sites for group in groups for sites in subsets(group)):
+            blocks = dict.fromkeys(owner[site] for site in sites)
+            if len(blocks) > 1:
+                sets[sites] = [tuple(s for s in sites if owner[s] is block) for block in blocks]
+    return sets
+
+
+def fit_layer(
+    design: Design,
+    gates: Sequence[GateFit],
+    decays: Sequence[SettingDecays],
+    circuits: int,
+    form: str,
+) -> LayerFit:
+    """Fit the errors on every block and hyperedge.
+
+    There are two kinds of equation. Each gate's marginal fidelities are met exactly. The decay of
+    a Pauli across blocks, less the decays of its parts, depends on the crossing errors alone; the
+    difference also cancels most of the shot noise that the decays share.
+    """
+    width = design.num_qubits
+    errors = local_errors([*(block.sites for block in design.blocks), *design.hyperedges], width)
+    rows, parts = [], []
+    for block, gate in zip(design.blocks, gates, strict=True):
+        strings = np.zeros((len(block.transfer) - 1, width), dtype=int)
+        strings[:, block.sites] = [letters_of(p + 1, len(block.sites)) for p in range(len(strings))]
+        values = gate.fidelities.values[1:]
+        values = np.maximum(values, _LEAST_FIDELITY) if form == "lindblad" else values
+        rows.append(design_matrix(strings, errors))
+        parts.append(Estimates(*linearize(values, gate.fidelities.influence[:, 1:], form)))
+    if sets := crossing_sets(design):
+        for setting in decays:
+            row, part = _crossing_equations(design, gates, setting, sets, errors, form)
+            rows.append(row)
+            parts.append(part)
+    data = join(parts, circuits)
+    owner = np.zeros(width, dtype=int)
+    for number, block in enumerate(design.blocks):
+        owner[list(block.sites)] = number
+    return LayerFit(
+        errors,
+        np.array([len(set(owner[error > 0])) > 1 for error in errors]),
+        fit_linear(np.concatenate(rows), data.values, data.influence),
+        sum(gate.gauge for gate in gates),
+    )
+
+
+def _crossing_equations(
+    design: Design,
+    gates: Sequence[GateFit],
+    decays: SettingDecays,
+    sets: dict[Sites, list[Sites]],
+    errors: NDArray,
+    form: str,
+) -> tuple[NDArray, Estimates]:
+    wanted, column = list(decays.columns), decays.columns
+    usable = [
+        s
+        for s, parts in sets.items()
+        if decays.fit.resolved[[column[p] for p in (s, *parts)]].all()
+    ]
+    difference = np.zeros((len(usable), len(wanted)))
+    for row, sites in zip(difference, usable, strict=True):
+        row[[column[part] for part in sets[sites]]] = -1
+        row[column[sites]] = 1
+    met = [product_strings(strings, wanted) for strings in trace_qubits(design, decays.setting)[2]]
+    matrix = (design_matrix(met[0], errors) + design_matrix(met[1], errors)) / 2
+    data = decays.rates
+    if form == "mixture":
+        # A decay is the geometric mean of two fidelities, and this form needs the arithmetic one.
+        decay = np.exp(-data.values)
+        gap = (_infidelity(design, gates, met[0]) - _infidelity(design, gates, met[1])) / 2
+        data = Estimates(1 - np.hypot(decay, gap), data.influence * decay)
+    sparse = csr_array(difference)
+    return sparse @ matrix, data.mapped(sparse)
+
+
+def _infidelity(design: Design, gates: Sequence[GateFit], strings: NDArray) -> NDArray:
+    """Return each string's infidelity in a mixture, crosstalk aside."""
+    return sum(
+        (
+            1 - gate.fidelities.values[strings[:, block.sites] @ 4 ** np.arange(len(block.sites))]
+            for block, gate in zip(design.blocks, gates, strict=True)
+        ),
+        start=np.zeros(len(strings)),
+    )

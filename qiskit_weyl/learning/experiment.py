@@ -1,0 +1,216 @@
+"""Weyl randomized benchmarking, for qiskit-experiments."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import BaseExperiment, ExperimentData, Options
+
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.learning import options as checks
+from qiskit_weyl.learning.adaptive import run_doubling
+from qiskit_weyl.learning.analysis import WeylRBAnalysis
+from qiskit_weyl.learning.blocks import as_layer, find_blocks
+from qiskit_weyl.learning.circuits import CircuitWriter
+from qiskit_weyl.learning.design import Design
+from qiskit_weyl.learning.jobs import (
+    needs_sampler,
+    simulator_options,
+    simulator_rng,
+    split_jobs,
+    submit,
+)
+from qiskit_weyl.learning.sequences import Plan, default_samples, draw, full_lengths, schedule
+from qiskit_weyl.learning.settings import make_design
+
+DEFAULT_SHOTS = 200
+
+
+class WeylRBExperiment(BaseExperiment):
+    """Learns the noise of a gate, or of a layer of simultaneous gates.
+
+    The method is from Stilck França, Strelchuk and Studziński, "Efficient classical simulation and
+    benchmarking of quantum processes in the Weyl basis". The operation is repeated between random
+    Paulis, and the decay of each Pauli gives its fidelity, whatever the errors of preparation and
+    readout. The number of circuits depends on the noise's locality, and not on the width.
+
+    Args:
+        operation: A one- or two-qubit gate, Clifford or not, or a circuit of such gates on
+            separate qubits. The circuit's idle qubits are measured too.
+        physical_qubits: Where each of the operation's qubits runs.
+        backend: The device.
+        lengths: The numbers of repetitions. 0 and 1 are always added, and for Clifford gates odd
+            lengths are rounded up. The default suits error rates from 1e-4 to 5e-2.
+        num_samples: The number of random sequences for each basis and length.
+        seed: Fixes the sequences, and a simulator's shots.
+        elements: Entries of the noisy gate's transfer matrix to measure, as (output, input) Pauli
+            labels, or ``"all"``. For one or two qubits.
+        locality: Where one error can act: on the ``"gates"``, also on the edges of the backend's
+            ``"coupling"`` map, on any k qubits, or on hyperedges of physical qubits.
+        reference: Whether to measure the noise of the twirl gates and correct for it.
+        insertion: ``"local"`` inserts only one-qubit Cliffords. ``"entangling"`` inserts the
+            inverse of a Clifford operation, which makes every fidelity learnable but is right only
+            if that inverse is noiseless. It carries the label ``"weyl_insertion"``.
+
+    Raises:
+        WeylError: If an argument cannot be used.
+    """
+
+    def __init__(
+        self,
+        operation: Gate | QuantumCircuit,
+        physical_qubits: Sequence[int],
+        backend: BackendV2 | None = None,
+        *,
+        lengths: Sequence[int] | None = None,
+        num_samples: int | None = None,
+        seed: int | np.random.Generator | None = None,
+        elements: Sequence[tuple[str, str]] | str | None = None,
+        locality: checks.Locality = "gates",
+        reference: bool = True,
+        insertion: str = "local",
+    ) -> None:
+        self._layer = as_layer(operation)
+        self._blocks = find_blocks(self._layer)
+        qubits = checks.checked_qubits(physical_qubits, self._layer.num_qubits)
+        super().__init__(qubits, analysis=WeylRBAnalysis(), backend=backend)
+        # None, until run() is told otherwise: the backend then decides.
+        self._backend_run: bool | None = None
+        self.set_experiment_options(
+            lengths=lengths,
+            num_samples=num_samples,
+            seed=seed,
+            elements=elements,
+            locality=locality,
+            reference=reference,
+            insertion=insertion,
+        )
+        # The framework stores the arguments as given, and not all of them survive JSON.
+        self.__init_args__ = {"operation": self._layer, "physical_qubits": qubits}
+        self.__init_kwargs__: dict[str, Any] = {}
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        """Return the default options.
+
+        Experiment Options:
+            lengths, num_samples, seed, elements, locality, reference, insertion: As for the class.
+        """
+        options = super()._default_experiment_options()
+        options.update_options(lengths=None, num_samples=None, seed=None, elements=None)
+        options.update_options(locality="gates", reference=True, insertion="local")
+        return options
+
+    def set_experiment_options(self, **fields: Any) -> None:
+        """Change any keyword argument of the constructor, or ``max_circuits`` for each job."""
+        super().set_experiment_options(
+            **checks.plain_options(fields, self._blocks, self.physical_qubits)
+        )
+
+    def circuits(self) -> list[QuantumCircuit]:
+        """Return the sequences on abstract qubits, in Qiskit's named Clifford gates."""
+        return self._write(self._plan(), range(self.num_qubits), None, self.experiment_options.seed)
+
+    def run(
+        self,
+        backend: BackendV2 | None = None,
+        sampler: BaseSamplerV2 | None = None,
+        analysis: Any = "default",
+        timeout: float | None = None,
+        backend_run: bool | None = None,
+        **run_options: Any,
+    ) -> ExperimentData:
+        """Submit the circuits, and analyse them when they are done.
+
+        IBM hardware is reached through the runtime's sampler and any other backend through its own
+        ``run``, unless ``sampler`` or ``backend_run`` says otherwise. A failed job costs only its
+        own circuits. The arguments are those of ``BaseExperiment.run``, such as ``shots`` (200).
+        """
+        if backend is None and sampler is None and self.backend is None:
+            raise WeylError("The experiment has no backend. Pass one to run().")
+        return super().run(backend, sampler, analysis, timeout, backend_run, **run_options)
+
+    def run_adaptive(
+        self,
+        backend: BackendV2 | None = None,
+        *,
+        precision: float = 0.1,
+        shots: int = 200,
+        max_shots: int = 10_000_000,
+        max_length: int = 4096,
+    ) -> ExperimentData:
+        """Choose the lengths from the data, in place of the option ``lengths``, and wait.
+
+        The length doubles until the signal has fallen, and then sequences are added until every
+        gate's process infidelity has the relative standard error ``precision``. Each round is a
+        job that waits for the one before.
+
+        Args:
+            backend: The device.
+            precision: The relative standard error to reach.
+            shots: The shots of each circuit.
+            max_shots: The most to spend. If that is not enough, there is a warning.
+            max_length: The longest sequence to run.
+        """
+        experiment = self.copy()
+        if backend is not None:
+            experiment.backend = backend
+        if experiment.backend is None:
+            raise WeylError("The experiment has no backend. Pass one to run_adaptive().")
+        checks.positive(precision, "precision")
+        limits = (shots, "shots"), (max_shots, "max_shots"), (max_length, "max_length")
+        return run_doubling(experiment, precision, *(checks.integer(*x, 2) for x in limits))
+
+    def _design(self) -> Design:
+        options = self.experiment_options
+        edges = checks.crosstalk_edges(
+            options.locality, self._blocks, self.physical_qubits, self.backend
+        )
+        return make_design(
+            self._blocks,
+            edges,
+            checks.checked_elements(options.elements, self.num_qubits),
+            undo=options.insertion == "entangling",
+            reference=options.reference,
+        )
+
+    def _plan(self) -> Plan:
+        design, options = self._design(), self.experiment_options
+        lengths = full_lengths(design, options.lengths)
+        return schedule(design, lengths, options.num_samples or default_samples(design))
+
+    def _write(
+        self, plan: Plan, qubits: Sequence[int], backend: BackendV2 | None, seed: Any
+    ) -> list[QuantumCircuit]:
+        design = self._design()
+        writer = CircuitWriter(self._layer, design, qubits, backend)
+        return [writer.write(twirl) for twirl in draw(design, plan, np.random.default_rng(seed))]
+
+    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+        seed = self.experiment_options.seed
+        return self._write(self._plan(), self.physical_qubits, self.backend, seed)
+
+    def _metadata(self) -> dict[str, Any]:
+        own = {"weyl_design": self._design().to_dict(), "weyl_circuits": len(self._plan())}
+        return {**super()._metadata(), **own}
+
+    def _run_jobs(
+        self, circuits: list[QuantumCircuit], sampler: BaseSamplerV2 | None = None, **options: Any
+    ) -> list[Any]:
+        options["shots"] = DEFAULT_SHOTS if options.get("shots") is None else options["shots"]
+        direct = self._backend_run
+        if direct is None:
+            direct = sampler is None and not needs_sampler(self.backend)
+        rng = simulator_rng(self.backend, options, self.experiment_options.seed)
+        through_sampler = super()._run_jobs
+
+        def send(job: list[QuantumCircuit]) -> Any:
+            if direct:
+                own = simulator_options(self.backend, options, self.num_qubits, rng)
+                return self.backend.run(job, **own)
+            return through_sampler(job, sampler, **options)[0]
+
+        return submit(send, split_jobs(circuits, options["shots"], self._max_circuits()))

@@ -1,0 +1,135 @@
+"""Submitting circuits: how they are split into jobs, seeded, and kept when a job fails."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.result import Result
+
+from qiskit_weyl.exceptions import WeylError, WeylWarning
+
+# IBM's documented limits on one job are 10 million executions, 5 million two-qubit gates and 26.8
+# million control instructions on a qubit. No gate costs more than 5 of those, so the limit here on
+# instructions of all qubits together keeps the last two, and bounds a simulator's memory.
+MAX_EXECUTIONS = 10_000_000
+MAX_INSTRUCTIONS = 1_000_000
+# Resetting and measuring a qubit costs control instructions in every circuit too.
+MAX_CIRCUITS = 5000
+_MAX_DENSITY_QUBITS = 7
+
+
+def _comes_from(backend: BackendV2 | None, package: str) -> bool:
+    return any(cls.__module__.startswith(package) for cls in type(backend).__mro__)
+
+
+def is_aer(backend: BackendV2 | None) -> bool:
+    """Return whether the backend is one of Aer's simulators."""
+    return _comes_from(backend, "qiskit_aer.")
+
+
+def is_fake(backend: BackendV2 | None) -> bool:
+    """Return whether the backend is a snapshot of an IBM device, which Aer simulates."""
+    return _comes_from(backend, "qiskit_ibm_runtime.fake_provider")
+
+
+def needs_sampler(backend: BackendV2 | None) -> bool:
+    """Return whether the backend is IBM hardware, which takes jobs only through the sampler."""
+    return _comes_from(backend, "qiskit_ibm_runtime.ibm_backend")
+
+
+def split_jobs(
+    circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int | None
+) -> list[list[QuantumCircuit]]:
+    """Cut the circuits, in order, into jobs that keep the limits.
+
+    Raises:
+        WeylError: If ``shots`` is no positive integer, or too many for one job.
+    """
+    if not isinstance(shots, int | np.integer) or not 0 < shots <= MAX_EXECUTIONS:
+        raise WeylError(f"shots must be an integer from 1 to {MAX_EXECUTIONS}, not {shots!r}.")
+    most = min(max_circuits or MAX_CIRCUITS, MAX_CIRCUITS, MAX_EXECUTIONS // shots)
+    jobs: list[list[QuantumCircuit]] = []
+    size = 0
+    for circuit in circuits:
+        size += len(circuit.data)
+        if not jobs or len(jobs[-1]) == most or size > MAX_INSTRUCTIONS:
+            jobs.append([])
+            size = len(circuit.data)
+        jobs[-1].append(circuit)
+    return jobs
+
+
+def submit(send: Callable[[Any], Any], batches: Sequence[list[QuantumCircuit]]) -> list[Any]:
+    """Send each batch as a job. A refusal is raised only if no job at all was accepted."""
+    jobs, refusals = [], []
+    for batch in batches:
+        try:
+            jobs.append(ForgivingJob(send(batch)))
+        except Exception as error:
+            refusals.append(error)
+    if refusals and not jobs:
+        raise refusals[0]
+    for refusal in refusals:
+        _warn_of_lost_job(refusal)
+    return jobs
+
+
+def simulator_rng(backend: BackendV2, options: dict[str, Any], seed: Any) -> np.random.Generator:
+    """Return the source of each job's seed, which follows ours and the simulator's own."""
+    own = options.get("seed_simulator", getattr(backend.options, "seed_simulator", None))
+    given = [value for value in (seed, own) if value is not None]
+    # The leading 1 keeps this stream apart from that of the sequences.
+    return np.random.default_rng([1, *given] if given else None)
+
+
+def simulator_options(
+    backend: BackendV2, options: dict[str, Any], num_qubits: int, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Return the options of one job for ``backend.run``."""
+    options, settings = dict(options), backend.options
+    if hasattr(settings, "seed_simulator"):
+        # One seed for all jobs would give them the same shot noise.
+        options["seed_simulator"] = int(rng.integers(2**31))
+    if not is_aer(backend) and not hasattr(settings, "meas_level"):
+        options.pop("meas_level", None)
+    automatic = is_fake(backend) or (is_aer(backend) and settings.get("method") == "automatic")
+    if automatic and num_qubits <= _MAX_DENSITY_QUBITS and options["shots"] >= 2**num_qubits:
+        # Aer would choose its stabilizer method, which runs a noisy circuit again for every shot.
+        options.setdefault("method", "density_matrix")
+    return options
+
+
+class ForgivingJob:
+    """A job that gives an empty result if it fails.
+
+    The experiment framework would otherwise cancel the analysis of all the other jobs' data.
+    """
+
+    def __init__(self, job: Any) -> None:
+        self._job = job
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.__dict__.get("_job"), name)
+
+    def result(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the job's result, without the circuits that failed."""
+        try:
+            result = self._job.result(*args, **kwargs)
+        except Exception as error:
+            _warn_of_lost_job(error)
+            return Result(backend_name="", backend_version="", job_id="", success=False, results=[])
+        if isinstance(result, Result) and not result.success:
+            _warn_of_lost_job(result.status)
+            result.results = [circuit for circuit in result.results if circuit.success]
+        return result
+
+
+def _warn_of_lost_job(reason: object) -> None:
+    warnings.warn(
+        f"A job failed, and the analysis goes on without its circuits: {reason}",
+        WeylWarning,
+        stacklevel=3,
+    )
