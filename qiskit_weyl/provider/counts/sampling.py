@@ -46,7 +46,7 @@ def _sample_piece(
         from qiskit_weyl.provider.counts.trajectories import is_unitary, sample_trajectories
 
         continuous = any(isinstance(step, Evolution) for step in piece.steps)
-        cheaper = shots < 2**width / 4 or all(map(is_unitary, piece.operations))
+        cheaper = shots < 2**width / 8 or all(map(is_unitary, piece.operations))
         if piece.dynamic or (cheaper and not continuous):
             return "trajectories", *sample_trajectories(piece, shots, rng, check)
     return "density_matrix", clbits, draw(z_values(piece, check), measures, shots, rng)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -130,7 +131,7 @@ def _restricted(noise: WideNoise, live: frozenset[int]) -> list[Operation]:
     return channel_operations(narrow, tuple(noise.sites[site] for site in sites))
 
 
-def renumbered(step: Step, place: Mapping[int, int]) -> Step:
+def renumbered(step: Any, place: Mapping[int, int]) -> Any:
     """Return the step with each site replaced by its ``place``."""
     if isinstance(step, Mixture):
         errors = (tuple((place[site], letter) for site, letter in error) for error in step.errors)
@@ -141,4 +142,4 @@ def renumbered(step: Step, place: Mapping[int, int]) -> Step:
     if isinstance(step, Choice):
         bodies = (tuple(renumbered(inner, place) for inner in body) for body in step.bodies)
         step = step._replace(bodies=tuple(bodies))
-    return step._replace(sites=tuple([place[site] for site in step.sites]))  # type: ignore[arg-type]
+    return step._replace(sites=tuple([place[site] for site in step.sites]))

@@ -111,7 +111,7 @@ def _table(step: Table) -> str | None:
     probabilities = np.maximum(probabilities_from_eigenvalues(step.matrix.diagonal()), 0)
     probabilities /= probabilities.sum()
     if len(step.sites) > 2:
-        errors = np.flatnonzero(probabilities > 1e-15)
+        errors = np.flatnonzero(probabilities > 1e-15).tolist()
         return _exclusive((_error(k, step.sites), probabilities[k]) for k in errors if k)
     if np.ptp(probabilities[1:]) < 1e-15:
         return f"DEPOLARIZE{len(step.sites)}({min(probabilities[1:].sum(), 1)}) {sites}"

@@ -4,6 +4,7 @@ The estimator's lowering turns classical bits into sites and drops final measure
 need both as they are.
 """
 
+import gc
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -70,9 +71,15 @@ class StepMaker:
         if len(self._items) + len(self._noise) > _MAX_REMEMBERED:
             self._items.clear()
             self._noise.clear()
-        reading = read_circuit(circuit, self._model)
-        slots = [real_angle(value) for value in reading.slots]
-        return self._placed(_bound(reading.items, slots) if slots else reading.items)
+        # Reading makes many short-lived tuples and no cycles. The collector would take them for
+        # a growing heap, and its passes would cost more than the reading itself.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return self._placed(_bound_items(circuit, self._model))
+        finally:
+            if collecting:
+                gc.enable()
 
     def _placed(self, items: Iterable[Item]) -> list[Step]:
         known = [self._items.get(item) or self._learn(item) for item in items]
@@ -151,6 +158,12 @@ def _gate_data(name: str, width: int, angles: tuple[Angle, ...]) -> bytes:
     for operation in standard_operations(name, tuple(range(width)), angles):
         matrix = operation_matrix(operation, width) @ matrix
     return table(tidy(matrix), range(width)).data
+
+
+def _bound_items(circuit: QuantumCircuit, model: WeylNoiseModel) -> tuple[Item, ...]:
+    reading = read_circuit(circuit, model)
+    slots = [real_angle(value) for value in reading.slots]
+    return _bound(reading.items, slots) if slots else reading.items
 
 
 def _bound(items: Iterable[Item], slots: list[float]) -> tuple[Item, ...]:
