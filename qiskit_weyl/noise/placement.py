@@ -21,6 +21,7 @@ from qiskit_weyl.noise.parts import Gate, NoiseParts, describe
 from qiskit_weyl.noise.relaxation import idle_channel
 
 __all__ = [
+    "NoisePlacer",
     "Placement",
     "Use",
     "as_weyl_model",
@@ -50,24 +51,42 @@ class Placement:
 
 def place_noise(uses: Sequence[Use], model: WeylNoiseModel) -> Placement:
     """Put noise after each gate and whole layer, and before each measurement."""
-    parts = parts_of(model)
-    matches = match_layers(uses, [layer.gates for layer in parts.layers]) if parts.layers else []
-    match_at = {members[0]: (layer, members) for layer, members in matches}
-    order: list[int | PlacedChannel] = []
-    alone: dict[Gate, list[PlacedChannel]] = {}
-    for index in _schedule(uses, matches):
-        if index in match_at:
-            layer, members = match_at[index]
-            order += [*members, (parts.layers[layer].channel, parts.layers[layer].qubits)]
-            continue
-        name, qubits, _, duration = uses[index]
-        noise = alone.get((name, qubits))
-        if noise is None:
-            noise = alone[name, qubits] = _own_noise(parts, name, qubits)
-        order += [*noise, index] if name == "measure" else [index, *noise]
-        if duration is not None:
-            order += _idle_noise(parts, qubits, duration)
-    return Placement(order, coverage_warnings(parts, alone, any_layer=bool(matches)))
+    placer = NoisePlacer(model)
+    return Placement(placer.order(uses), placer.warnings())
+
+
+class NoisePlacer:
+    """Places noise in several circuits or blocks, and warns about them as a whole."""
+
+    def __init__(self, model: WeylNoiseModel) -> None:
+        self._parts = parts_of(model)
+        self._alone: dict[Gate, list[PlacedChannel]] = {}
+        self._any_layer = False
+
+    def order(self, uses: Sequence[Use]) -> list[int | PlacedChannel]:
+        """Return :attr:`Placement.order` for one circuit."""
+        parts, layers, alone = self._parts, self._parts.layers, self._alone
+        matches = match_layers(uses, [layer.gates for layer in layers]) if layers else []
+        self._any_layer |= bool(matches)
+        match_at = {members[0]: (layers[layer], members) for layer, members in matches}
+        order: list[int | PlacedChannel] = []
+        for index in _schedule(uses, matches):
+            if index in match_at:
+                layer, members = match_at[index]
+                order += [*members, (layer.channel, layer.qubits)]
+                continue
+            name, qubits, _, duration = uses[index]
+            noise = alone.get((name, qubits))
+            if noise is None:
+                noise = alone[name, qubits] = _own_noise(parts, name, qubits)
+            order += [*noise, index] if name == "measure" else [index, *noise]
+            if duration is not None:
+                order += _idle_noise(parts, qubits, duration)
+        return order
+
+    def warnings(self) -> list[str]:
+        """Return :attr:`Placement.warnings` for all the circuits so far."""
+        return coverage_warnings(self._parts, self._alone, any_layer=self._any_layer)
 
 
 def has_noise(model: WeylNoiseModel, name: str, qubits: Sequence[int]) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Clbit, Parameter
+from qiskit.circuit.library import CXGate
 from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2
 from qiskit.providers import JobStatus, JobV1
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -13,7 +14,14 @@ from qiskit.quantum_info import Kraus, SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
 
-from qiskit_weyl import WeylError, WeylNoiseModel, WeylProvider, WeylSamplerBackend, WeylWarning
+from qiskit_weyl import (
+    WeylError,
+    WeylNoiseModel,
+    WeylProvider,
+    WeylRBExperiment,
+    WeylSamplerBackend,
+    WeylWarning,
+)
 
 
 @pytest.fixture(params=["open", "device"])
@@ -109,6 +117,20 @@ def test_gates_without_noise_are_reported():
     noise.add_all_qubit_quantum_error(aer.depolarizing_error(0.1, 2), "ecr")
     with pytest.warns(WeylWarning, match=r"no noise: h\(0\)"):
         WeylSamplerBackend(noise).run(coin()).result()
+    entangling = QuantumCircuit(2)
+    entangling.ecr(0, 1)
+    with np.testing.assert_no_warnings():
+        WeylSamplerBackend(noise).run([coin(), entangling]).result()
+
+
+def test_benchmarking_finds_the_backends_noise(backend):
+    noise = aer.NoiseModel()
+    noise.add_all_qubit_quantum_error(aer.depolarizing_error(0.02, 2), "cx")
+    noisy = WeylSamplerBackend.from_backend(backend, noise)
+    experiment = WeylRBExperiment(CXGate(), (1, 2), noisy, num_samples=3, seed=1)
+    model = WeylNoiseModel.from_experiments(experiment.run(shots=500))
+    fidelity = model.channel("cx", (1, 2)).fidelity("IZ")
+    assert abs(fidelity.n - 0.98) < 5 * fidelity.s < 0.01
 
 
 def test_a_job_can_be_cancelled():

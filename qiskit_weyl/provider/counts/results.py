@@ -15,8 +15,6 @@ from qiskit_weyl.provider.counts.sampling import sample
 from qiskit_weyl.provider.counts.steps import StepMaker
 from qiskit_weyl.provider.job import Signals
 
-_MAX_WARNINGS = 5
-
 
 def run_circuits(
     circuits: Sequence[QuantumCircuit],
@@ -57,11 +55,7 @@ def run_circuits(
                 metadata={"methods": sorted(methods)},
             )
         )
-    # Random circuits would each word the same complaint a little differently.
-    messages = list(maker.warnings)
-    signals.warnings += messages[:_MAX_WARNINGS]
-    if rest := len(messages[_MAX_WARNINGS:]):
-        signals.warnings.append(f"The job's other circuits gave {rest} more such warnings.")
+    signals.warnings += maker.warnings()
     return results
 
 

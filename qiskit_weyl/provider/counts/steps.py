@@ -17,7 +17,7 @@ from qiskit_weyl.algebra.transfer import tidy
 from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.noise.physical import nearest_physical
-from qiskit_weyl.noise.placement import Use, place_noise
+from qiskit_weyl.noise.placement import NoisePlacer, Use
 from qiskit_weyl.provider.counts.vectors import operation_matrix
 from qiskit_weyl.provider.gates import standard_operations
 from qiskit_weyl.provider.reading import Branches, Item, Standard, read_circuit, real_angle
@@ -54,15 +54,12 @@ Step = Operation | Measure | WideNoise | Choice
 
 
 class StepMaker:
-    """Turns the circuits of one job into steps, and remembers what they have in common.
-
-    Attributes:
-        warnings: What the user should be told about the noise, as the keys.
-    """
+    """Turns the circuits of one job into steps, and remembers what they have in common."""
 
     def __init__(self, model: WeylNoiseModel) -> None:
-        self.warnings: dict[str, None] = {}
         self._model = model
+        self._placer = NoisePlacer(model)
+        self._clipped = False
         self._items: dict[Item, tuple[Use, list[Step]]] = {}
         self._noise: dict[tuple[int, tuple[int, ...]], tuple[Step, AnyChannel]] = {}
 
@@ -81,12 +78,18 @@ class StepMaker:
             if collecting:
                 gc.enable()
 
+    def warnings(self) -> list[str]:
+        """Return what the user should be told about the noise in all the circuits so far."""
+        clipped = (
+            "The noise model has negative rates or probabilities, which cannot be sampled. "
+            "They were clipped to zero. WeylEstimator uses them as they are."
+        )
+        return self._placer.warnings() + ([clipped] if self._clipped else [])
+
     def _placed(self, items: Iterable[Item]) -> list[Step]:
         known = [self._items.get(item) or self._learn(item) for item in items]
-        placement = place_noise([use for use, _ in known], self._model)
-        self.warnings.update(dict.fromkeys(placement.warnings))
         steps: list[Step] = []
-        for entry in placement.order:
+        for entry in self._placer.order([use for use, _ in known]):
             if isinstance(entry, int):
                 steps += known[entry][1]
             else:
@@ -116,11 +119,7 @@ class StepMaker:
 
     def _add(self, channel: AnyChannel, qubits: tuple[int, ...]) -> tuple[Step, AnyChannel]:
         physical, changed = _physical(channel)
-        if changed:
-            self.warnings[
-                "The noise model has negative rates or probabilities, which cannot be sampled. "
-                "They were clipped to zero. WeylEstimator uses them as they are."
-            ] = None
+        self._clipped |= bool(changed)
         step: Step = (
             table(physical.matrix, qubits)
             if isinstance(physical, Channel)
