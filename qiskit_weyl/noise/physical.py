@@ -70,7 +70,7 @@ def physical_kraus(channel: Channel) -> NDArray[np.complex128]:
         if np.abs(excess).max() < 1e-10:
             break
         choi = positive - np.kron(excess, np.eye(size)) / size
-    kept = values > 1e-14
+    kept = values > 1e-12
     kraus = (vectors[:, kept] * np.sqrt(values[kept])).T.reshape(-1, size, size).transpose(0, 2, 1)
     values, vectors = np.linalg.eigh(np.einsum("kai,kaj->ij", kraus.conj(), kraus))
     return kraus @ (vectors / np.sqrt(values)) @ vectors.conj().T

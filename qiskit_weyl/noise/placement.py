@@ -7,6 +7,7 @@ A circuit compiler needs only this module. It also offers :class:`Use` (from :mo
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from heapq import heappop, heappush
 
 from numpy.typing import NDArray
@@ -30,6 +31,7 @@ __all__ = [
     "measurement_noise",
     "place_noise",
     "readout_matrix",
+    "restricted",
 ]
 
 PlacedChannel = tuple[AnyChannel, tuple[int, ...]]
@@ -40,8 +42,7 @@ class Placement:
     """A circuit with its noise.
 
     Attributes:
-        order: The index of every use, once, interleaved with (channel, physical qubits). A layer's
-            channel can reach idle qubits that no use mentions.
+        order: The index of every use, once, interleaved with (channel, physical qubits).
         warnings: What the caller should tell the user.
     """
 
@@ -49,10 +50,16 @@ class Placement:
     warnings: list[str]
 
 
-def place_noise(uses: Sequence[Use], model: WeylNoiseModel) -> Placement:
-    """Put noise after each gate and whole layer, and before each measurement."""
+def place_noise(
+    uses: Sequence[Use], model: WeylNoiseModel, num_qubits: int | None = None
+) -> Placement:
+    """Put noise after each gate and whole layer, and before each measurement.
+
+    A layer's channel can reach idle qubits that no use mentions. Give the circuit's ``num_qubits``
+    to have it cut to the qubits that exist.
+    """
     placer = NoisePlacer(model)
-    return Placement(placer.order(uses), placer.warnings())
+    return Placement(placer.order(uses, num_qubits), placer.warnings())
 
 
 class NoisePlacer:
@@ -63,8 +70,10 @@ class NoisePlacer:
         self._alone: dict[Gate, list[PlacedChannel]] = {}
         self._any_layer = False
 
-    def order(self, uses: Sequence[Use]) -> list[int | PlacedChannel]:
-        """Return :attr:`Placement.order` for one circuit."""
+    def order(
+        self, uses: Sequence[Use], num_qubits: int | None = None
+    ) -> list[int | PlacedChannel]:
+        """Return :attr:`Placement.order` for one circuit, as :func:`place_noise` does."""
         parts, layers, alone = self._parts, self._parts.layers, self._alone
         matches = match_layers(uses, [layer.gates for layer in layers]) if layers else []
         self._any_layer |= bool(matches)
@@ -73,7 +82,8 @@ class NoisePlacer:
         for index in _schedule(uses, matches):
             if index in match_at:
                 layer, members = match_at[index]
-                order += [*members, (layer.channel, layer.qubits)]
+                inside = frozenset(q for q in layer.qubits if num_qubits is None or q < num_qubits)
+                order += [*members, restricted(layer.channel, layer.qubits, inside)]
                 continue
             name, qubits, _, duration = uses[index]
             noise = alone.get((name, qubits))
@@ -105,6 +115,26 @@ def readout_matrix(model: WeylNoiseModel, qubit: int) -> NDArray | None:
     """Return the probabilities of a qubit's results, indexed as [true, reported]."""
     error = parts_of(model).readout_of(qubit)
     return None if error is None else error.matrix
+
+
+def restricted(
+    channel: SparsePauliChannel, qubits: tuple[int, ...], kept: frozenset[int]
+) -> tuple[SparsePauliChannel, tuple[int, ...]]:
+    """Return a channel on ``qubits`` as the ``kept`` ones among them see it, and those qubits."""
+    return (channel, qubits) if len(kept) == len(qubits) else _restricted(channel, qubits, kept)
+
+
+@lru_cache(maxsize=256)
+def _restricted(
+    channel: SparsePauliChannel, qubits: tuple[int, ...], kept: frozenset[int]
+) -> tuple[SparsePauliChannel, tuple[int, ...]]:
+    sites = [site for site, qubit in enumerate(qubits) if qubit in kept]
+    place = {site: k for k, site in enumerate(sites)}
+    cut = [tuple((place[s], letter) for s, letter in g if s in place) for g in channel.generators]
+    terms = [term for term, pairs in enumerate(cut) if pairs]
+    generators = tuple(cut[term] for term in terms)
+    narrow = SparsePauliChannel(len(sites), generators, channel.weights[terms], channel.form)
+    return narrow, tuple(qubits[site] for site in sites)
 
 
 def _own_noise(parts: NoiseParts, name: str, qubits: tuple[int, ...]) -> list[PlacedChannel]:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from numbers import Integral
 from typing import Any
 
-from qiskit.circuit import BoxOp, IfElseOp, Instruction, QuantumCircuit
+from qiskit.circuit import BoxOp, ForLoopOp, IfElseOp, Instruction, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.providers import BackendV2, JobV1, Options, QiskitBackendNotFoundError
 from qiskit.providers.providerutils import filter_backends
@@ -151,7 +151,7 @@ def _open_target() -> Target:
     target = Target(num_qubits=None)
     for name, instruction in get_standard_gate_name_mapping().items():
         target.add_instruction(instruction, name=name)
-    kinds = {"unitary": UnitaryGate, "if_else": IfElseOp, "box": BoxOp}
+    kinds = {"unitary": UnitaryGate, "if_else": IfElseOp, "for_loop": ForLoopOp, "box": BoxOp}
     kinds |= dict.fromkeys(["kraus", "superop", "quantum_channel"], Instruction)
     for name, kind in kinds.items():
         target.add_instruction(kind, name=name)

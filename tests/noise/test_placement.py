@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from qiskit.quantum_info import PauliLindbladMap
 
 from qiskit_weyl import WeylError, WeylNoiseModel
 from qiskit_weyl.noise.channels import Channel
@@ -127,6 +128,13 @@ def test_warnings_name_the_gates_without_noise(gates, uses, named):
     warnings = place_noise([Use(*use) for use in uses], model_of(gates=gates)).warnings
     expected = [f"These gates got no noise: {named}"] if named else []
     assert [warning.split(". ")[0] for warning in warnings] == expected
+
+
+def test_a_layer_is_cut_to_the_circuits_width():
+    noise = PauliLindbladMap.from_list([("XIIX", 0.1), ("IXII", 0.2), ("IIYI", 0.3)])
+    model = WeylNoiseModel.from_pauli_lindblad_map(noise, [A[:2]])
+    channel, qubits = place_noise([A], model, 2).order[1]
+    assert (channel.to_sparse_list(), qubits) == ([("X", [0], 0.1), ("Y", [1], 0.3)], (0, 1))
 
 
 def test_a_noiseless_model_changes_nothing():

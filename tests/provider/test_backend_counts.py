@@ -1,20 +1,35 @@
 """Each sampler's counts, against exact distributions from Aer and qiskit.quantum_info."""
 
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit, transpile
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit.library import PauliEvolutionGate, efficient_su2
 from qiskit.circuit.random import random_circuit, random_clifford_circuit
-from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, Statevector, random_clifford
+from qiskit.quantum_info import (
+    DensityMatrix,
+    PauliLindbladMap,
+    SparsePauliOp,
+    Statevector,
+    random_clifford,
+)
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
+from scipy.linalg import expm
 from scipy.stats import binom, norm
 
 from qiskit_weyl import SimulationCostError, WeylNoiseModel, WeylSamplerBackend, WeylWarning
-from tests.noise.examples import aer_state, full_model
+from qiskit_weyl.algebra.transfer import superoperator_transfer
+from qiskit_weyl.noise.channels import SparsePauliChannel
+from qiskit_weyl.noise.parts import Layer
+from qiskit_weyl.provider.counts.sampling import Shots
+from qiskit_weyl.provider.counts.steps import Measure
+from qiskit_weyl.simulation.operations import Evolution, table
+from tests.noise.examples import X, Z, aer_state, full_model, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:These gates got no noise")
 
@@ -32,10 +47,10 @@ def measured(circuit):
 
 
 def with_readout(probabilities, matrices):
-    table = np.reshape(probabilities, (2,) * len(matrices))
+    result = np.reshape(probabilities, (2,) * len(matrices))
     for matrix in reversed(matrices):
-        table = np.tensordot(table, matrix, (0, 0))
-    return table.ravel()
+        result = np.tensordot(result, matrix, (0, 0))
+    return result.ravel()
 
 
 def assert_follows(counts, probabilities):
@@ -206,6 +221,26 @@ def test_mid_circuit_measurements_against_copies_on_spare_qubits(angle, method):
     assert_follows(counts, noisy_distribution(deferred, noise))
 
 
+@pytest.mark.parametrize(("value", "method"), [(2, "trajectories"), (7, "density_matrix")])
+def test_loops_and_conditions_on_a_register(value, method):
+    tested = ClassicalRegister(2)
+    circuit = QuantumCircuit(3)
+    circuit.add_register(tested, ClassicalRegister(1))
+    with circuit.for_loop(range(3)) as turn:
+        circuit.ry(0.3 * turn, [0, 1])
+    circuit.measure([0, 1], tested)
+    with circuit.if_test((tested, value)) as otherwise:
+        circuit.x(2)
+        circuit.measure(2, 0)
+    with otherwise:
+        circuit.h(2)
+    circuit.measure(2, 2)
+    first = np.kron(*[[np.cos(0.45) ** 2, np.sin(0.45) ** 2]] * 2)
+    expected = np.kron([0.5, 0.5], first * (np.arange(4) != value))
+    expected[7] += 1 - expected.sum()
+    assert_follows(sample(circuit, method=method, shots=5000), expected)
+
+
 def test_overwritten_bits_and_measurement_errors():
     circuit = QuantumCircuit(2, 3)
     circuit.ry(1.0, 0)
@@ -228,6 +263,68 @@ def test_independent_pieces_and_light_cones_run_at_any_width():
     both = np.bincount(outcomes @ [1, 4], list(counts.values()))
     expected = noisy_distribution(pair, damping_noise())
     assert_follows(dict(enumerate(both)), np.kron(expected, expected))
+
+
+@pytest.mark.parametrize("form", ["lindblad", "mixture"])
+def test_crosstalk_joins_pieces_of_a_circuit_that_is_not_clifford(form):
+    errors = (((0, X), (2, X)), ((1, X), (3, Z), (4, X)), ((4, X),))
+    channel = SparsePauliChannel(5, errors, np.array([0.1, 0.2, 0.3]), form)
+    layer = Layer((("cx", (0, 1)), ("cx", (2, 3))), (0, 1, 2, 3, 7), channel)
+    circuit = QuantumCircuit(4)
+    circuit.ry(0.6, range(4))
+    circuit.cx([0, 2], [1, 3])
+    labels = ["IXIX", "ZIXI", "IIII"]
+    error = aer.PauliLindbladError(labels, [0.1, 0.2, 0.3])
+    if form == "mixture":
+        error = aer.PauliError(labels, [0.1, 0.2, 0.7])
+    expected = DensityMatrix(circuit).evolve(error.to_quantumchannel()).probabilities()
+    counts = sample(measured(circuit), model_of(layers=(layer,)), method="density_matrix")
+    assert_follows(counts, expected)
+
+
+def test_few_measured_qubits_of_a_wide_circuit():
+    # The ladder joins 40 qubits in the light cone, and then undoes itself.
+    small = ansatz(3)
+    ladder = QuantumCircuit(40)
+    ladder.rx(0.3, range(3, 40))
+    for qubit in reversed(range(39)):
+        ladder.cx(qubit + 1, qubit, label="perfect")
+    circuit = QuantumCircuit(40, 3)
+    circuit.compose(ladder, inplace=True)
+    for qubit in range(39):
+        circuit.cx(qubit + 1, qubit, label="perfect")
+    circuit.compose(small, [2, 0, 1], inplace=True)
+    circuit.measure([2, 0, 1], range(3))
+    counts = sample(circuit, damping_noise(), method="marginal")
+    assert_follows(counts, noisy_distribution(small, damping_noise()))
+
+
+def test_an_approximate_marginal_is_good_to_the_shot_noise_or_refused(monkeypatch):
+    circuit = ansatz(16, reps=4)
+    expected = Statevector(circuit).probabilities([7, 8])
+    circuit.add_register(ClassicalRegister(2))
+    circuit.measure([7, 8], [0, 1])
+    assert_follows(sample(circuit, method="trajectories"), expected)
+    monkeypatch.setattr("qiskit_weyl.provider.counts.sampling._ONE_STATE_VECTOR", 0)
+    assert_follows(sample(circuit, method="marginal", shots=2000), expected)
+    monkeypatch.setattr("qiskit_weyl.provider.counts.marginals._SECONDS", 0)
+    with pytest.raises(SimulationCostError, match=r"out of reach.*WeylEstimator"):
+        sample(circuit, method="marginal")
+
+
+@pytest.mark.parametrize("method", ["density_matrix", "trajectories"])
+def test_a_continuous_evolution(method):
+    hamiltonian, jump = SparsePauliOp(["XZ", "IY"], [1.0, 0.7]), np.array([[0, 0.6], [0, 0]])
+    lowering, h, one = np.kron(np.eye(2), jump), hamiltonian.to_matrix(), np.eye(4)
+    drift = -1j * h - lowering.T @ lowering / 2
+    generator = np.kron(drift, one) + np.kron(one, drift.conj()) + np.kron(lowering, lowering)
+    piece = [Evolution((table(superoperator_transfer(2.5 * generator), (0, 1)),))]
+    piece += [Measure((qubit,), qubit, (0, 0)) for qubit in (0, 1)]
+    piece += [Measure((0,), 2, (0, 0))] * (method == "trajectories")
+    ((used, _, bits),) = Shots(5000, np.random.default_rng(1), threading.Event()).sample(piece)
+    assert used == method
+    counts = dict(enumerate(np.bincount(bits[:, :2] @ [1, 2])))
+    assert_follows(counts, expm(2.5 * generator)[:, 0].reshape(4, 4).diagonal())
 
 
 def test_other_circuits_are_refused():

@@ -1,7 +1,6 @@
 """Running a job's circuits, and writing their results as Qiskit expects them."""
 
 from collections.abc import Sequence
-from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from qiskit.result.models import ExperimentResult, ExperimentResultData
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
-from qiskit_weyl.provider.counts.sampling import sample
+from qiskit_weyl.provider.counts.sampling import Shots
 from qiskit_weyl.provider.counts.steps import StepMaker
 from qiskit_weyl.provider.job import Signals
 
@@ -26,20 +25,16 @@ def run_circuits(
     memory: bool,
 ) -> list[ExperimentResult]:
     """Sample each circuit, with a random stream of its own."""
-
-    def check() -> None:
-        if signals.stop.is_set():
-            raise CancelledError
-
     maker = StepMaker(model)
     results = []
     for index, circuit in enumerate(circuits):
-        check()
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         bits = np.zeros((shots, circuit.num_clbits), dtype=bool)
         methods = set()
         try:
-            for method, clbits, values in sample(maker.steps(circuit), shots, rng, check):
+            for method, clbits, values in Shots(shots, rng, signals.stop).sample(
+                maker.steps(circuit)
+            ):
                 bits[:, clbits] = values
                 methods.add(method)
         except WeylError as error:

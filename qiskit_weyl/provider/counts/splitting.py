@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_weyl.noise.channels import SparsePauliChannel
+from qiskit_weyl.noise.placement import restricted
 from qiskit_weyl.provider.counts.steps import Choice, Measure, Step, WideNoise, clbits_of
 from qiskit_weyl.simulation.operations import (
     Evolution,
     Mixture,
     Operation,
+    Rotation,
+    Table,
     channel_operations,
     table,
 )
@@ -43,6 +45,17 @@ class Piece:
     def operations(self) -> list[Operation]:
         """The steps that do not use classical bits."""
         return [step for step in self.steps if not isinstance(step, Measure | Choice | WideNoise)]
+
+    @property
+    def unitary(self) -> bool:
+        """Whether the operations keep pure states pure."""
+        return all(map(_is_unitary, self.operations))
+
+
+def _is_unitary(step: Operation) -> bool:
+    if isinstance(step, Table):
+        return abs(np.square(step.matrix).sum() - len(step.matrix)) < 1e-11
+    return isinstance(step, Rotation)
 
 
 def split(steps: Sequence[Step]) -> list[Piece]:
@@ -119,16 +132,7 @@ def _written_out(steps: Sequence[Step]) -> tuple[Step, ...]:
 @lru_cache(maxsize=256)
 def _restricted(noise: WideNoise, live: frozenset[int]) -> list[Operation]:
     """Return the noise on the live qubits. A Pauli error on any other changes no result."""
-    channel = noise.channel
-    cut = [tuple(pair for pair in g if noise.sites[pair[0]] in live) for g in channel.generators]
-    terms = [term for term, pairs in enumerate(cut) if pairs and channel.weights[term]]
-    if not terms:
-        return []
-    sites = sorted({site for term in terms for site, _ in cut[term]})
-    place = {site: k for k, site in enumerate(sites)}
-    generators = tuple(tuple((place[site], letter) for site, letter in cut[t]) for t in terms)
-    narrow = SparsePauliChannel(len(sites), generators, channel.weights[terms], channel.form)
-    return channel_operations(narrow, tuple(noise.sites[site] for site in sites))
+    return channel_operations(*restricted(noise.channel, noise.sites, live)) if live else []
 
 
 def renumbered(step: Any, place: Mapping[int, int]) -> Any:

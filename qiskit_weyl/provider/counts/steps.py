@@ -18,6 +18,7 @@ from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.noise.physical import nearest_physical
 from qiskit_weyl.noise.placement import NoisePlacer, Use
+from qiskit_weyl.provider.counts.control_flow import with_plain_conditions
 from qiskit_weyl.provider.counts.vectors import operation_matrix
 from qiskit_weyl.provider.gates import standard_operations
 from qiskit_weyl.provider.reading import Branches, Item, Standard, read_circuit, real_angle
@@ -160,7 +161,7 @@ def _gate_data(name: str, width: int, angles: tuple[Angle, ...]) -> bytes:
 
 
 def _bound_items(circuit: QuantumCircuit, model: WeylNoiseModel) -> tuple[Item, ...]:
-    reading = read_circuit(circuit, model)
+    reading = read_circuit(with_plain_conditions(circuit), model)
     slots = [real_angle(value) for value in reading.slots]
     return _bound(reading.items, slots) if slots else reading.items
 

@@ -23,13 +23,6 @@ from qiskit_weyl.simulation.operations import Evolution, Mixture, Rotation, Tabl
 _WORK_AT_A_TIME = 2**30
 
 
-def is_unitary(step: Step) -> bool:
-    """Return whether a step keeps pure states pure."""
-    if isinstance(step, Table):
-        return abs(np.square(step.matrix).sum() - len(step.matrix)) < 1e-11
-    return isinstance(step, Rotation)
-
-
 def sample_trajectories(
     piece: Piece, shots: int, rng: np.random.Generator, check: Callable[[], None]
 ) -> tuple[list[int], NDArray[np.bool_]]:
@@ -39,7 +32,7 @@ def sample_trajectories(
     writer.write(piece.steps)
     simulator = AerSimulator(method="statevector", noise_model=writer.readout_model())
     batch = 2**20
-    if piece.dynamic or not all(map(is_unitary, piece.operations)):
+    if piece.dynamic or not piece.unitary:
         batch = max(_WORK_AT_A_TIME // (len(piece.steps) * (2 ** len(piece.qubits) + 256)), 16)
     bits = np.empty((shots, len(clbits)), dtype=bool)
     size = -(-len(clbits) // 8)

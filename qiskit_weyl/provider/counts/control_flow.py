@@ -1,0 +1,83 @@
+"""Rewriting loops and conditions on registers as the plain steps that the samplers take."""
+
+from collections.abc import Sequence
+
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, Clbit, QuantumCircuit
+from qiskit.transpiler.passes import UnrollForLoops
+
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.provider.reading import MAX_GATES
+
+_MAX_CONDITION_BITS = 32
+
+
+def with_plain_conditions(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Unroll ``for`` loops, and turn each test of a register into nested tests of its bits."""
+    if not circuit.has_control_flow_op():
+        return circuit
+    if _unrolled_size(circuit) > MAX_GATES:
+        raise WeylError(f"The circuit's loops come to more than the limit of {MAX_GATES:,} gates.")
+    if _has_loop(circuit):
+        circuit = UnrollForLoops()(circuit)
+    return _bit_by_bit(circuit)
+
+
+def _flows(circuit: QuantumCircuit) -> list[CircuitInstruction]:
+    return [item for item in circuit.data if item.is_control_flow()]
+
+
+def _has_loop(circuit: QuantumCircuit) -> bool:
+    return any(
+        item.name == "for_loop" or any(map(_has_loop, item.operation.blocks))
+        for item in _flows(circuit)
+    )
+
+
+def _unrolled_size(circuit: QuantumCircuit) -> int:
+    size = len(circuit.data)
+    for item in _flows(circuit):
+        indices = item.operation.params[0] if item.name == "for_loop" else None
+        turns = len(indices) if isinstance(indices, Sequence) else 1
+        size += turns * sum(map(_unrolled_size, item.operation.blocks))
+    return size
+
+
+def _bit_by_bit(circuit: QuantumCircuit) -> QuantumCircuit:
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name not in ("if_else", "box"):
+            result.append(item, copy=False)
+            continue
+        flow = item.operation.replace_blocks([_bit_by_bit(b) for b in item.operation.blocks])
+        condition = getattr(flow, "condition", None)
+        register, value = condition if isinstance(condition, tuple) else (None, 0)
+        if isinstance(register, ClassicalRegister) and 1 < len(register) <= _MAX_CONDITION_BITS:
+            tests = [(bit, bool(value >> k & 1)) for k, bit in enumerate(register)]
+            if value >> len(register) == 0:
+                _nest(result, item.replace(operation=flow), tests)
+            else:
+                _inline(result, item, flow.blocks[1:])
+        else:
+            result.append(item.replace(operation=flow), copy=False)
+    return result
+
+
+def _nest(
+    result: QuantumCircuit, item: CircuitInstruction, tests: list[tuple[Clbit, bool]]
+) -> None:
+    if not tests:
+        _inline(result, item, item.operation.blocks[:1])
+        return
+    with result.if_test(tests[0]) as otherwise:
+        _nest(result, item, tests[1:])
+    with otherwise:
+        _inline(result, item, item.operation.blocks[1:])
+
+
+def _inline(
+    result: QuantumCircuit, item: CircuitInstruction, blocks: Sequence[QuantumCircuit]
+) -> None:
+    for block in blocks:
+        # Qiskit cannot compose classical bits directly into an open ``if_test``.
+        for inner in result.copy_empty_like().compose(block, item.qubits, item.clbits).data:
+            result.append(inner, copy=False)
