@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from qiskit_weyl.learning.device import LearningPlan as LearningPlan
     from qiskit_weyl.learning.device import learn_noise as learn_noise
     from qiskit_weyl.learning.experiment import WeylRBExperiment as WeylRBExperiment
+    from qiskit_weyl.noise.model import WeylNoiseModel as WeylNoiseModel
     from qiskit_weyl.provider.backend import WeylProvider as WeylProvider
     from qiskit_weyl.provider.backend import WeylSamplerBackend as WeylSamplerBackend
-    from qiskit_weyl.noise.model import WeylNoiseModel as WeylNoiseModel
+    from qiskit_weyl.provider.estimator import WeylEstimator as WeylEstimator
 
 __version__ = "0.1.0"
 
@@ -30,6 +31,7 @@ _HOMES = {
     "learn_noise": "learning.device",
     "SimulationCostError": "exceptions",
     "WeylError": "exceptions",
+    "WeylEstimator": "provider.estimator",
     "WeylProvider": "provider.backend",
     "WeylSamplerBackend": "provider.backend",
     "WeylNoiseModel": "noise.model",

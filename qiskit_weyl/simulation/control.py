@@ -1,6 +1,8 @@
 """What an engine may spend, how it is stopped, and where its tasks run."""
 
+import math
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -11,11 +13,14 @@ from functools import cache
 from typing import Any, TypeVar
 
 from qiskit_weyl.exceptions import SimulationCostError
+from qiskit_weyl.simulation.jit import working_clock
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _SECONDS_BEFORE_PROGRESS = 2.0
+# Shorter tasks lose more time to passing the GIL around than they gain.
+_NANOSECONDS_FOR_THREADS = 1e5
 
 
 class OutOfTimeError(SimulationCostError):
@@ -38,19 +43,19 @@ class Control:
         seconds: The time allowed, from ``started``.
         memory: The memory allowed, in bytes.
         stop: Set when the user cancels.
-        started: When the clock started, by ``time.monotonic``.
+        started: When the clock started, by :func:`.working_clock`.
     """
 
     threads: int
     seconds: float
     memory: float
     stop: threading.Event = field(default_factory=threading.Event)
-    started: float = field(default_factory=time.monotonic)
+    started: float = field(default_factory=working_clock)
 
     @property
     def remaining(self) -> float:
         """The seconds left."""
-        return self.started + self.seconds - time.monotonic()
+        return self.started + self.seconds - working_clock()
 
     def check(self) -> None:
         """Raise if the job was cancelled or the time is up."""
@@ -71,16 +76,27 @@ class Control:
             )
 
     def map(
-        self, function: Callable[[Task, "Control"], Result], tasks: Iterable[Task]
+        self,
+        function: Callable[[Task, "Control"], Result],
+        tasks: Iterable[Task],
+        *,
+        cost: float = math.inf,
+        memory: float = 0,
     ) -> list[Result]:
         """Return ``function(task, control)`` for all tasks, in order, using every thread.
 
         A single task keeps the threads for its own use. Of several, each gets one thread and that
         thread's share of the memory.
+
+        Args:
+            function: What to do with a task.
+            tasks: The tasks.
+            cost: Their nominal nanoseconds in all, if known. Brief work stays on one thread.
+            memory: The bytes that one task needs, if known. It limits how many run at once.
         """
         tasks = list(tasks)
-        workers = min(self.threads, len(tasks))
-        if workers <= 1:
+        workers = min(self.threads, len(tasks), int(self.memory // max(memory, 1)))
+        if workers <= 1 or cost < _NANOSECONDS_FOR_THREADS * len(tasks):
             return [function(task, self) for task in tasks]
         share = Control(1, self.seconds, self.memory / workers, self.stop, self.started)
         results: list[Any] = [None] * len(tasks)
@@ -137,8 +153,6 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
 
 
 def _bar(description: str) -> Any:
-    import sys
-
     from tqdm import tqdm
 
     notebook = "ipykernel" in sys.modules

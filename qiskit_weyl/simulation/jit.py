@@ -1,14 +1,12 @@
-"""How kernels are compiled, and the bit tricks that Numba does not offer by name."""
+"""How kernels are compiled, and how the wait for that is accounted for."""
 
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.cpython.unsafe.numbers import trailing_zeros
-
-__all__ = ["kernel", "subroutine", "trailing_zeros"]
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -26,11 +24,41 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call. Leaving out its Python entry saves time."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    """Compile a function that only kernels call, and that neither makes nor returns an array.
+
+    Without a Python entry and without reference counting, it compiles sooner and runs faster.
+    """
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
-class _CompilationNotice(event.Listener):
+def working_clock() -> float:
+    """Return seconds on a clock that stands still while kernels are compiled or loaded."""
+    return _WAIT.clock()
+
+
+class _Wait(event.Listener):
+    """Times the spans in which any thread holds or waits for Numba's compiler."""
+
+    def __init__(self) -> None:
+        self._depth = 0
+        self._since = 0.0
+        self._total = 0.0
+
+    def clock(self) -> float:
+        return (self._since if self._depth else time.monotonic()) - self._total
+
+    def on_start(self, started: event.Event) -> None:
+        if not self._depth:
+            self._since = time.monotonic()
+        self._depth += 1
+
+    def on_end(self, ended: event.Event) -> None:
+        if self._depth == 1:
+            self._total += time.monotonic() - self._since
+        self._depth = max(self._depth - 1, 0)
+
+
+class _Notice(event.Listener):
     """Says once why the caller is kept waiting. Loading from the cache does not trigger it."""
 
     def __init__(self) -> None:
@@ -50,4 +78,6 @@ class _CompilationNotice(event.Listener):
         pass
 
 
-event.register("numba:compile", _CompilationNotice())
+_WAIT = _Wait()
+event.register("numba:compiler_lock", _WAIT)
+event.register("numba:compile", _Notice())

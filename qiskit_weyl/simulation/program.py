@@ -82,8 +82,15 @@ def assemble(steps: Sequence[Step], num_sites: int) -> Steps:
     )
 
 
+def take_steps(steps: Steps, indices: NDArray[np.int64]) -> Steps:
+    """Return some of the steps, in the order given."""
+    starts, entries = _take_ranges(steps.starts, indices)
+    sites, axes = steps.sites[entries], steps.axes[entries]
+    return Steps(steps.kinds[indices], starts, sites, axes, steps.offsets[indices], steps.num_sites)
+
+
 class Strings(NamedTuple):
-    """A list of strings. String k has the entries ``starts[k]:starts[k + 1]``; other letters are 0."""
+    """Strings, of which the k-th owns the entries ``starts[k]:starts[k + 1]``. The rest is 0."""
 
     starts: NDArray[np.int64]
     sites: NDArray[np.int64]
@@ -96,9 +103,7 @@ class Strings(NamedTuple):
 
     def take(self, indices: NDArray[np.int64]) -> "Strings":
         """Return some of the strings."""
-        lengths = self.starts[indices + 1] - self.starts[indices]
-        starts = np.concatenate(([0], np.cumsum(lengths)))
-        entries = np.repeat(self.starts[indices] - starts[:-1], lengths) + np.arange(starts[-1])
+        starts, entries = _take_ranges(self.starts, indices)
         return Strings(starts, self.sites[entries], self.letters[entries])
 
 
@@ -113,3 +118,11 @@ def pack_strings(strings: Sequence[Sequence[tuple[int, int]]]) -> Strings:
 
 def _starts(lengths: Iterable[int]) -> NDArray[np.int64]:
     return np.cumsum([0, *lengths], dtype=np.int64)
+
+
+def _take_ranges(starts: NDArray, indices: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the new starts and the old entries of some of the ranges that ``starts`` bounds."""
+    lengths = starts[indices + 1] - starts[indices]
+    taken = np.zeros(len(indices) + 1, dtype=np.int64)
+    lengths.cumsum(out=taken[1:])
+    return taken, (starts[indices] - taken[:-1]).repeat(lengths) + np.arange(taken[-1])

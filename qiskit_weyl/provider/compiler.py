@@ -1,0 +1,128 @@
+"""Compilation of circuits and observables to plans, once for each structure."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_weyl.noise.model import WeylNoiseModel
+from qiskit_weyl.provider.angles import AngleMap
+from qiskit_weyl.provider.lowering import lower
+from qiskit_weyl.provider.observables import (
+    Projectors,
+    Terms,
+    projector_operations,
+    readout_operations,
+)
+from qiskit_weyl.provider.reading import Item, NeedsBindingError, read_circuit
+from qiskit_weyl.simulation.plan import Compiled, Plan
+from qiskit_weyl.simulation.program import pack_strings
+from qiskit_weyl.simulation.shares import BoundPlan
+
+_CIRCUITS_KEPT, _PLANS_KEPT = 8, 16
+
+#: The plans of a circuit at one set of parameter values, by the projectors that follow it.
+Plans = dict[Projectors, BoundPlan]
+
+
+class _Recent:
+    """A cache of the most recently used items, so that a long loop does not grow in memory."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._items: OrderedDict[Hashable, Any] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple:
+        return _Recent, (self._size,)
+
+    def get(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        with self._lock:
+            item = self._items.pop(key, None)
+            self._items[key] = item = build() if item is None else item
+            if len(self._items) > self._size:
+                self._items.popitem(last=False)
+            return item
+
+
+class _Structure:
+    def __init__(
+        self, items: Sequence[Item], num_qubits: int, model: WeylNoiseModel, readout: bool
+    ) -> None:
+        lowered = lower(items, num_qubits, model)
+        self.warnings = lowered.warnings
+        self._num_sites, self._operations = lowered.num_sites, lowered.operations
+        if readout:
+            self._operations += readout_operations(model, num_qubits)
+        self._compiled, self._plans = _Recent(_PLANS_KEPT), _Recent(_PLANS_KEPT)
+
+    def plans(self, terms: Terms) -> dict[Projectors, Plan]:
+        return {key: self._plan(key, tuple(strings)) for key, strings in terms.strings.items()}
+
+    def _plan(self, projectors: Projectors, strings: tuple) -> Plan:
+        def build() -> Compiled:
+            operations = [*self._operations, *projector_operations(projectors)]
+            return Compiled(operations, self._num_sites)
+
+        return self._plans.get(
+            (projectors, strings),
+            lambda: Plan(self._compiled.get(projectors, build), pack_strings(strings)),
+        )
+
+
+@dataclass(frozen=True)
+class Task:
+    """A circuit and its observables, compiled. Later changes to the circuit do not reach it."""
+
+    plans: dict[Projectors, Plan]
+    angles: AngleMap
+    warnings: list[str]
+
+    def bind(self, values: NDArray[np.float64]) -> Plans:
+        """Return the plans at these values of the circuit's parameters."""
+        slots = self.angles(values)
+        return {key: BoundPlan(plan, slots) for key, plan in self.plans.items()}
+
+
+class Compiler:
+    """Compiles for one noise model, and remembers the last few structures."""
+
+    def __init__(self, model: WeylNoiseModel, *, readout: bool) -> None:
+        self._model, self._readout = model, readout
+        self._structures = _Recent(_CIRCUITS_KEPT)
+
+    def compile(self, circuit: QuantumCircuit, terms: Terms) -> Task:
+        """Compile a circuit for some observables.
+
+        Raises:
+            NeedsBindingError: If the circuit can be compiled only with its parameters assigned.
+        """
+        reading = read_circuit(circuit, self._model)
+        key = reading.items, reading.num_qubits
+        structure = self._structures.get(key, lambda: _Structure(*key, self._model, self._readout))
+        angles = AngleMap(reading.slots, circuit.parameters)
+        return Task(structure.plans(terms), angles, structure.warnings)
+
+    def binder(
+        self, circuit: QuantumCircuit, terms: Terms, warnings: list[str]
+    ) -> Callable[[NDArray[np.float64]], Plans]:
+        """Return a function from parameter values to plans, and add to ``warnings``."""
+        try:
+            task = self.compile(circuit, terms)
+        except NeedsBindingError:
+            unbound = circuit.copy()
+        else:
+            warnings += task.warnings
+            return task.bind
+
+        def bind_first(values: NDArray[np.float64]) -> Plans:
+            task = self.compile(unbound.assign_parameters(values), terms)
+            warnings.extend(task.warnings)
+            return task.bind(np.zeros(0))
+
+        return bind_first

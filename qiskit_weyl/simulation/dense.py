@@ -1,0 +1,96 @@
+"""The dense engine: exact values of strings, from the whole state on their light cone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.simulation.cone import Cone
+from qiskit_weyl.simulation.control import Control, progress
+from qiskit_weyl.simulation.dense_kernel import OPEN, evolve
+from qiskit_weyl.simulation.program import EVOLUTION, Steps
+from qiskit_weyl.simulation.schedule import narrowest
+
+# Nominal costs in nanoseconds. They decide between engines, so they must not be measured at run
+# time: the same input has to give the same result on a busy machine.
+_PER_ENTRY = 1.2
+_PER_STEP = 400.0
+_PER_CALL = 15_000.0
+_ENTRIES_BETWEEN_CHECKS = 2e7
+
+
+@dataclass(frozen=True, eq=False)
+class Contraction:
+    """A cone, ordered for the dense engine.
+
+    For one string every wire is closed as early as can be. For several, their wires stay open,
+    and all values are read off the final vector.
+    """
+
+    cone: Cone
+    steps: Steps
+    widths: NDArray[np.int64]
+    cost: float
+
+    @classmethod
+    def of(cls, cone: Cone) -> "Contraction":
+        """Order a cone."""
+        schedule = narrowest(cone.steps, 0 if cone.strings.size == 1 else cone.inputs)
+        cost = _PER_ENTRY * schedule.entries + _PER_STEP * len(schedule.widths) + _PER_CALL
+        if (cone.steps.kinds == EVOLUTION).any():
+            cost = np.inf
+        return cls(cone, schedule.steps, schedule.widths, cost)
+
+    @cached_property
+    def memory(self) -> float:
+        """The size of the vector in bytes."""
+        return 8 * 4.0 ** min(int(self.widths.max(initial=0)), 400)
+
+    @cached_property
+    def closings(self) -> NDArray[np.int64]:
+        """For each entry, the letter to keep if the state leaves its wire there."""
+        letters = np.zeros(self.steps.num_sites, dtype=np.int64)
+        strings = self.cone.strings
+        letters[strings.sites] = strings.letters if strings.size == 1 else OPEN
+        wires, entries = np.unique(self.steps.sites, return_index=True)
+        closings = np.full(len(self.steps.sites), OPEN)
+        closings[entries[wires >= 0]] = letters
+        return closings
+
+    def start(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        """Return the vector and the digits of the state on no wires."""
+        vector, digits = np.empty(int(self.memory) // 8), np.full(self.steps.num_sites + 1, -1)
+        vector[0], digits[-1] = 1.0, 0
+        return vector, digits
+
+    def positions(self, digits: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Return where each string's value lies in the final vector."""
+        strings = self.cone.strings
+        if strings.size == 1:
+            return np.zeros(1, dtype=np.int64)
+        parts = strings.letters.astype(np.int64) << 2 * digits[strings.sites]
+        return np.add.reduceat(parts, strings.starts[:-1])
+
+    def spans(self, entries: float) -> Iterator[tuple[int, int]]:
+        """Cut the steps, the last first, into ranges that each pass over about ``entries``."""
+        stop = len(self.widths)
+        if self.cost > entries:
+            group = np.cumsum(4.0**self.widths) // entries
+            for start in (np.flatnonzero(np.diff(group))[::-1] + 1).tolist():
+                yield start, stop
+                stop = start
+        yield 0, stop
+
+
+def contract(contraction: Contraction, values: NDArray, control: Control) -> NDArray[np.float64]:
+    """Return the value of each of the contraction's strings."""
+    control.require_memory(contraction.memory)
+    vector, digits = contraction.start()
+    with progress("Contracting") as report:
+        for span in contraction.spans(_ENTRIES_BETWEEN_CHECKS):
+            control.check()
+            evolve(contraction.steps, values, contraction.closings, vector, digits, span)
+            report(1 - span[0] / len(contraction.widths))
+    return vector[contraction.positions(digits)]

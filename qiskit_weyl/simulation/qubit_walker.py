@@ -1,0 +1,66 @@
+"""The walker for qubit programs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.simulation.bound import log_growth, possible_letters
+from qiskit_weyl.simulation.cone import Cone
+from qiskit_weyl.simulation.paths import empty_tally, random_state
+from qiskit_weyl.simulation.program import STATE, take_steps
+from qiskit_weyl.simulation.qubit_kernel import SPARE_PLANES, Batch, Route, walk
+from qiskit_weyl.simulation.qubit_moves import compile_moves
+
+_WORDS = 64
+# Nominal costs of a path in nanoseconds.
+_PER_PATH, _PER_STEP, _PER_MOVE, _PER_STEP_BY_PATH = 8.0, 0.06, 0.04, 8.0
+
+
+class QubitWalker:
+    """Draws paths from a weighted sum of strings through their cone. See :class:`.Walker`."""
+
+    batch = 64 * _WORDS
+
+    def __init__(self, cone: Cone, coefficients: NDArray, values: NDArray) -> None:
+        closes = cone.steps.kinds == STATE
+        steps = take_steps(cone.steps, closes.argsort(kind="stable"))
+        moves = compile_moves(steps, values)
+        shares = np.abs(coefficients).cumsum()
+        closing = len(closes) - int(closes.sum())
+        self._route = Route(steps, values, moves, cone.strings, coefficients, shares, closing)
+        ceilings = possible_letters(cone.strings, steps.num_sites, 4)
+        self.log_bound = float(np.log(shares[-1]) + log_growth(steps, values, ceilings).sum())
+        by_path = (np.diff(moves.starts) == 0) & (np.diff(moves.rows) > 0)
+        self.cost = (
+            _PER_PATH * (1 if len(shares) == 1 else 3)
+            + _PER_STEP * len(steps.sites)
+            + _PER_MOVE * len(moves.chances)
+            + _PER_STEP_BY_PATH * int(by_path.sum())
+        )
+
+    def tally(self, seed: np.random.SeedSequence, paths: int) -> NDArray[np.float64]:
+        """Draw paths and return their tally."""
+        tally = empty_tally()
+        words = min(_WORDS, max(2, -(-paths // 64)))
+        walk(self._route, self._batch(seed, words), paths, np.empty(0, dtype=np.int64), tally)
+        return tally
+
+    def scout(self, seed: np.random.SeedSequence) -> float:
+        """Estimate log E[w²] with a resampled population."""
+        batch = self._batch(seed, _WORDS // 2)
+        moment = walk(self._route, batch, len(batch.logs), self._stops(), empty_tally())
+        return moment if moment > -np.inf else np.inf
+
+    def _stops(self) -> NDArray[np.int64]:
+        """Resample whenever the log weights can have spread by about one."""
+        moves, closing = self._route.moves, self._route.closing
+        variances = np.concatenate(([0], np.minimum(moves.log_norms**2, 4).cumsum()))
+        rows = np.diff(moves.rows)
+        spread = np.where(rows, np.diff(variances[moves.rows]) / np.maximum(rows, 1), 0.06)
+        stops = np.flatnonzero(np.diff((4 * spread[:closing]).cumsum() // 1, prepend=0)) + 1
+        return np.unique(np.append(stops, closing))
+
+    def _batch(self, seed: np.random.SeedSequence, words: int) -> Batch:
+        planes = np.empty((2 * self._route.steps.num_sites + SPARE_PLANES, words), dtype=np.int64)
+        logs, saved, spare = np.empty((3, 64 * words))
+        parents = np.empty(64 * words, dtype=np.int64)
+        return Batch(planes, logs, random_state(seed, words), saved, spare, parents)
