@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qiskit.circuit import CircuitInstruction, ClassicalRegister, Clbit, QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, QuantumCircuit
 from qiskit.transpiler.passes import UnrollForLoops
 
 from qiskit_weyl.exceptions import WeylError
@@ -50,34 +50,24 @@ def _bit_by_bit(circuit: QuantumCircuit) -> QuantumCircuit:
             continue
         flow = item.operation.replace_blocks([_bit_by_bit(b) for b in item.operation.blocks])
         condition = getattr(flow, "condition", None)
-        register, value = condition if isinstance(condition, tuple) else (None, 0)
-        if isinstance(register, ClassicalRegister) and 1 < len(register) <= _MAX_CONDITION_BITS:
-            tests = [(bit, bool(value >> k & 1)) for k, bit in enumerate(register)]
-            if value >> len(register) == 0:
-                _nest(result, item.replace(operation=flow), tests)
-            else:
-                _inline(result, item, flow.blocks[1:])
+        tested = condition[0] if isinstance(condition, tuple) else None
+        if isinstance(tested, ClassicalRegister) and 1 < len(tested) <= _MAX_CONDITION_BITS:
+            nested = _nested(item.replace(operation=flow))
+            result.compose(nested, nested.qubits, nested.clbits, inplace=True)
         else:
             result.append(item.replace(operation=flow), copy=False)
     return result
 
 
-def _nest(
-    result: QuantumCircuit, item: CircuitInstruction, tests: list[tuple[Clbit, bool]]
-) -> None:
-    if not tests:
-        _inline(result, item, item.operation.blocks[:1])
-        return
-    with result.if_test(tests[0]) as otherwise:
-        _nest(result, item, tests[1:])
-    with otherwise:
-        _inline(result, item, item.operation.blocks[1:])
-
-
-def _inline(
-    result: QuantumCircuit, item: CircuitInstruction, blocks: Sequence[QuantumCircuit]
-) -> None:
-    for block in blocks:
-        # Qiskit cannot compose classical bits directly into an open ``if_test``.
-        for inner in result.copy_empty_like().compose(block, item.qubits, item.clbits).data:
-            result.append(inner, copy=False)
+def _nested(item: CircuitInstruction) -> QuantumCircuit:
+    register, value = item.operation.condition
+    blank = QuantumCircuit(list(item.qubits), list(dict.fromkeys([*item.clbits, *register])))
+    met, *rest = (blank.compose(block, item.qubits, item.clbits) for block in item.operation.blocks)
+    unmet = rest[0] if rest else blank
+    if value >> len(register):
+        return unmet
+    for k, bit in enumerate(register):
+        outer = blank.copy_empty_like()
+        outer.if_else((bit, bool(value >> k & 1)), met, unmet, blank.qubits, blank.clbits)
+        met = outer
+    return met
