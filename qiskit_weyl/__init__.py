@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from qiskit_weyl.provider.backend import WeylProvider as WeylProvider
     from qiskit_weyl.provider.backend import WeylSamplerBackend as WeylSamplerBackend
     from qiskit_weyl.provider.estimator import WeylEstimator as WeylEstimator
+    from qiskit_weyl.provider.maxcut import maxcut_ansatz as maxcut_ansatz
+    from qiskit_weyl.provider.maxcut import maxcut_hamiltonian as maxcut_hamiltonian
 
 __version__ = "0.1.0"
 
@@ -36,6 +38,8 @@ _HOMES = {
     "WeylSamplerBackend": "provider.backend",
     "WeylNoiseModel": "noise.model",
     "WeylWarning": "exceptions",
+    "maxcut_ansatz": "provider.maxcut",
+    "maxcut_hamiltonian": "provider.maxcut",
 }
 
 __all__ = list(_HOMES)
