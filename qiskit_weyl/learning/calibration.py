@@ -14,7 +14,6 @@ from qiskit_weyl.noise.parts import Readout
 # _POWERS[coset, k] is the k-th power of an insertion. The sixth is a Pauli.
 _POWERS = np.array([[np.linalg.matrix_power(t, k) for k in range(7)] for t in TRANSFERS[::4]])
 _PATHS = np.abs(_POWERS).argmax(axis=2)
-_ORBITS = [[orbit(coset, letter) for letter in range(4)] for coset in range(6)]
 
 
 class TwirlNoise:
@@ -24,7 +23,7 @@ class TwirlNoise:
     μ_W^m. Without reference sequences every rate is zero.
 
     Attributes:
-        rates: The last is zero, and stands for all that were not measured.
+        rates: The first is zero, and stands for all that were not measured.
         failed: The qubits whose reference did not give a good fit.
     """
 
@@ -39,32 +38,57 @@ class TwirlNoise:
                 if (site, coset, letter) not in signals:
                     signals[site, coset, letter] = seen.idle_signal([site], [letter])
                 signals[site, coset, letter][rows] = seen.parity((site,))[rows] * signs[:, site]
-        self._columns = {key: column for column, key in enumerate(signals)}
-        self.rates = Estimates(np.zeros(len(signals) + 1), np.zeros((len(seen), len(signals) + 1)))
+        self._columns: dict[tuple[int, int, int], int] = {}
+        self.rates = Estimates(np.zeros(1), np.zeros((len(seen), 1)))
         self.failed: set[int] = set()
         if signals:
             fit = fit_decays(seen.lengths, np.column_stack(list(signals.values())), seen.shots)
             decay = np.where(fit.resolved, np.abs(fit.rate), 1)
-            self.rates.values[:-1] = -np.log(decay)
-            self.rates.influence[:, :-1] = -fit.influence / decay
+            self._spread_over_letters(
+                list(signals), Estimates(-np.log(decay), -fit.influence / decay)
+            )
             self.failed = {key[0] for key, good in zip(signals, fit.good, strict=True) if not good}
 
-    def columns(self, sites: tuple[int, ...], setting: Setting, pauli: int) -> list[int]:
-        """Return which rates a Pauli on ``sites`` suffers when it enters a twirl layer."""
-        cosets = [setting.insertion[site] for site in sites]
-        return [
-            self._columns.get((site, coset, _ORBITS[coset][letter]), len(self._columns))
-            for site, coset, letter in zip(
-                sites, cosets, letters_of(pauli, len(sites)), strict=True
-            )
-        ]
+    def column(self, site: int, coset: int, letter: int) -> int:
+        """Return which rate a letter suffers when it enters a qubit's twirl layer."""
+        return self._columns.get((site, coset, letter), 0)
 
     def on(self, sites: tuple[int, ...], setting: Setting) -> Estimates:
         """Return the rate of every Pauli on ``sites``."""
-        columns = [self.columns(sites, setting, pauli) for pauli in range(4 ** len(sites))]
+        columns = [
+            [
+                self.column(site, setting.insertion[site], letter)
+                for site, letter in zip(sites, letters_of(pauli, len(sites)), strict=True)
+            ]
+            for pauli in range(4 ** len(sites))
+        ]
         return Estimates(
             self.rates.values[columns].sum(axis=-1), self.rates.influence[:, columns].sum(axis=-1)
         )
+
+    def _spread_over_letters(self, keys: list[tuple[int, int, int]], orbits: Estimates) -> None:
+        """Give each letter the rate of its orbit under the insertion.
+
+        Two letters that an insertion swaps show only their mean. They may differ from it by about
+        as much as the third letter does, which goes into their error bars.
+        """
+        place = {key: column for column, key in enumerate(keys)}
+        values, columns = [0.0], [self.rates.influence[:, 0]]
+        rng = np.random.default_rng(0)
+        for site, coset in dict.fromkeys(key[:2] for key in keys):
+            own = [place[site, coset, orbit(coset, letter)] for letter in (1, 2, 3)]
+            doubt = np.zeros(len(columns[0]))
+            if len(set(own)) == 2:
+                gap = orbits[sorted(set(own))].mapped(np.array([[1, -1]]))
+                size = np.sqrt(max(gap.values[0] ** 2 - 4 * gap.std[0] ** 2, 0) / len(doubt))
+                # Random signs make this source of error all but independent of the others.
+                doubt = size * rng.choice([-1, 1], len(doubt))
+            for letter, column in enumerate(own, start=1):
+                side = (own.count(column) == 2) * (-1) ** (own.index(column) == letter - 1)
+                self._columns[site, coset, letter] = len(values)
+                values.append(orbits.values[column])
+                columns.append(orbits.influence[:, column] + side * doubt)
+        self.rates = Estimates(np.array(values), np.column_stack(columns))
 
 
 def _signs(seen: Observations, rows: NDArray, setting: Setting) -> NDArray:

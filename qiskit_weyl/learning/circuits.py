@@ -93,10 +93,11 @@ class CircuitWriter:
         for instruction in placed.data:
             sites = tuple(placed.find_bit(qubit).index for qubit in instruction.qubits)
             name = instruction.label or instruction.name
-            # A simulator with no layout takes any qubit.
-            if target.instruction_supported(instruction.name, sites if target.qargs else None):
+            if target.instruction_supported(
+                instruction.name, sites if _has_layout(target) else None
+            ):
                 instructions.append(instruction)
-            elif noise and name in noise.noise_instructions and not target.qargs:
+            elif noise and name in noise.noise_instructions and not _has_layout(target):
                 # Translation would lose the noise that Aer has under this name.
                 gate = UnitaryGate(Operator(instruction.operation), label=name)
                 instructions.append(instruction.replace(operation=gate))
@@ -108,8 +109,13 @@ class CircuitWriter:
         return instructions
 
 
+def _has_layout(target: Target) -> bool:
+    """Return whether the target ties its gates to pairs of qubits, as a device does."""
+    return any(len(qubits or ()) > 1 for qubits in target.qargs or ())
+
+
 def _width(target: Target | None, qubits: Sequence[int]) -> int:
-    if target is None or not target.qargs:
+    if target is None or not _has_layout(target):
         return max(qubits) + 1
     if max(qubits) >= target.num_qubits:
         raise WeylError(
@@ -122,7 +128,7 @@ def _translate(gate: Gate, sites: tuple[int, ...], target: Target) -> list[tuple
     """Return a gate that the device lacks in those that it has, on the same qubits."""
     circuit = QuantumCircuit(len(sites))
     circuit.append(gate, circuit.qubits)
-    layout = list(sites) if target.qargs else None
+    layout = list(sites) if _has_layout(target) else None
     try:
         native = transpile(
             circuit,
@@ -149,8 +155,8 @@ def _spelling(
     """Spell the twirls without the gate under test if possible: its noise would be in both."""
     if target is None:
         return spell(NAMED_GATES, own)
-    names = set(target.operation_names_for_qargs((qubit,)) if target.qargs else target)
-    if is_aer(backend) and not target.qargs and "sx" in own:
+    names = set(target.operation_names_for_qargs((qubit,)) if _has_layout(target) else target)
+    if is_aer(backend) and not _has_layout(target) and "sx" in own:
         # Aer runs any named gate. Its target lists sx alone only to steer the transpiler.
         names |= NAMED_GATES
     return spell(names, own)

@@ -42,7 +42,7 @@ def fit_clifford(
         for name in ("resolved", "good", "chisq", "dof")
     )
     used = np.flatnonzero(resolved)
-    reached = design[used].any(axis=0)
+    reached = np.count_nonzero(design[used], axis=0) > 0
     fit = fit_linear(design[used][:, reached], rates.values[used], rates.influence[:, used])
     direct = _first_step(seen, block, twirl_noise)
     logs = _fix_gauge(fit, direct[reached], split)
@@ -105,7 +105,7 @@ def _first_step(seen: Observations, block: Block, twirl_noise: TwirlNoise) -> Es
             )
             measured = sites[letters > 0].tolist()
             signal = seen.parity(tuple(sorted(measured))) * sign * ideal.prod(axis=1)
-            idle = seen.idle_signal(measured, letters[letters > 0])
+            idle = seen.idle_signal(measured, letters[letters > 0].tolist())
             both = np.column_stack([np.where(rows, signal, np.nan), idle])
             (top, bottom), shares = mean_signal(both, seen.shots)
             if bottom > 4 * np.linalg.norm(shares[:, 1]) > 0:

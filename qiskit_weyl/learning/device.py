@@ -19,10 +19,10 @@ from qiskit_weyl.learning.inventory import Inventory
 from qiskit_weyl.learning.jobs import MAX_EXECUTIONS
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
-from qiskit_weyl.noise.parts import NoiseParts, Readout, merge_parts
+from qiskit_weyl.noise.parts import GateKey, NoiseParts, Readout, merge_parts
 
 # Sequences for each basis and length: the first of these that leaves each circuit enough shots.
-_SAMPLES = (8, 6, 4)
+_SAMPLES = (6, 4)
 _ENOUGH_SHOTS = 20
 
 
@@ -106,7 +106,8 @@ class LearningPlan:
         Raises:
             WeylError: If no job gave any counts.
         """
-        parts, virtual, shots = [], {}, 0
+        parts, shots = [], 0
+        virtual: dict[GateKey, Channel] = {}
         for item in data:
             if not item.block_for_results().data():
                 _warn_of_lost_layer(item.metadata["physical_qubits"], "all its jobs failed")
@@ -196,7 +197,7 @@ def _pool(parts: Sequence[NoiseParts]) -> dict[int | None, Readout]:
     return {
         qubit: Readout(
             np.mean([error.matrix for error in errors], axis=0),
-            np.linalg.norm([error.stds for error in errors], axis=0) / len(errors),
+            np.linalg.norm(np.array([error.stds for error in errors]), axis=0) / len(errors),
         )
         for qubit, errors in found.items()
     }

@@ -57,12 +57,12 @@ class Findings:
 
     def parts(self) -> NoiseParts:
         """Return the contents of the noise model."""
-        gates = {
+        gates: dict[Any, Channel] = {
             (block.name, self.physical(block.sites)): channel
             for block, channel in zip(self.seen.design.blocks, self.channels, strict=True)
             if block.name
         }
-        layers = ()
+        layers: tuple[Layer, ...] = ()
         if self.layer and gates:
             layers = (Layer(tuple(gates), self.qubits, self._layer_channel(self.layer)),)
         readout = fit_readout(self.seen, self.twirl_noise)
@@ -110,7 +110,7 @@ def analyse(
         else fit_sequences(seen, block, twirl_noise)
         for block in design.blocks
     ]
-    elements = fit_elements(seen, twirl_noise)
+    elements = fit_elements(seen, twirl_noise) if design.elements else []
     layer = None
     if len(gates) > 1 and all(block.is_clifford for block in design.blocks):
         layer = fit_layer(design, gates, decays, len(seen), form)

@@ -93,11 +93,13 @@ def _pack(keys: list[Key]) -> list[list[Key]]:
 def _is_virtual(backend: BackendV2, key: Key) -> bool:
     name, qubits = key
     properties = backend.target[name].get(qubits) if name in backend.target else None
-    return len(qubits) == 1 and bool(properties) and properties.duration == properties.error == 0
+    return (
+        len(qubits) == 1 and properties is not None and properties.duration == properties.error == 0
+    )
 
 
 def _representative(instruction: CircuitInstruction, backend: BackendV2) -> Gate:
-    """Return the gate to learn. Noise goes by name, so a rotation is learned at a Clifford angle."""
+    """Return the gate to learn. Noise goes by name, so a rotation can take a Clifford angle."""
     gate = instruction.operation
     if not isinstance(gate, Gate) or gate.num_qubits > 2:
         raise WeylError(

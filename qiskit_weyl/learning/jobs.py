@@ -93,8 +93,9 @@ def simulator_options(
     if hasattr(settings, "seed_simulator"):
         # One seed for all jobs would give them the same shot noise.
         options["seed_simulator"] = int(rng.integers(2**31))
-    if not is_aer(backend) and not hasattr(settings, "meas_level"):
-        options.pop("meas_level", None)
+    if not hasattr(settings, "meas_level") and options.get("meas_level") == 2:
+        # The framework's default, which backends that know nothing else warn of.
+        del options["meas_level"]
     automatic = is_fake(backend) or (is_aer(backend) and settings.get("method") == "automatic")
     if automatic and num_qubits <= _MAX_DENSITY_QUBITS and options["shots"] >= 2**num_qubits:
         # Aer would choose its stabilizer method, which runs a noisy circuit again for every shot.

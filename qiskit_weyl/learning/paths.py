@@ -109,8 +109,8 @@ def _twirl_share(
 ) -> Estimates:
     table = np.array(
         [
-            [twirl_noise.columns((site,), setting, letter)[0] for letter in range(4)]
-            for site in range(len(setting.basis))
+            [twirl_noise.column(site, coset, letter) for letter in range(4)]
+            for site, coset in enumerate(setting.insertion)
         ]
     )
     weights = np.zeros((len(wanted), len(twirl_noise.rates.values)))

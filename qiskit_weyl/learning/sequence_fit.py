@@ -119,7 +119,7 @@ class _Model:
         signs = self._characters[np.array([self._twirls[row] for row in rows]).T]
         paulis = self._paulis[rows]
         picks = np.eye(size)[paulis]
-        prepared = reduce(np.kron, [[1, s] for s in polarisation[::-1]])[1:]
+        prepared = reduce(np.kron, [np.array([1, s]) for s in polarisation[::-1]])[1:]
         states = np.zeros(signs.shape)
         states[0] = signs[0] * (prepared @ picks + np.eye(size)[0])
         for k in range(1, len(signs)):
@@ -137,7 +137,7 @@ class _Model:
         final = picks * states[-1, :, None]
         parts = [
             (by_noise * matrix).sum(axis=-1),
-            np.tensordot(by_noise * damping[:, None], slopes, [(2, 3), (1, 2)]),
+            np.tensordot(by_noise * damping[:, None], slopes, ((2, 3), (1, 2))),
             final,
             by_prepared @ holds / polarisation,
         ]

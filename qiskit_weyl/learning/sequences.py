@@ -13,7 +13,7 @@ from qiskit_weyl.learning.cliffords import MEASURE, PREPARE
 from qiskit_weyl.learning.design import Design
 
 # Long enough to resolve an error of 1e-4, with a step short enough for one of 0.1.
-DEFAULT_LENGTHS = (0, 1, 8, 48, 288)
+DEFAULT_LENGTHS = (0, 1, 8, 48, 192, 384)
 # The diagonal of a non-Clifford gate is far from 1, so its mean signal is gone within a few steps.
 DEFAULT_SHORT_LENGTHS = (2, 4)
 # Qubits times repetitions, over all circuits. Each takes about 200 bytes.
@@ -51,7 +51,11 @@ class Twirl:
     def to_metadata(self) -> dict[str, Any]:
         """Return JSON data. The Paulis are stored, as a seed's stream may change with NumPy."""
         bits = np.packbits(np.stack([self.paulis & 1, self.paulis >> 1]))
-        return {"xval": self.length, "setting": self.setting, "paulis": b64encode(bits).decode()}
+        return {
+            "xval": self.length,
+            "setting": self.setting,
+            "paulis": b64encode(bits.tobytes()).decode(),
+        }
 
     @classmethod
     def from_metadata(cls, metadata: dict[str, Any], num_qubits: int) -> "Twirl":
@@ -75,7 +79,7 @@ def full_lengths(design: Design, lengths: Sequence[int] | None) -> list[int]:
 def default_samples(design: Design) -> int:
     """Return enough sequences for each setting to have about a hundred at each length."""
     settings = len(list(design.of_kind("decay")))
-    return 8 if design.num_qubits > 20 else max(8, 108 // settings)
+    return 6 if design.num_qubits > 20 else max(6, 90 // settings)
 
 
 def schedule(design: Design, lengths: Sequence[int], num_samples: int) -> Plan:
