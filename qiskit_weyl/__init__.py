@@ -21,12 +21,16 @@ if TYPE_CHECKING:
     from qiskit_weyl.provider.estimator import WeylEstimator as WeylEstimator
     from qiskit_weyl.provider.maxcut import maxcut_ansatz as maxcut_ansatz
     from qiskit_weyl.provider.maxcut import maxcut_hamiltonian as maxcut_hamiltonian
+    from qiskit_weyl.provider.validation import ValidationReport as ValidationReport
+    from qiskit_weyl.provider.validation import validate_model as validate_model
 
 __version__ = "0.1.0"
 
 # Names load on first use: the command line's help and a plain estimate must not wait for the
 # experiment framework or for Aer.
 _HOMES = {
+    "ValidationReport": "provider.validation",
+    "validate_model": "provider.validation",
     "LearningPlan": "learning.device",
     "WeylRBAnalysis": "learning.analysis",
     "WeylRBExperiment": "learning.experiment",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.result import Result
 
@@ -101,6 +102,31 @@ def simulator_options(
         # Aer would choose its stabilizer method, which runs a noisy circuit again for every shot.
         options.setdefault("method", "density_matrix")
     return options
+
+
+def run_for_counts(
+    backend: BackendV2,
+    circuits: Sequence[QuantumCircuit],
+    shots: int,
+    seed: int | None,
+    sampler: BaseSamplerV2 | None,
+) -> list[dict[str, int]]:
+    """Run plain circuits, as an experiment would, and wait for the counts of all."""
+    batches = split_jobs(circuits, shots, backend.max_circuits)
+    if sampler is None and needs_sampler(backend):
+        from qiskit_ibm_runtime import SamplerV2
+
+        sampler = SamplerV2(backend)
+    if sampler is not None:
+        jobs = [sampler.run(batch, shots=shots) for batch in batches]
+        return [result.join_data().get_counts() for job in jobs for result in job.result()]
+    rng, width = simulator_rng(backend, {}, seed), max(c.num_clbits for c in circuits)
+    jobs = [
+        backend.run(batch, **simulator_options(backend, {"shots": shots}, width, rng))
+        for batch in batches
+    ]
+    results = [job.result() for job in jobs]
+    return [result.get_counts(k) for result in results for k in range(len(result.results))]
 
 
 class ForgivingJob:
