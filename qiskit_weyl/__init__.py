@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from qiskit_weyl.provider.estimator import WeylEstimator as WeylEstimator
     from qiskit_weyl.provider.maxcut import maxcut_ansatz as maxcut_ansatz
     from qiskit_weyl.provider.maxcut import maxcut_hamiltonian as maxcut_hamiltonian
+    from qiskit_weyl.provider.simulability import negativity as negativity
+    from qiskit_weyl.provider.simulability import noise_threshold as noise_threshold
     from qiskit_weyl.provider.validation import ValidationReport as ValidationReport
     from qiskit_weyl.provider.validation import validate_model as validate_model
 
@@ -44,6 +46,8 @@ _HOMES = {
     "WeylWarning": "exceptions",
     "maxcut_ansatz": "provider.maxcut",
     "maxcut_hamiltonian": "provider.maxcut",
+    "negativity": "provider.simulability",
+    "noise_threshold": "provider.simulability",
 }
 
 __all__ = list(_HOMES)
