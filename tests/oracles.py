@@ -3,7 +3,13 @@
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, get_standard_gate_name_mapping
-from qiskit.quantum_info import DensityMatrix, Kraus, SparsePauliOp, random_quantum_channel
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Kraus,
+    Operator,
+    SparsePauliOp,
+    random_quantum_channel,
+)
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
@@ -13,6 +19,7 @@ from qiskit_aer.noise import (
     pauli_error,
     thermal_relaxation_error,
 )
+from scipy.linalg import expm
 
 from qiskit_weyl import WeylEstimator, WeylSamplerBackend
 
@@ -98,24 +105,28 @@ def random_observable(rng, width, terms=3):
 
 
 def exotic_circuit(rng, width, length):
-    """Return a circuit with every kind of step, and its twin that DensityMatrix can run."""
-    ours, twin = QuantumCircuit(width), QuantumCircuit(width)
+    """Return a circuit with every kind of step, and the state that it prepares."""
+    circuit, state = QuantumCircuit(width), DensityMatrix.from_label("0" * width)
     for _ in range(length):
-        kind, qubits = rng.integers(8), rng.permutation(width).tolist()
+        kind, kraus = rng.integers(8), None
         if kind == 0:
-            generator = SparsePauliOp(random_label(rng, width, 0.1))
-            step = PauliEvolutionGate(generator, rng.uniform(-2, 2))
+            pauli, time = SparsePauliOp(random_label(rng, width, 0.1)), rng.uniform(-2, 2)
+            step, kraus = PauliEvolutionGate(pauli, time), [expm(-1j * time * pauli.to_matrix())]
         elif kind == 1:
             labels = ["I" * width, *(random_label(rng, width) for _ in range(3))]
-            step = pauli_error(list(zip(labels, rng.dirichlet([8, 1, 1, 1]), strict=True)))
+            terms = list(zip(labels, rng.dirichlet([8, 1, 1, 1]), strict=True))
+            step = pauli_error(terms)
+            kraus = [np.sqrt(p) * SparsePauliOp(label).to_matrix() for label, p in terms]
         elif kind == 2:
             step = Kraus(random_quantum_channel(2 ** int(rng.integers(1, 3)), rank=2, seed=rng))
         elif kind == 3:
             step = standard_gate(rng.choice(["ccx", "cswap", "reset"]), rng)
         else:
             step = standard_gate(rng.choice(ONE_QUBIT + TWO_QUBIT), rng)
-        ours.append(step, qubits[: step.num_qubits])
-        twin.append(
-            Kraus(step.to_quantumchannel()) if kind == 1 else step, qubits[: step.num_qubits]
-        )
-    return ours, twin
+        qubits = rng.permutation(width)[: step.num_qubits].tolist()
+        circuit.append(step, qubits)
+        if kraus is None:
+            state = state.evolve(step, qubits)
+        else:
+            state = DensityMatrix(sum(state.evolve(Operator(k), qubits).data for k in kraus))
+    return circuit, state

@@ -20,6 +20,7 @@ from qiskit_weyl.provider.observables import (
     readout_operations,
 )
 from qiskit_weyl.provider.reading import Item, NeedsBindingError, read_circuit
+from qiskit_weyl.simulation.collector import collector_paused
 from qiskit_weyl.simulation.plan import Compiled, Plan
 from qiskit_weyl.simulation.program import pack_strings
 from qiskit_weyl.simulation.shares import BoundPlan
@@ -96,6 +97,7 @@ class Compiler:
         self._model, self._readout = model, readout
         self._structures = _Recent(_CIRCUITS_KEPT)
 
+    @collector_paused()
     def compile(self, circuit: QuantumCircuit, terms: Terms) -> Task:
         """Compile a circuit for some observables.
 

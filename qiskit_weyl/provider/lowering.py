@@ -10,7 +10,7 @@ from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
-from qiskit_weyl.noise.placement import Use, place_noise, readout_matrix
+from qiskit_weyl.noise.placement import NoisePlacer, Use, readout_matrix
 from qiskit_weyl.provider.gates import standard_operations
 from qiskit_weyl.provider.reading import Branches, Item, Standard
 from qiskit_weyl.simulation.operations import (
@@ -58,9 +58,9 @@ def lower(items: Sequence[Item], num_qubits: int, model: WeylNoiseModel) -> Lowe
     """Lower a circuit for expectation values: its final measurements are left out."""
     items = without_final_measurements(items)
     read = {part.clbit: None for item in items for part in item.parts if type(part) is Branches}
-    lowering = _Lowering(model, {clbit: num_qubits + k for k, clbit in enumerate(read)})
+    lowering = _Lowering(model, num_qubits, list(read))
     stages = list(lowering.stages(items))
-    return Lowered(stages, num_qubits + len(read), list(dict.fromkeys(lowering.warnings)))
+    return Lowered(stages, num_qubits + len(read), lowering.placer.warnings())
 
 
 def without_final_measurements(items: Sequence[Item]) -> list[Item]:
@@ -93,16 +93,14 @@ def gate_operations(item: Item) -> Iterator[Operation]:
 
 
 class _Lowering:
-    def __init__(self, model: WeylNoiseModel, clbit_sites: dict[int, int]) -> None:
-        self.warnings: list[str] = []
-        self._model = model
-        self._clbit_sites = clbit_sites
+    def __init__(self, model: WeylNoiseModel, num_qubits: int, clbits: list[int]) -> None:
+        self.placer = NoisePlacer(model)
+        self._model, self._num_qubits = model, num_qubits
+        self._clbit_sites = {clbit: num_qubits + k for k, clbit in enumerate(clbits)}
         self._noise: dict[tuple[int, tuple[int, ...]], tuple[object, Stage]] = {}
 
     def stages(self, items: Sequence[Item]) -> Iterator[Stage]:
-        placement = place_noise([Use(*item[:4]) for item in items], self._model)
-        self.warnings += placement.warnings
-        for entry in placement.order:
+        for entry in self.placer.order([Use(*item[:4]) for item in items], self._num_qubits):
             if isinstance(entry, int):
                 item = items[entry]
                 yield Stage(item.name, item.qubits, list(self._operations(item)))

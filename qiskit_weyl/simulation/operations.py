@@ -111,8 +111,10 @@ def _independent_errors(errors: list[Pauli], channel: SparsePauliChannel) -> lis
         sites, letters = zip(*sorted(error), strict=True)
         index = sum(letter << 2 * k for k, letter in enumerate(letters))
         exponents[sites] = exponents.get(sites, 0) + rate * _anticommutes(len(sites))[index]
-    local = [table(np.diag(np.exp(-2 * rates)), sites) for sites, rates in exponents.items()]
-    return [*sorted(local, key=lambda operation: len(operation.sites)), *wide]
+    # The tables commute. Single sites and the strongest pairs, which are the gates' own, go first,
+    # since crosstalk in between would keep them from fusing with their gates.
+    order = sorted(exponents, key=lambda sites: (len(sites), -exponents[sites].sum()))
+    return [*(table(np.diag(np.exp(-2 * exponents[sites])), sites) for sites in order), *wide]
 
 
 @cache

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation.bits import lowest_bit, pick, select
 from qiskit_weyl.simulation.jit import kernel, subroutine
 from qiskit_weyl.simulation.paths import random_uniform, random_word, record, resample, search
-from qiskit_weyl.simulation.program import LAST, MIXTURE, ROTATION, Steps, Strings
+from qiskit_weyl.simulation.program import LAST, ROTATION, Steps, Strings
 from qiskit_weyl.simulation.qubit_moves import FLIPS, NEGATES, ROWS, Moves
 
 SPARE_PLANES = 9
@@ -53,17 +53,21 @@ class Batch(NamedTuple):
 
 
 @kernel
-def walk(route: Route, batch: Batch, paths: int, stops: NDArray, tally: NDArray) -> float:
+def walk(
+    route: Route, batch: Batch, paths: int, stops: NDArray, tally: NDArray, wide: bool | None
+) -> float:
     """Add ``paths`` paths to a tally. Or, if there are ``stops``, return the scouted log E[w²].
 
     A scout resamples its one batch before each of the ``stops``, the last of which is the input
-    state. Both jobs share this function so that the steps are compiled only once.
+    state. Both jobs share this function so that the steps are compiled only once. ``wide`` is
+    None if there is no rotation or mixture, whose code is then not compiled at all.
     """
     planes, logs, _, saved, spare, _ = batch
+    steps, values, moves = route.steps, route.values, route.moves
     moment, stop = 0.0, 0
     for done in range(0, paths, len(logs)):
-        _start(route, batch)
-        for step in range(len(route.steps.kinds) + 1):
+        _start(batch, route.strings, route.coefficients, route.shares)
+        for step in range(len(steps.kinds) + 1):
             if stop < len(stops) and step == stops[stop]:
                 moment += _resample(batch)
                 stop += 1
@@ -72,8 +76,21 @@ def walk(route: Route, batch: Batch, paths: int, stops: NDArray, tally: NDArray)
             if step == route.closing:
                 for lane in range(len(logs)):
                     saved[lane] = logs[lane]
-            if step < len(route.steps.kinds):
-                _advance(route, batch, step)
+            if step == len(steps.kinds):
+                break
+            begin, end, offset = steps.starts[step], steps.starts[step + 1], steps.offsets[step]
+            first, last = moves.starts[step], moves.starts[step + 1]
+            sites, norms = steps.sites[begin:end], moves.log_norms[moves.rows[step] :]
+            if first < last:
+                _weigh(planes, logs, sites, norms)
+                _move(planes, batch.random, sites, moves.truths[first:last], moves.chances[first:])
+            elif moves.rows[step] < moves.rows[step + 1]:
+                _branch_each(batch, sites, values[offset:], moves.sums[offset:], norms)
+            elif wide is not None:
+                if steps.kinds[step] == ROTATION:
+                    _rotate(batch, sites, steps.axes[begin:end], values[offset], values[offset + 1])
+                else:
+                    _mix(batch, sites, steps.axes[begin:end], values[offset:])
         count, signs = min(len(logs), paths - done), planes[_SIGN]
         for lane in range(count):
             spare[lane] = 1 - 2 * (signs[lane >> 6] >> (lane & 63) & 1)
@@ -82,8 +99,8 @@ def walk(route: Route, batch: Batch, paths: int, stops: NDArray, tally: NDArray)
 
 
 @subroutine
-def _start(route: Route, batch: Batch) -> None:
-    planes, logs, strings, shares = batch.planes, batch.logs, route.strings, route.shares
+def _start(batch: Batch, strings: Strings, coefficients: NDArray, shares: NDArray) -> None:
+    planes, logs = batch.planes, batch.logs
     for plane in range(len(planes)):
         for word in range(planes.shape[1]):
             planes[plane, word] = 0
@@ -95,7 +112,7 @@ def _start(route: Route, batch: Batch) -> None:
     for lane in range(0, len(logs), stride):
         word, bits = lane >> 6, filled << (lane & 63)
         string = search(shares, shares[-1] * random_uniform(batch.random, word))
-        planes[_SIGN, word] |= bits * (route.coefficients[string] < 0)
+        planes[_SIGN, word] |= bits * (coefficients[string] < 0)
         for entry in range(strings.starts[string], strings.starts[string + 1]):
             planes[2 * strings.sites[entry], word] |= bits * (strings.letters[entry] & 1)
             planes[2 * strings.sites[entry] + 1, word] |= bits * (strings.letters[entry] >> 1)
@@ -124,30 +141,12 @@ def _resample(batch: Batch) -> float:
 
 
 @subroutine
-def _advance(route: Route, batch: Batch, step: int) -> None:
-    steps, moves = route.steps, route.moves
-    begin, end = steps.starts[step], steps.starts[step + 1]
-    sites, axes, offset = steps.sites[begin:end], steps.axes[begin:end], steps.offsets[step]
-    log_norms = moves.log_norms[moves.rows[step] : moves.rows[step + 1]]
-    if steps.kinds[step] == ROTATION:
-        _rotate(batch, sites, axes, route.values[offset], route.values[offset + 1])
-    elif steps.kinds[step] == MIXTURE:
-        _mix(batch, sites, axes, route.values[offset:])
-    elif moves.starts[step] == moves.starts[step + 1]:
-        _branch_each(batch, sites, route.values[offset:], moves.sums[offset:], log_norms)
-    else:
-        _weigh(batch, sites, log_norms)
-        _move(batch, sites, moves, moves.starts[step], moves.starts[step + 1])
-
-
-@subroutine
-def _weigh(batch: Batch, sites: NDArray, norms: NDArray) -> None:
+def _weigh(planes: NDArray, logs: NDArray, sites: NDArray, norms: NDArray) -> None:
     """Add to each path the log norm of its row."""
-    planes, logs = batch.planes, batch.logs
     x, z = planes[2 * sites[0]], planes[2 * sites[0] + 1]
     other_x, other_z = planes[2 * sites[-1]], planes[2 * sites[-1] + 1]
     even = abs(norms[0]) < 1e-15
-    for row in range(2, len(norms)):
+    for row in range(2, 1 << 2 * len(sites)):
         even &= abs(norms[row] - norms[1]) < 1e-15
     if even:  # No noise, or depolarizing noise: only the identity differs from the rest.
         touched = planes[_CHOSEN]
@@ -191,20 +190,21 @@ def _add_where(numbers: NDArray, mask: NDArray, amount: float) -> None:
 
 
 @subroutine
-def _move(batch: Batch, sites: NDArray, moves: Moves, first: int, last: int) -> None:
-    planes, truths = batch.planes, moves.truths
+def _move(
+    planes: NDArray, random: NDArray, sites: NDArray, truths: NDArray, chances: NDArray
+) -> None:
     pending, chosen = planes[_PENDING], planes[_CHOSEN]
     for word in range(len(pending)):
         pending[word] = -1
-    for move in range(first, last):
+    for move in range(len(truths)):
         changes = 0
         for column in range(NEGATES, FLIPS + 4):
             changes |= truths[move, column]
-        if move + 1 == last and not changes:
+        if move + 1 == len(truths) and not changes:
             return
         _look_up(planes, sites, truths[move, ROWS], pending, chosen)
-        if moves.chances[move] < 1:
-            _thin(batch, moves.chances[move])
+        if chances[move] < 1:
+            _thin(planes, random, chances[move])
         _flip(pending, chosen)
         # All truth tables are read before any bit is flipped.
         for column in range(NEGATES, FLIPS + 4):
@@ -247,12 +247,12 @@ def _one_site(truth: int, x: int, z: int) -> int:
 
 
 @subroutine
-def _thin(batch: Batch, chance: float) -> None:
+def _thin(planes: NDArray, random: NDArray, chance: float) -> None:
     """Keep each chosen path with probability ``chance``, exactly.
 
     A path's uniform number is drawn one binary digit at a time, until it differs from the chance.
     """
-    chosen, undecided, random = batch.planes[_CHOSEN], batch.planes[_UNDECIDED], batch.random
+    chosen, undecided = planes[_CHOSEN], planes[_UNDECIDED]
     left = 0
     for word in range(len(chosen)):
         undecided[word], chosen[word] = chosen[word], 0
@@ -274,7 +274,7 @@ def _branch_each(
     batch: Batch, sites: NDArray, table: NDArray, sums: NDArray, log_norms: NDArray
 ) -> None:
     """Sample a wide or dense table path by path."""
-    planes, size = batch.planes, len(log_norms)
+    planes, size = batch.planes, 1 << 2 * len(sites)
     for word in range(planes.shape[1]):
         todo = 0 if table[0] == 1 and sums[size - 1] == 1 else -1
         for k in range(2 * len(sites)):
@@ -303,7 +303,7 @@ def _rotate(batch: Batch, sites: NDArray, axes: NDArray, cosine: float, sine: fl
     for word in range(len(odd)):
         chosen[word] = odd[word]
     if abs(sine) < norm:
-        _thin(batch, abs(sine) / norm)
+        _thin(planes, batch.random, abs(sine) / norm)
     stays_negative, jumps_negative = -np.int64(cosine < 0), -np.int64(sine > 0)
     for word in range(len(odd)):
         signs[word] ^= odd[word] & select(chosen[word], stays_negative, twos[word] ^ jumps_negative)

@@ -27,6 +27,7 @@ class QubitWalker:
         shares = np.abs(coefficients).cumsum()
         closing = len(closes) - int(closes.sum())
         self._route = Route(steps, values, moves, cone.strings, coefficients, shares, closing)
+        self._wide = bool((np.diff(moves.rows) == 0).any()) or None
         ceilings = possible_letters(cone.strings, steps.num_sites, 4)
         self.log_bound = float(np.log(shares[-1]) + log_growth(steps, values, ceilings).sum())
         by_path = (np.diff(moves.starts) == 0) & (np.diff(moves.rows) > 0)
@@ -41,13 +42,14 @@ class QubitWalker:
         """Draw paths and return their tally."""
         tally = empty_tally()
         words = min(_WORDS, max(2, -(-paths // 64)))
-        walk(self._route, self._batch(seed, words), paths, np.empty(0, dtype=np.int64), tally)
+        no_stops = np.empty(0, dtype=np.int64)
+        walk(self._route, self._batch(seed, words), paths, no_stops, tally, self._wide)
         return tally
 
     def scout(self, seed: np.random.SeedSequence) -> float:
         """Estimate log E[w²] with a resampled population."""
         batch = self._batch(seed, _WORDS // 2)
-        moment = walk(self._route, batch, len(batch.logs), self._stops(), empty_tally())
+        moment = walk(self._route, batch, len(batch.logs), self._stops(), empty_tally(), self._wide)
         return moment if moment > -np.inf else np.inf
 
     def _stops(self) -> NDArray[np.int64]:

@@ -12,16 +12,19 @@ from numpy.typing import NDArray
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation.cone import Cone
 from qiskit_weyl.simulation.control import Control, progress
-from qiskit_weyl.simulation.program import ROTATION, TABLE, Steps, Strings
+from qiskit_weyl.simulation.program import MIXTURE, ROTATION, TABLE, Steps, Strings
 from qiskit_weyl.simulation.schedule import as_written, narrowest
 from qiskit_weyl.simulation.shards import choose_range, partition
 from qiskit_weyl.simulation.sparse_kernel import NUM_LISTS, WORK, Workspace, advance
 from qiskit_weyl.simulation.sparse_rules import Rules, analyse, on_slots
 
-_SHARD = 8192
-_LARGEST_SHARD = 4 * _SHARD
+# A workspace has this many columns, or fewer if the strings are so long that it would pass the
+# number of words. An odd number of cache lines keeps its rows out of each other's cache sets.
+_COLUMNS, _WORDS = 2**15 + 8, 2**20
 _MAX_SHARDS = 48
 _SAMPLE = 512
+# What the allocator takes for each byte of blocks that come and go.
+_SLACK = 1.2
 _NANOSECONDS_BETWEEN_CHECKS = 2e7
 _PER_SHARDED_STRING = 10.0
 
@@ -43,6 +46,8 @@ class Propagation(NamedTuple):
         value: The value of the terms that were kept.
         dropped: The 1-norm of all that was dropped, which bounds the error.
         dropped_squares: The squared 2-norm of all that was dropped.
+        shaved: The sum of each dropped term times the terms that it branched from. It is large
+            when small branches of large terms were dropped, and those tend to add up.
         work: The nominal time in nanoseconds.
         terms: The most terms counted at once.
     """
@@ -50,6 +55,7 @@ class Propagation(NamedTuple):
     value: float
     dropped: float
     dropped_squares: float
+    shaved: float
     work: float
     terms: int
 
@@ -98,7 +104,9 @@ class Propagator:
         """
         with progress("Propagating") as report:
             run = _Run(self.rules, cutoff, control, terms, work, report)
-            blocks, ledger = run.advance([self._block], 0, len(self.rules.steps.kinds), 0, control)
+            blocks, ledger = run.advance(
+                [self._block], (0, len(self.rules.steps.kinds)), 0, control
+            )
         value = math.fsum(float(block[-1].view(np.float64).sum()) for block in blocks)
         return Propagation(value, *ledger.tolist(), run.peak)
 
@@ -118,67 +126,63 @@ class _Run:
         self.peak = 0
         self._rules, self._cutoff, self._control, self._report = rules, cutoff, control, report
         self._max_terms, self._max_work = max_terms, max_work
+        self._rows = _words(rules.steps.num_sites) + 1
+        self._columns = min(_COLUMNS, max(_WORDS // self._rows, 256))
+        self._wide = bool(np.isin(rules.steps.kinds, (ROTATION, MIXTURE)).any()) or None
         self._stored = 0
         self._lock = threading.Lock()
         self._spaces: dict[int, Workspace] = {}
 
     def advance(
-        self, blocks: list[Block], step: int, stop: int, depth: int, control: Control
+        self, blocks: list[Block], span: tuple[int, int], depth: int, control: Control
     ) -> tuple[list[Block], NDArray]:
-        """Take blocks from ``step`` to ``stop``. Return the new blocks and the ledger."""
-        ledger = np.zeros(3)
-        held, splits = 0, True
+        """Take blocks through a range of steps. Return the new blocks and the ledger."""
+        (step, stop), ledger, held = span, np.zeros(4), 0
         while step < stop:
-            count = _count(blocks)
-            if count <= _LARGEST_SHARD // 2 or not splits:
-                limit = float(_LARGEST_SHARD) if splits else math.inf
-                step, full = self._advance_whole(
-                    blocks, step, stop if splits else step + 1, limit, ledger
-                )
-                splits, held = True, self._store(_count(blocks) * len(blocks[0]), held)
-                if not full:
-                    continue
+            if _count(blocks) <= self._columns // 2:
+                step = self._advance_whole(blocks, (step, stop), ledger, grow=False)
+                held = self._store(_count(blocks), held)
+            if step == stop:
+                break
             if depth == 0:
                 self._check_limits(_count(blocks), step, ledger)
                 self._report(step / stop)
             end, shards = self._split(blocks, step, stop, depth, control)
-            splits = max(map(_count, shards)) < _count(blocks)
-            if splits:
-                held = held or self._store(_count(blocks) * len(blocks[0]), held)
-                ledger[WORK] += _PER_SHARDED_STRING * _count(blocks)
-                results = control.map(
-                    lambda shard, share, span=(step, end): self.advance(
-                        shard, *span, depth + 1, share
-                    ),
-                    shards,
-                )
-                blocks[:] = [block for some, _ in results for block in some]
-                ledger += sum(part for _, part in results)
-                self._store(0, held)
-                step, held = end, _count(blocks) * len(blocks[0])
-                del shards, results
+            if _count(shards[0]) == _count(blocks):  # Nothing tells these strings apart.
+                step = self._advance_whole(blocks, (step, step + 1), ledger, grow=True)
+                held = self._store(_count(blocks), held)
+                continue
+            ledger[WORK] += _PER_SHARDED_STRING * _count(blocks)
+            results = control.map(
+                lambda shard, share, span=(step, end): self.advance(shard, span, depth + 1, share),
+                shards,
+            )
+            blocks[:] = [block for some, _ in results for block in some]
+            ledger += sum(part for _, part in results)
+            del shards, results
+            self._store(0, held)
+            step, held = end, _count(blocks)
         return blocks, ledger
 
     def _advance_whole(
-        self, blocks: list[Block], step: int, stop: int, limit: float, ledger: NDArray
-    ) -> tuple[int, bool]:
-        """Join the blocks and advance them until ``stop``, or until they need more than ``limit``."""
-        count = _count(blocks)
-        space = self._workspace(len(blocks[0]), 2 * count + 2)
+        self, blocks: list[Block], span: tuple[int, int], ledger: NDArray, *, grow: bool
+    ) -> int:
+        """Join the blocks and advance them while they fit, or ``grow``. Return the next step."""
+        (step, stop), count, needed = span, _count(blocks), 0
+        space = self._workspace(2 * count) if grow else self._own_workspace()
         np.concatenate(blocks, axis=1, out=space.block[:, :count])
-        needed = 0
-        while step < stop and needed <= limit:
+        while step < stop and (grow or not needed):
             self._control.check()
             if needed:
-                old, space = space, self._workspace(len(blocks[0]), 2 * needed)
+                old, space = space, self._workspace(needed)
                 space.block[:, :count] = old.block[:, :count]
             budget = min(ledger[WORK] + _NANOSECONDS_BETWEEN_CHECKS, self._max_work)
             count, step, needed = advance(
-                self._rules, space, count, (step, stop), self._cutoff, ledger, budget, limit
+                self._rules, space, count, (step, stop), self._cutoff, ledger, budget, self._wide
             )
             self._check_limits(count, step, ledger)
         blocks[:] = [space.block[:, :count].copy()]
-        return step, step < stop
+        return step
 
     def _split(
         self, blocks: list[Block], step: int, stop: int, depth: int, control: Control
@@ -190,7 +194,7 @@ class _Run:
         masks = np.empty((2, 3, len(sample) - 1), dtype=np.int64)
         bins = np.empty(sample.shape[1] + 256, dtype=np.int64)
         end = choose_range(self._rules, sample, (step, stop), masks, bins)
-        num_shards = min(max(count // _SHARD + 1, 4), _MAX_SHARDS)
+        num_shards = min(max(4 * count // self._columns + 1, 4), _MAX_SHARDS)
 
         def sort(index: int, _: Control) -> list[int]:
             self._control.check()
@@ -205,31 +209,37 @@ class _Run:
         shards = [[block[:, at[k] : at[k + 1]] for block, at in edges] for k in range(num_shards)]
         return end, sorted(shards, key=_count, reverse=True)
 
-    def _workspace(self, rows: int, columns: int) -> Workspace:
-        """Return this thread's workspace, or a new one if that has fewer ``columns``."""
-        space = self._spaces.get(threading.get_ident())
-        if space is None or len(space.coefficients) < columns:
-            # An odd number of cache lines keeps the rows from competing for the same cache sets.
-            columns = 16 * (max(columns, 1024) // 16 + 1) + 8
-            self._control.require_memory(8 * (self._stored + columns * (rows + NUM_LISTS + 4)))
-            block, lists = (np.empty((n, columns), dtype=np.int64) for n in (rows, NUM_LISTS))
-            table, groups = np.empty((2, 4 * columns), dtype=np.int32)
-            floats = block[-1].view(np.float64), lists[-1].view(np.float64)
-            masks = np.zeros((3, rows - 1), dtype=np.int64)
-            space = Workspace(block, floats[0], lists, floats[1], table, groups, masks)
-            self._spaces[threading.get_ident()] = space
-        return space
+    def _own_workspace(self) -> Workspace:
+        """Return this thread's workspace. All have one size, so results are the same on any."""
+        thread = threading.get_ident()
+        if thread not in self._spaces:
+            self._spaces[thread] = self._workspace(self._columns)
+        return self._spaces[thread]
 
-    def _store(self, words: int, released: int) -> int:
-        """Account for ``words`` that are stored in place of ``released``, and return the former."""
+    def _workspace(self, columns: int) -> Workspace:
+        self._require_memory(columns)
+        block, lists = (np.empty((n, columns), dtype=np.int64) for n in (self._rows, NUM_LISTS))
+        table, groups = np.empty((2, 4 * columns), dtype=np.int32)
+        coefficients, numbers = block[-1].view(np.float64), lists[-1].view(np.float64)
+        masks = np.zeros((3, self._rows - 1), dtype=np.int64)
+        return Workspace(block, coefficients, lists, numbers, table, groups, masks)
+
+    def _store(self, count: int, released: int) -> int:
+        """Account for ``count`` strings stored in place of ``released``, and return the former."""
         with self._lock:
-            self._stored += words - released
-        self._control.require_memory(8 * self._stored)
-        return words
+            self._stored += count - released
+        self._require_memory(0)
+        return count
+
+    def _require_memory(self, new_columns: int) -> None:
+        columns = new_columns + self._columns * len(self._spaces)
+        words = _SLACK * self._stored * self._rows + columns * (self._rows + NUM_LISTS + 4)
+        self._control.require_memory(8 * words)
 
     def _check_limits(self, count: int, step: int, ledger: NDArray) -> None:
         self.peak = max(self.peak, count)
-        if count > self._max_terms or ledger[WORK] > self._max_work:
+        # While shards run, the strings from before them are stored too, at each depth.
+        if max(count, self._stored / 3) > self._max_terms or ledger[WORK] > self._max_work:
             raise TooManyTermsError(step)
 
 
@@ -237,8 +247,12 @@ def _count(blocks: list[Block]) -> int:
     return sum([block.shape[1] for block in blocks])
 
 
+def _words(num_slots: int) -> int:
+    return max(-(-num_slots // 32), 1)
+
+
 def _packed(strings: Strings, num_slots: int) -> Block:
-    words = np.zeros((max(-(-num_slots // 32), 1), strings.size), dtype=np.int64)
+    words = np.zeros((_words(num_slots), strings.size), dtype=np.int64)
     owners = np.repeat(np.arange(strings.size), np.diff(strings.starts))
     letters = strings.letters.astype(np.int64) << 2 * (strings.sites & 31)
     np.bitwise_or.at(words, (strings.sites >> 5, owners), letters)

@@ -27,9 +27,8 @@ from qiskit_weyl.simulation.sparse_rules import (
     Rules,
 )
 
-#: The items of a ledger: the 1-norm and the squared 2-norm of what was dropped, and nominal
-#: nanoseconds of work.
-DROPPED, DROPPED_SQUARES, WORK = range(3)
+#: The items of a ledger, which are described in :class:`.Propagation`.
+DROPPED, DROPPED_SQUARES, SHAVED, WORK = range(4)
 #: An odd constant with well-mixed bits: 2⁶⁴ over the golden ratio.
 MIXER = -0x61C8_8646_80B5_83EB
 #: The number of rows of ``Workspace.lists``, which are named below.
@@ -71,12 +70,12 @@ def advance(
     cutoff: float,
     ledger: NDArray,
     budget: float,
-    limit: float,
+    wide: bool | None,
 ) -> tuple[int, int, int]:
     """Apply the steps in ``range(*span)`` to the first ``count`` strings.
 
-    Stops early when the ledger's work passes ``budget``, or before a step that might need more
-    columns than the workspace has or than ``limit``.
+    Stops early when the ledger's work passes ``budget``, or before a step that might not fit.
+    ``wide`` is None if there is no rotation or mixture, whose code is then not compiled.
 
     Returns:
         The new count, the next step, and the columns that this step needs (0 if it fits).
@@ -92,42 +91,46 @@ def advance(
         if ledger[WORK] > budget:
             return count, step, 0
         begin, end = steps.starts[step], steps.starts[step + 1]
-        slots, axes, kind = steps.sites[begin:end], steps.axes[begin:end], steps.kinds[step]
-        numbers = rules.values[steps.offsets[step] :]
+        slots, kind = steps.sites[begin:end], steps.kinds[step]
         first, last = rules.firsts[step], rules.firsts[step + 1]
+        rows, numbers = rules.rows[first:last], rules.values[steps.offsets[step] :]
         ledger[WORK] += _PER_STEP
-        touched = 0
-        for k in range(len(slots)):
-            if slots[k] >= 0:
-                touched |= occupied[slots[k] >> 5] >> 2 * (slots[k] & 31) & 3
-        if not touched and (first == last or rules.rows[first, ROLE] != SOURCE):
+        if _passes_by(occupied, slots, rows):
             continue
         ledger[WORK] += _PER_STRING * count * len(slots)
         if kind == MONOMIAL:
             _permute(space, count, slots, rules.flips[step], rules.factors[first:last])
             continue
-        if kind == MIXTURE:
-            _mix(space, count, slots, axes, numbers)
-            continue
-        rows = rules.rows[first:last]
-        height, breadth = 2, 2
-        for row in range(len(rows)):
-            height, breadth = max(height, rows[row, HEIGHT]), max(breadth, rows[row, BREADTH])
-        if kind == ROTATION:
-            sources = active = _find_anticommuting(space, count, slots, axes)
-        else:
+        sources = active = np.int64(0)
+        if len(rows):
             sources, active = _find_rows(space, count, slots, rows)
-        needed = max(count + sources * (breadth - 1), sources * height // 4) + height + 2
-        if needed > min(len(space.coefficients), limit):
-            return count, step, needed
+        elif wide is not None:
+            if kind == MIXTURE:
+                _mix(space, count, slots, steps.axes[begin:end], numbers)
+            else:
+                sources = active = _find_anticommuting(space, count, slots, steps.axes[begin:end])
         if sources:
+            height, breadth = rules.shapes[step, 0], rules.shapes[step, 1]
+            needed = max(count + sources * (breadth - 1), sources * height // 4) + height + 2
+            if needed > len(space.coefficients):
+                return count, step, needed
             ledger[WORK] += _PER_ACTIVE * (active + sources * (height * breadth - 4) / 16)
             groups = _group(space, sources, active, rows, height)
             holes, born = _combine(
-                rules, space, groups, slots, rows, numbers, height, cutoff, ledger
+                space, groups, rows, rules.members, numbers, height, cutoff, ledger
             )
             count = _settle(space, count, holes, born, slots, kind == ROTATION)
     return count, span[1], 0
+
+
+@subroutine
+def _passes_by(occupied: NDArray, slots: NDArray, rows: NDArray) -> bool:
+    """Return whether every string has the identity on the slots, and the step keeps it."""
+    touched = 0
+    for k in range(len(slots)):
+        if slots[k] >= 0:
+            touched |= occupied[slots[k] >> 5] >> 2 * (slots[k] & 31) & 3
+    return not touched and (len(rows) == 0 or rows[0, ROLE] != SOURCE)
 
 
 @subroutine
@@ -330,11 +333,10 @@ def _group(space: Workspace, sources: int, count: int, rows: NDArray, height: in
 
 @subroutine
 def _combine(
-    rules: Rules,
     space: Workspace,
     groups: int,
-    slots: NDArray,
     rows: NDArray,
+    components: NDArray,
     table: NDArray,
     height: int,
     cutoff: float,
@@ -345,57 +347,75 @@ def _combine(
     An output overwrites the member that has the same letters, if there is one. Otherwise it is
     listed as new, with a parent to copy and the letters that tell the two apart.
     """
-    lists, coefficients, members, sums = (
-        space.lists,
-        space.coefficients,
-        space.groups,
-        space.numbers,
-    )
-    active, letters, heads, holes = lists[_ACTIVE], lists[_ROWS], lists[_HEADS], lists[_HOLES]
-    parents, columns, inputs = lists[_PARENTS], lists[_COLUMNS], space.numbers[len(sums) - height :]
-    dummy, size = len(coefficients) - 1, len(rows)
-    num_holes = born = 0
-    dropped = squares = 0.0
+    lists, coefficients, members = space.lists, space.coefficients, space.groups
+    active, letters, heads = lists[_ACTIVE], lists[_ROWS], lists[_HEADS]
+    inputs, size = space.numbers[len(space.numbers) - height :], len(rows)
+    tally = np.int64(0), np.int64(0), 0.0, 0.0, 0.0
+    known, tall, broad, listed = -1, 2, 2, components
+    # Two rows and two columns, as for a rotation, are by far the most common and go unrolled.
+    first, second, first_out, second_out = 0, 1, 0, 1
+    a, b, c, d = table[0], -table[1], table[1], table[0]
     for group in range(groups):
         head = np.uint64(heads[group])
         parent, row = active[head], letters[head]
-        if size:
-            fields = rows[np.uint64(row)]
-            tall, broad, listed = fields[HEIGHT], fields[BREADTH], rules.members[fields[MEMBERS] :]
-        else:
-            tall, broad, listed = np.int32(2), np.int32(2), rules.members
+        if size and rows[np.uint64(row), LEADER] != known:
+            known, tall, broad = rows[row, LEADER], rows[row, HEIGHT], rows[row, BREADTH]
+            listed = components[rows[row, MEMBERS] :]
+            if tall == 2 and broad == 2:
+                first, second, first_out, second_out = listed[0], listed[1], listed[2], listed[3]
+                a, b = table[first * size + first_out], table[first * size + second_out]
+                c, d = table[second * size + first_out], table[second * size + second_out]
         own = members[group * height :]
+        if tall == 2 and broad == 2:
+            x, y = coefficients[np.uint64(own[0])], coefficients[np.uint64(own[1])]
+            mass = abs(x) + abs(y)
+            output = a * x + c * y, abs(a * x), mass, first == first_out, row ^ first_out
+            tally = _emit(space, tally, output, own[0], parent, cutoff)
+            output = b * x + d * y, abs(b * x), mass, second == second_out, row ^ second_out
+            tally = _emit(space, tally, output, own[1], parent, cutoff)
+            continue
+        mass = 0.0
         for place in range(tall):
             inputs[place] = coefficients[np.uint64(own[place])]
+            mass += abs(inputs[place])
         for place in range(max(tall, broad)):
-            string = np.uint64(own[place] if place < tall else dummy)
             value = parts = 0.0
-            column = place
-            if not size:
-                turned = inputs[1 - place] * (table[1] if place == 0 else -table[1])
-                value = inputs[place] * table[0] + turned
-                parts = abs(turned)
-            elif place < broad:
-                column = listed[tall + place]
-                for other in range(tall):
-                    part = inputs[other] * table[np.uint64(listed[other] * size + column)]
-                    value += part
-                    parts += abs(part)
-            magnitude = abs(value) if abs(value) > _CANCELLED * parts else 0.0
-            keep = (magnitude >= cutoff) & (magnitude > 0)
-            lost = 0.0 if keep else magnitude
-            dropped += lost
-            squares += lost * lost
-            present = string != np.uint64(dummy)
-            stays = present & keep & (not size or listed[place] == column)
-            coefficients[string] = value if stays else 0.0
-            holes[num_holes] = string
-            num_holes += present & (not stays)
-            parents[born], columns[born], sums[born] = parent, row ^ column, value
-            born += keep & (not stays)
-    ledger[DROPPED] += dropped
-    ledger[DROPPED_SQUARES] += squares
-    return num_holes, born
+            column = listed[tall + place] if place < broad else listed[0]
+            for other in range(tall if place < broad else 0):
+                part = inputs[other] * table[np.uint64(listed[other] * size + column)]
+                value += part
+                parts += abs(part)
+            string = own[place] if place < tall else np.int32(len(coefficients) - 1)
+            output = value, parts, mass, listed[place] == column, row ^ column
+            tally = _emit(space, tally, output, string, parent, cutoff)
+    ledger[DROPPED] += tally[2]
+    ledger[DROPPED_SQUARES] += tally[3]
+    ledger[SHAVED] += tally[4]
+    return tally[0], tally[1]
+
+
+@subroutine
+def _emit(
+    space: Workspace, tally: tuple, output: tuple, string: int, parent: int, cutoff: float
+) -> tuple:
+    """Store, list or drop one output of a group, whose place holds ``string``. No branches."""
+    holes, born, dropped, squares, shaved = tally
+    value, parts, mass, same_letters, flips = output
+    magnitude = abs(value) if abs(value) > _CANCELLED * parts else 0.0
+    keep = (magnitude >= cutoff) & (magnitude > 0)
+    lost = 0.0 if keep else magnitude
+    present = string != len(space.coefficients) - 1
+    stays = present & keep & same_letters
+    space.coefficients[np.uint64(string)] = value if stays else 0.0
+    space.lists[_HOLES, np.uint64(holes)] = string
+    new = np.uint64(born)
+    space.lists[_PARENTS, new], space.lists[_COLUMNS, new], space.numbers[new] = (
+        parent,
+        flips,
+        value,
+    )
+    holes, born = holes + (present & ~stays), born + (keep & ~stays)
+    return holes, born, dropped + lost, squares + lost * lost, shaved + lost * mass
 
 
 @subroutine

@@ -39,6 +39,7 @@ class Rules(NamedTuple):
         members: The rows and then the columns of each component.
         factors: The entry of each row of a monomial step.
         flips: For a monomial step, four bits for each row: the row XOR its column.
+        shapes: For each step, the most rows and the most columns of a component, at least 2.
         keeps: For each entry of a step, the ``KEEPS`` bits.
     """
 
@@ -49,6 +50,7 @@ class Rules(NamedTuple):
     members: NDArray[np.int32]
     factors: NDArray[np.float64]
     flips: NDArray[np.int64]
+    shapes: NDArray[np.int64]
     keeps: NDArray[np.int64]
 
 
@@ -81,9 +83,13 @@ def analyse(steps: Steps, values: NDArray) -> Rules:
         np.zeros(2 * firsts[-1], dtype=np.int32),
         np.zeros(firsts[-1]),
         np.zeros(len(sizes), dtype=np.int64),
+        np.full((len(sizes), 2), 2),
         np.full(len(steps.sites), 15),
     )
     _analyse(rules, np.empty((2, sizes.max(initial=1)), dtype=np.int64))
+    tables = np.flatnonzero(is_table)
+    sizes_by_row = rules.rows[:, [HEIGHT, BREADTH]]
+    rules.shapes[tables] = np.maximum(np.maximum.reduceat(sizes_by_row, firsts[tables]), 2)
     return rules
 
 

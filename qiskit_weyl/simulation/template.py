@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.transfer import embed, tidy
 from qiskit_weyl.simulation import program
 from qiskit_weyl.simulation.binding import Products, fill_tables, rotate
+from qiskit_weyl.simulation.collector import collector_paused
 from qiskit_weyl.simulation.fusion import Block, fuse
 from qiskit_weyl.simulation.operations import Angle, Evolution, Mixture, Operation, Rotation, Table
 from qiskit_weyl.simulation.program import LAST, Program, Step, assemble
@@ -22,6 +23,7 @@ class Template:
         products: How the tables that depend on an angle are multiplied together.
     """
 
+    @collector_paused()
     def __init__(self, operations: Sequence[Operation], num_sites: int, *, coarse: bool) -> None:
         builder = _Builder()
         blocks = fuse(operations, num_sites, coarse=coarse)

@@ -62,9 +62,9 @@ def test_random_noisy_circuit(seed):
 def test_wide_rotations_channels_and_resets(seed):
     rng = np.random.default_rng(seed)
     width = int(rng.integers(3, 6))
-    circuit, twin = exotic_circuit(rng, width, 12)
+    circuit, state = exotic_circuit(rng, width, 12)
     observable = random_observable(rng, width, int(rng.integers(1, 5)))
-    assert_all_engines_give(dense_value(twin, observable), circuit, observable)
+    assert_all_engines_give(state.expectation_value(observable).real, circuit, observable)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -4,7 +4,6 @@ The estimator's lowering turns classical bits into sites and drops final measure
 need both as they are.
 """
 
-import gc
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from qiskit_weyl.provider.counts.control_flow import with_plain_conditions
 from qiskit_weyl.provider.counts.vectors import operation_matrix
 from qiskit_weyl.provider.gates import standard_operations
 from qiskit_weyl.provider.reading import Branches, Item, Standard, read_circuit, real_angle
+from qiskit_weyl.simulation.collector import collector_paused
 from qiskit_weyl.simulation.operations import Angle, Operation, Rotation, Table, table
 
 _MAX_REMEMBERED = 100_000
@@ -69,15 +69,8 @@ class StepMaker:
         if len(self._items) + len(self._noise) > _MAX_REMEMBERED:
             self._items.clear()
             self._noise.clear()
-        # Reading makes many short-lived tuples and no cycles. The collector would take them for
-        # a growing heap, and its passes would cost more than the reading itself.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with collector_paused():
             return self._placed(_bound_items(circuit, self._model))
-        finally:
-            if collecting:
-                gc.enable()
 
     def warnings(self) -> list[str]:
         """Return what the user should be told about the noise in all the circuits so far."""
