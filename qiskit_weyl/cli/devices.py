@@ -1,0 +1,97 @@
+"""Finding the device that the options name, and fitting a circuit to it."""
+
+import os
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from qiskit import transpile
+from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
+
+from qiskit_weyl import WeylError, WeylNoiseModel, WeylSamplerBackend
+from qiskit_weyl.cli.output import say, shorten
+
+
+@dataclass(frozen=True)
+class Device:
+    """The simulator of a device, and the fake backend whose target it has, if any."""
+
+    simulator: WeylSamplerBackend
+    fake: BackendV2 | None = None
+
+    def fit(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+        """Return the circuit as the device runs it, and where each of its qubits ends up."""
+        fake = self.fake
+        if fake is not None and circuit.num_qubits > fake.num_qubits:
+            raise WeylError(
+                f"The circuit has {circuit.num_qubits} qubits, but {fake.name} has only "
+                f"{fake.num_qubits}. Choose a larger backend."
+            )
+        if fake is None or _fits(circuit, list(range(circuit.num_qubits)), fake):
+            return circuit, list(range(circuit.num_qubits))
+        # The fixed seed gives every command the same layout. Higher levels would drop gates that
+        # a final measurement cannot see, but an observable can.
+        fitted = transpile(circuit, fake, optimization_level=1, seed_transpiler=0)
+        layout = fitted.layout.final_index_layout() if fitted.layout else range(circuit.num_qubits)
+        say(
+            f"The circuit did not fit {fake.name} and was transpiled, to {fitted.size()} "
+            f"instructions. Its qubits, and so any observable's, end on {shorten(str(layout), 80)}."
+        )
+        return fitted, list(layout)
+
+
+def find_device(noise: str | None, backend: str | None) -> Device:
+    """Return the device for the options ``--noise`` and ``--backend``."""
+    if noise is not None and not os.path.exists(noise) and re.fullmatch(r"[\w -]+", noise):
+        if backend is not None:
+            raise WeylError(f"There is no file {noise!r}. With --backend, --noise must be a file.")
+        noise, backend = None, noise
+    model = None if noise is None else WeylNoiseModel.load(noise)
+    if backend is None and model is not None:
+        # A model's qubits and gates are those of the device that it was learned on.
+        origin = str(model.provenance.get("backend"))
+        backend = origin if origin.startswith("fake_") and _key(origin) in _fakes() else None
+    if backend is None:
+        return Device(WeylSamplerBackend(model))
+    fake = _fake_backend(backend)
+    simulator = WeylSamplerBackend.from_backend(fake, model)
+    simulator.name = fake.name
+    return Device(simulator, fake)
+
+
+def _fits(circuit: QuantumCircuit, qubits: list[int], fake: BackendV2) -> bool:
+    place = dict(zip(circuit.qubits, qubits, strict=True))
+    for item in circuit.data:
+        sites = [place[qubit] for qubit in item.qubits]
+        if item.is_control_flow():
+            if not all(_fits(block, sites, fake) for block in item.operation.blocks):
+                return False
+        elif item.name != "barrier" and not fake.target.instruction_supported(
+            item.name, tuple(sites)
+        ):
+            return False
+    return True
+
+
+def _fake_backend(name: str) -> BackendV2:
+    fakes = _fakes()
+    if _key(name) not in fakes:
+        close = get_close_matches(_key(name), fakes, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"The names are {', '.join(fakes)}."
+        raise WeylError(f"{shorten(name)!r} is neither a file nor a fake backend. {hint}")
+    return fakes[_key(name)]()
+
+
+def _fakes() -> dict[str, type[BackendV2]]:
+    from qiskit_ibm_runtime import fake_provider
+
+    return {
+        _key(name): found
+        for name, found in sorted(vars(fake_provider).items())
+        if name.startswith("Fake") and isinstance(found, type) and issubclass(found, BackendV2)
+    }
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.lower()).removeprefix("fake").removesuffix("v2")

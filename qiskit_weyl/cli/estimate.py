@@ -1,0 +1,36 @@
+"""``qiskit-weyl estimate``."""
+
+import time
+from argparse import Namespace
+
+from qiskit_weyl import WeylEstimator
+from qiskit_weyl.cli.output import Output, finite, shorten, table, with_error
+from qiskit_weyl.cli.problem import read_problem
+
+_OPTIONS = "method readout samples cutoff threads max_seconds max_memory_mb seed"
+_GUARANTEES = {
+    "exact": "exact",
+    "unbiased": "unbiased; the error bar is one standard error",
+    "truncated": "truncated; the error bar is an estimate",
+}
+
+
+def run(arguments: Namespace) -> Output:
+    """Estimate each observable."""
+    problem = read_problem(arguments, needs_values=True)
+    options = {name: getattr(arguments, name) for name in _OPTIONS.split()}
+    given = {name: value for name, value in options.items() if value is not None}
+    estimator = WeylEstimator(problem.device.simulator, **given)
+    pubs = [(problem.circuit, observable) for observable in problem.observables]
+    start = time.perf_counter()
+    results = estimator.run(pubs, precision=arguments.precision).result()
+    seconds = time.perf_counter() - start
+    entries, rows = [], [["observable", "value", "method", "guarantee"]]
+    for name, result in zip(arguments.observable, results, strict=True):
+        value, std, facts = float(result.data.evs), float(result.data.stds), result.metadata
+        kept = ("target_precision", "method", "guarantee", "samples", "converged")
+        numbers = {"value": finite(value), "std": finite(std)}
+        entries.append({"observable": name, **numbers, **{key: facts[key] for key in kept}})
+        guarantee = _GUARANTEES[facts["guarantee"]]
+        rows.append([shorten(name), with_error(value, std), facts["method"], guarantee])
+    return Output({"results": entries, **problem.facts, "seconds": seconds}, table(rows))
