@@ -76,7 +76,8 @@ def _text_of(argument: str, role: str) -> Iterator[str]:
 def _on_circuit(terms: list[Term], circuit: QuantumCircuit, qubits: str | None) -> SparseObservable:
     """Build an observable on the file's qubits, which a transpiled circuit numbers in two ways."""
     physical = list(range(circuit.num_qubits))
-    virtual = circuit.layout.final_index_layout() if circuit.layout else physical
+    # OpenQASM's physical qubits get a trivial layout without registers, which cannot be queried.
+    virtual = circuit.layout.final_index_layout() if circuit.layout and circuit.qregs else physical
     layouts = {"virtual": virtual, "physical": physical}
     readings, errors = [], []
     for layout in [layouts[qubits]] if qubits else [virtual, physical][virtual == physical :]:

@@ -19,6 +19,8 @@ _STRING_OR_COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|//[^\n]*|(/\*)(?:.*?(\
 # What word processors and web pages make of spaces, quotes and the minus sign.
 _PLAIN = str.maketrans("\u00a0\u202f\u2009\u201c\u201d\u2212", '   ""-')
 _STANDARD = get_standard_gate_name_mapping()
+# A name that no file can use.
+_IDENTITY = "#id"
 
 
 def parse_qasm(text: str) -> tuple[QuantumCircuit, list[str]]:
@@ -38,7 +40,8 @@ def parse_qasm(text: str) -> tuple[QuantumCircuit, list[str]]:
     else:
         from qiskit_weyl.cli.qasm3 import parse_qasm3
 
-        circuit, inputs = parse_qasm3(source)
+        circuit, inputs = parse_qasm3(source, _IDENTITY)
+        defined.add(_IDENTITY)
     return _Restorer(defined).circuit(circuit) if defined else circuit, inputs
 
 
@@ -111,6 +114,8 @@ class _Restorer:
 
     def _gate(self, gate: Gate) -> Gate:
         name = gate.name
+        if name == _IDENTITY:
+            return _STANDARD["id"]
         if name in _STANDARD:
             if (standard := _as_standard(gate)) is not None:
                 return standard

@@ -15,8 +15,11 @@ from qiskit_weyl.cli.output import shorten
 from qiskit_weyl.exceptions import WeylError
 
 
-def parse_qasm3(source: str) -> tuple[QuantumCircuit, list[str]]:
-    """Return a program's circuit, and the names of its inputs in the order of declaration."""
+def parse_qasm3(source: str, identity: str) -> tuple[QuantumCircuit, list[str]]:
+    """Return a program's circuit, and the names of its inputs in the order of declaration.
+
+    The standard gate ``id`` comes back as an empty gate with the name ``identity``.
+    """
     try:
         # The lexer prints its errors as well as raising them.
         with contextlib.redirect_stderr(io.StringIO()):
@@ -24,6 +27,7 @@ def parse_qasm3(source: str) -> tuple[QuantumCircuit, list[str]]:
     except openqasm3.parser.QASM3ParsingError as error:
         raise WeylError(_syntax_message(error)) from error
     _order_arguments(program)
+    _keep_identities(program, identity)
     try:
         circuit = qiskit_qasm3_import.convert(program)
     except qiskit_qasm3_import.ConversionError as error:
@@ -38,6 +42,16 @@ def _syntax_message(error: Exception) -> str:
     if token is None:
         return f"it is not valid OpenQASM 3: {error}"
     return f"line {token.line}: unexpected {shorten(token.text)!r}."
+
+
+def _keep_identities(program: ast.Program, name: str) -> None:
+    """Stop the importer from turning ``id`` into ``U``, which would get other noise."""
+    if any(isinstance(statement, ast.Include) for statement in program.statements):
+        for call in _nodes(program, ast.QuantumGate):
+            if call.name.name == "id":
+                call.name.name = name
+        empty = ast.QuantumGateDefinition(ast.Identifier(name), [], [ast.Identifier("a")], [])
+        program.statements.insert(0, empty)
 
 
 def _order_arguments(program: ast.Program) -> None:

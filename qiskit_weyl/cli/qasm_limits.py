@@ -21,7 +21,7 @@ _STATEMENT = re.compile(r"([^;{}]*)([;{}]|\Z)")
 _NAME = re.compile(r"[^\W\d]\w*")
 _WHOLE_REGISTER = re.compile(r"\b([^\W\d]\w*)\b(?!\s*\[\s*\d+\s*\])")
 _SIZE = re.compile(r"\[([^\]]*)\]?")
-_QUANTUM, _CLASSICAL = ("qreg", "qubit"), ("creg", "bit")
+_DECLARATIONS = {2: ("qreg", "creg"), 3: ("qreg", "creg", "qubit", "bit")}
 
 
 def check_size(source: str, version: int) -> None:
@@ -31,7 +31,8 @@ def check_size(source: str, version: int) -> None:
     for index in re.findall(r"\$(\d+)", source):
         if _integer(index) >= MAX_QUBITS:
             raise _past(MAX_QUBITS, "qubits")
-    tally = _Tally(MAX_QASM3_GATES if version == 3 else MAX_GATES)
+    tally = _Tally(version)
+    # Counting statements refuses a long file far sooner than reading them would.
     tally.check(source.count(";") - MAX_DEFINITIONS)
     for statement in _STATEMENT.finditer(source):
         tally.add(*statement.groups())
@@ -47,7 +48,7 @@ class _Tally:
         opened: The gate whose definition is being read.
     """
 
-    limit: int
+    version: int
     gates: int = 0
     qubits: int = 0
     clbits: int = 0
@@ -62,9 +63,9 @@ class _Tally:
             self.sizes[name], self.opened = 1, name if end == "{" else None
             if len(self.sizes) > MAX_DEFINITIONS:
                 raise _past(MAX_DEFINITIONS, "gate definitions. Save it as QPY")
-        elif not set(names).isdisjoint(_QUANTUM + _CLASSICAL) and self._declare(statement, names):
-            pass
-        elif names[:1] == ["let"] and names[1:]:
+        elif keywords := [name for name in names[:-1] if name in _DECLARATIONS[self.version]]:
+            self._declare(statement, keywords[0], names[names.index(keywords[0]) + 1])
+        elif self.version == 3 and names[:1] == ["let"] and names[1:]:
             self.registers[names[1]] = self.qubits
         elif names:
             self._call(statement, names)
@@ -72,20 +73,16 @@ class _Tally:
             self.opened = None
 
     def check(self, gates: int) -> None:
-        if gates > self.limit:
-            remedy = ". Save it as QPY" if self.limit < MAX_GATES else ""
-            raise _past(self.limit, f"gates, with nested gates expanded{remedy}")
+        if self.version == 3 and gates > MAX_QASM3_GATES:
+            raise _past(MAX_QASM3_GATES, "gates in OpenQASM 3, nested ones too. Save it as QPY")
+        if gates > MAX_GATES:
+            raise _past(MAX_GATES, "gates, nested ones too")
 
-    def _declare(self, statement: str, names: list[str]) -> bool:
-        """Count a register. In OpenQASM 2, "qubit" and "bit" are ordinary names."""
-        keywords = ("qreg", "creg") if self.limit == MAX_GATES else _QUANTUM + _CLASSICAL
-        at = next((k for k, name in enumerate(names[:-1]) if name in keywords), None)
-        if at is None:
-            return False
+    def _declare(self, statement: str, keyword: str, name: str) -> None:
         size = _SIZE.search(statement.partition("=")[0])
         width = _integer(size[1]) if size else 1
-        if names[at] in _QUANTUM:
-            self.registers[names[at + 1]] = width
+        if keyword in ("qreg", "qubit"):
+            self.registers[name] = width
             self.qubits += width
         else:
             self.clbits += width
@@ -93,7 +90,6 @@ class _Tally:
             raise _past(MAX_QUBITS, "qubits")
         if self.clbits > MAX_CLBITS:
             raise _past(MAX_CLBITS, "classical bits")
-        return True
 
     def _call(self, statement: str, names: list[str]) -> None:
         size = max(self.sizes.get(name, 1) for name in names) if self.sizes else 1
