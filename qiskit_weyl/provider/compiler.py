@@ -89,6 +89,10 @@ class Task:
         slots = self.angles(values)
         return {key: BoundPlan(plan, slots) for key, plan in self.plans.items()}
 
+    def at(self, values: NDArray[np.float64]) -> tuple[Plans, list[str]]:
+        """Return :meth:`bind` and the warnings, as a :class:`DeferredTask` does."""
+        return self.bind(values), self.warnings
+
 
 class Compiler:
     """Compiles for one noise model, and remembers the last few structures."""
@@ -110,21 +114,23 @@ class Compiler:
         angles = AngleMap(reading.slots, circuit.parameters)
         return Task(structure.plans(terms), angles, structure.warnings)
 
-    def binder(
-        self, circuit: QuantumCircuit, terms: Terms, warnings: list[str]
-    ) -> Callable[[NDArray[np.float64]], Plans]:
-        """Return a function from parameter values to plans, and add to ``warnings``."""
+    def compile_or_defer(self, circuit: QuantumCircuit, terms: Terms) -> "Task | DeferredTask":
+        """Compile a circuit now if that can be done, and else for each set of parameter values."""
         try:
-            task = self.compile(circuit, terms)
+            return self.compile(circuit, terms)
         except NeedsBindingError:
-            unbound = circuit.copy()
-        else:
-            warnings += task.warnings
-            return task.bind
+            return DeferredTask(self, circuit.copy(), terms)
 
-        def bind_first(values: NDArray[np.float64]) -> Plans:
-            task = self.compile(unbound.assign_parameters(values), terms)
-            warnings.extend(task.warnings)
-            return task.bind(np.zeros(0))
 
-        return bind_first
+@dataclass(frozen=True)
+class DeferredTask:
+    """A circuit with a custom gate that can be decomposed only once its parameters have values."""
+
+    compiler: Compiler
+    circuit: QuantumCircuit
+    terms: Terms
+
+    def at(self, values: NDArray[np.float64]) -> tuple[Plans, list[str]]:
+        """Return the plans at these values of the circuit's parameters, and the warnings."""
+        task = self.compiler.compile(self.circuit.assign_parameters(values), self.terms)
+        return task.at(np.zeros(0))

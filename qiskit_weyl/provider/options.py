@@ -1,7 +1,9 @@
 """The estimator's options, checked."""
 
 import math
+import threading
 import warnings
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -9,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.simulation.control import Control, available_threads
+from qiskit_weyl.simulation.remote import Remote
 from qiskit_weyl.simulation.solver import METHODS, Request
 
 
@@ -25,6 +29,7 @@ class EstimatorOptions:
     threads: int | None
     max_seconds: float
     max_memory_mb: float
+    executor: Executor | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -41,6 +46,11 @@ class EstimatorOptions:
                 check_number(name, getattr(self, name), least=least, whole=whole)
         if not (self.seed is None or isinstance(self.seed, np.random.Generator)):
             check_number("seed", self.seed, least=0, whole=True)
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise WeylError(
+                f"The executor is a {type(self.executor).__name__}, not a concurrent.futures."
+                "Executor. For Dask, pass client.get_executor()."
+            )
         if self.method == "auto" and self.samples is not None and self.cutoff is not None:
             raise WeylError("Both samples and cutoff are set. Set one, or name the method.")
         for name, method in (("samples", "sample"), ("cutoff", "propagate")):
@@ -58,6 +68,13 @@ def request_for(options: EstimatorOptions, precision: float) -> Request:
     return Request(options.method, precision)
 
 
+def control_for(options: EstimatorOptions, stop: threading.Event) -> Control:
+    """Return the options' limits on one value, with the clock starting now."""
+    threads = available_threads() if options.threads is None else int(options.threads)
+    remote = None if options.executor is None else Remote(options.executor)
+    return Control(threads, options.max_seconds, options.max_memory_mb * 2**20, stop, remote)
+
+
 def check_number(
     name: str,
     value: Any,
@@ -73,6 +90,5 @@ def check_number(
     valid = valid and not (finite and value == math.inf)
     if not valid or (whole and not isinstance(value, Integral) and value != int(value)):
         kind = "a whole number" if whole else "a number"
-        raise WeylError(
-            f"{name} is {value!r}. It must be {kind} {'above' if strict else 'of at least'} {least}."
-        )
+        limit = "above" if strict else "of at least"
+        raise WeylError(f"{name} is {value!r}. It must be {kind} {limit} {least}.")

@@ -2,25 +2,28 @@
 
 import math
 import os
-import sys
 import threading
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from itertools import count
 from typing import Any, TypeVar
 
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation.jit import working_clock
+from qiskit_weyl.simulation.progress_bar import progress
+from qiskit_weyl.simulation.remote import Remote
+
+__all__ = ["Control", "OutOfMemoryError", "OutOfTimeError", "available_threads", "progress"]
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_SECONDS_BEFORE_PROGRESS = 2.0
 # Shorter tasks lose more time to passing the GIL around than they gain.
 _NANOSECONDS_FOR_THREADS = 1e5
+# Tasks go to an executor in batches of about this much work, to outweigh its overhead.
+_NANOSECONDS_A_BATCH = 5e7
 
 
 class OutOfTimeError(SimulationCostError):
@@ -43,6 +46,7 @@ class Control:
         seconds: The time allowed, from ``started``.
         memory: The memory allowed, in bytes.
         stop: Set when the user cancels.
+        remote: The executor that :meth:`spread` uses in place of the threads, if any.
         started: When the clock started, by :func:`.working_clock`.
     """
 
@@ -50,6 +54,7 @@ class Control:
     seconds: float
     memory: float
     stop: threading.Event = field(default_factory=threading.Event)
+    remote: Remote | None = None
     started: float = field(default_factory=working_clock)
 
     @property
@@ -98,7 +103,7 @@ class Control:
         workers = min(self.threads, len(tasks), int(self.memory // max(memory, 1)))
         if workers <= 1 or cost < _NANOSECONDS_FOR_THREADS * len(tasks):
             return [function(task, self) for task in tasks]
-        share = Control(1, self.seconds, self.memory / workers, self.stop, self.started)
+        share = replace(self, threads=1, memory=self.memory / workers)
         results: list[Any] = [None] * len(tasks)
         queue = iter(range(len(tasks)))
         errors: list[BaseException] = []
@@ -121,48 +126,57 @@ class Control:
             raise errors[0]
         return results
 
+    def spread(
+        self,
+        function: Callable[[Any, Task, "Control"], Result],
+        shared: Any,
+        tasks: Sequence[Task],
+        *,
+        label: str,
+        cost: float = math.inf,
+        memory: float = 0,
+    ) -> list[Result]:
+        """Return ``function(shared, task, control)`` for all tasks, from the executor if any.
+
+        Everything must be picklable. ``label`` names the progress bar; the rest is as for
+        :meth:`map`.
+        """
+        with progress(label) as report:
+            if self.remote is None or not tasks:
+                finished = count(1)
+
+                def run(task: Task, control: Control) -> Result:
+                    result = function(shared, task, control)
+                    report(next(finished) / len(tasks))
+                    return result
+
+                return self.map(run, tasks, cost=cost, memory=memory)
+
+            def poll(fraction: float) -> None:
+                self.check()
+                report(fraction)
+
+            size = max(
+                1, min(round(len(tasks) * _NANOSECONDS_A_BATCH / (cost + 1)), len(tasks) // 8)
+            )
+            batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
+            job = partial(_run_batch, function, self.remaining, self.memory)
+            return [r for results in self.remote.map(job, shared, batches, poll) for r in results]
+
+
+def _run_batch(
+    function: Callable, seconds: float, memory: float, shared: Any, tasks: Sequence
+) -> list:
+    """Run on a worker, on one thread: the executor decides how many of these share a machine."""
+    control = Control(1, seconds, memory)
+    return [function(shared, task, control) for task in tasks]
+
 
 def available_threads() -> int:
     """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-@contextmanager
-def progress(description: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the fraction done, and draws a bar once the work is long.
-
-    Nothing is drawn where the output is neither a terminal nor a notebook.
-    """
-    started, lock, bars = time.monotonic(), threading.Lock(), []
-
-    def report(fraction: float) -> None:
-        if time.monotonic() - started < _SECONDS_BEFORE_PROGRESS:
-            return
-        with lock:
-            if not bars:
-                bars.append(_bar(description))
-            bars[0].update(min(fraction, 1.0) - bars[0].n)
-
-    try:
-        yield report
-    finally:
-        for bar in bars:
-            bar.close()
-
-
-def _bar(description: str) -> Any:
-    from tqdm import tqdm
-
-    notebook = "ipykernel" in sys.modules
-    return tqdm(
-        desc=description,
-        total=1.0,
-        leave=False,
-        disable=False if notebook else None,
-        bar_format="{desc} {percentage:3.0f}%|{bar}| {remaining} left",
-    )
 
 
 @cache

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from qiskit_weyl.exceptions import SimulationCostError
-from qiskit_weyl.simulation.control import Control, OutOfMemoryError
+from qiskit_weyl.simulation.control import Control, OutOfMemoryError, OutOfTimeError
 from qiskit_weyl.simulation.shares import Share
 from qiskit_weyl.simulation.sparse import Propagator, TooManyTermsError
 
@@ -25,11 +26,11 @@ _EARLY_SUM, _LARGE_SUM = 2**14, 2**21
 
 
 def cheap_values(
-    shares: Sequence[Share], control: Control, *, small_sums: bool = True
+    shares: Sequence[Share], control: Control, *, try_sparse: bool = True
 ) -> list[float | None]:
     """Return the exact value of each share for which that is cheap, and None for the others.
 
-    Without ``small_sums``, the shares that the dense engine cannot do cheaply are not tried.
+    Without ``try_sparse``, the shares that the dense engine cannot do cheaply are not tried.
     """
     allowance, affordable = 0.5e9 * control.seconds, set()
     for share in sorted(shares, key=lambda share: share.dense_cost):
@@ -39,23 +40,38 @@ def cheap_values(
             allowance -= cost
             affordable.add(share)
 
-    def value(share: Share, control: Control) -> float | None:
-        if share not in affordable:
-            return small_sum(share, control) if small_sums else None
-        found = _trial(share, control, SMALL_SUM)
-        return share.contract(control) if found is None else found
-
-    return control.map(
-        value,
+    tasks = [(index, share in affordable) for index, share in enumerate(shares)]
+    tasks = [task for task in tasks if task[1] or try_sparse]
+    found = control.spread(
+        _cheap_value,
         shares,
-        cost=sum(share.dense_cost for share in shares),
+        tasks,
+        label="Contracting",
+        cost=sum(min(share.dense_cost, _QUICK) for share in shares),
         memory=max((share.cluster.dense_memory for share in affordable), default=0),
     )
+    values = {index: value for (index, _), value in zip(tasks, found, strict=True)}
+    return [values.get(index) for index in range(len(shares))]
 
 
-def small_sum(share: Share, control: Control) -> float | None:
-    """Return the exact value if the sparse sum stays small, and None if not."""
-    return _untruncated(share, control, SMALL_SUM + len(share.coefficients), math.inf)
+def small_sums(shares: Sequence[Share], control: Control) -> list[float | None]:
+    """Return the exact value of each share whose sparse sum stays small, and else None."""
+    tasks = [(index, False) for index in range(len(shares))]
+    with suppress(OutOfTimeError):
+        return control.spread(_cheap_value, shares, tasks, label="Propagating")
+    return [None] * len(shares)
+
+
+def _cheap_value(shares: Sequence[Share], task: tuple[int, bool], control: Control) -> float | None:
+    """Return None also when time runs out, so that the shares already done are not lost."""
+    share, dense = shares[task[0]], task[1]
+    with suppress(OutOfTimeError):
+        control.check()
+        if not dense:
+            return _untruncated(share, control, SMALL_SUM + len(share.coefficients), math.inf)
+        found = _trial(share, control, SMALL_SUM)
+        return share.contract(control) if found is None else found
+    return None
 
 
 def exact_value(share: Share, control: Control) -> float:
@@ -64,6 +80,7 @@ def exact_value(share: Share, control: Control) -> float:
     Raises:
         SimulationCostError: If neither engine can do it.
     """
+    control.check()
     if dense_fits(share, control):
         found = _trial(share, control, math.inf)
         return share.contract(control) if found is None else found

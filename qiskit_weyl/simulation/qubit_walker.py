@@ -28,8 +28,7 @@ class QubitWalker:
         closing = len(closes) - int(closes.sum())
         self._route = Route(steps, values, moves, cone.strings, coefficients, shares, closing)
         self._wide = bool((np.diff(moves.rows) == 0).any()) or None
-        ceilings = possible_letters(cone.strings, steps.num_sites, 4)
-        self.log_bound = float(np.log(shares[-1]) + log_growth(steps, values, ceilings).sum())
+        self.log_bound = _log_bound(cone, coefficients, values)
         by_path = (np.diff(moves.starts) == 0) & (np.diff(moves.rows) > 0)
         self.cost = (
             _PER_PATH * (1 if len(shares) == 1 else 3)
@@ -66,3 +65,16 @@ class QubitWalker:
         logs, saved, spare = np.empty((3, 64 * words))
         parents = np.empty(64 * words, dtype=np.int64)
         return Batch(planes, logs, random_state(seed, words), saved, spare, parents)
+
+
+def hoeffding_cost(cone: Cone, coefficients: NDArray, values: NDArray) -> float:
+    """Return roughly the nanoseconds to sample to precision 1, by the rigorous bound alone."""
+    per_path = _PER_PATH + (_PER_STEP + _PER_MOVE) * len(cone.steps.sites)
+    return per_path * np.exp(min(2 * _log_bound(cone, coefficients, values), 600))
+
+
+def _log_bound(cone: Cone, coefficients: NDArray, values: NDArray) -> float:
+    ceilings = possible_letters(cone.strings, cone.steps.num_sites, 4)
+    return float(
+        np.log(np.abs(coefficients).sum()) + log_growth(cone.steps, values, ceilings).sum()
+    )

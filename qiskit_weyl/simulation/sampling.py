@@ -55,6 +55,7 @@ class Sampler:
         self._strata = [
             _Stratum(walker, _child(seed, index)) for index, walker in enumerate(walkers)
         ]
+        self._sources = [(stratum.walker, stratum.seed) for stratum in self._strata]
 
     @property
     def estimate(self) -> Estimate:
@@ -130,18 +131,14 @@ class Sampler:
             for index, (stratum, count) in enumerate(zip(self._strata, counts, strict=True))
             for chunk in stratum.chunks(count)
         )
-        done = 0
-        while some := list(islice(chunks, _CHUNKS_AT_ONCE)):
-            for (index, _, paths), tally in zip(some, control.map(self._walk, some), strict=True):
+        done, at_once = 0, _CHUNKS_AT_ONCE * (1 if control.remote is None else 32)
+        while some := list(islice(chunks, at_once)):
+            cost = sum(paths * self._strata[index].walker.cost for index, _, paths in some)
+            tallies = control.spread(_walk, self._sources, some, cost=cost, label="Sampling")
+            for (index, _, paths), tally in zip(some, tallies, strict=True):
                 self._strata[index].tally = merge_tallies([self._strata[index].tally, tally])
                 done += paths
             report(done / sum(counts))
-
-    def _walk(self, chunk: Chunk, control: Control) -> NDArray[np.float64]:
-        control.check()
-        index, number, paths = chunk
-        stratum = self._strata[index]
-        return stratum.walker.tally(_child(stratum.seed, number), paths)
 
     def _scout(self, precision: float, control: Control) -> None:
         """Send scouts where the rigorous bound would widen the error bar noticeably."""
@@ -175,8 +172,7 @@ class _Stratum:
         return wide and self._log_scouted is None
 
     def scout(self, control: Control) -> None:
-        if control.stop.is_set():
-            control.check()
+        control.check()
         self._log_scouted = self.walker.scout(_child(self.seed, 0))
 
     def estimate(self) -> Estimate:
@@ -202,6 +198,15 @@ class _Stratum:
             seen = x2**2 > _MIN_EFFECTIVE_PATHS * x4 and drawn * _SCOUT_TOLERANCE >= scouted
             models.append((variance if seen else max(variance, 2 * drawn, 2 * scouted), unit))
         return models
+
+
+def _walk(
+    sources: list[tuple[Walker, np.random.SeedSequence]], chunk: Chunk, control: Control
+) -> NDArray[np.float64]:
+    control.check()
+    index, number, paths = chunk
+    walker, seed = sources[index]
+    return walker.tally(_child(seed, number), paths)
 
 
 def _too_costly(
