@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from qiskit_weyl.provider.backend import WeylProvider as WeylProvider
     from qiskit_weyl.provider.backend import WeylSamplerBackend as WeylSamplerBackend
     from qiskit_weyl.provider.estimator import WeylEstimator as WeylEstimator
+    from qiskit_weyl.provider.evolution import LindbladEvolution as LindbladEvolution
+    from qiskit_weyl.provider.gradient import WeylEstimatorGradient as WeylEstimatorGradient
     from qiskit_weyl.provider.maxcut import maxcut_ansatz as maxcut_ansatz
     from qiskit_weyl.provider.maxcut import maxcut_hamiltonian as maxcut_hamiltonian
     from qiskit_weyl.provider.simulability import negativity as negativity
@@ -34,6 +36,7 @@ _HOMES = {
     "ValidationReport": "provider.validation",
     "validate_model": "provider.validation",
     "LearningPlan": "learning.device",
+    "LindbladEvolution": "provider.evolution",
     "WeylRBAnalysis": "learning.analysis",
     "WeylRBExperiment": "learning.experiment",
     "learn_noise": "learning.device",
@@ -48,6 +51,7 @@ _HOMES = {
     "maxcut_hamiltonian": "provider.maxcut",
     "negativity": "provider.simulability",
     "noise_threshold": "provider.simulability",
+    "WeylEstimatorGradient": "provider.gradient",
 }
 
 __all__ = list(_HOMES)

@@ -8,6 +8,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.provider.reading import real_angle
+from qiskit_weyl.simulation.chain import Jacobian
 
 
 class AngleMap:
@@ -43,6 +44,35 @@ class AngleMap:
             for slot, expression in self._expressions:
                 angles[slot] = _evaluate(expression, binding)
         return angles
+
+    def jacobian(self, values: NDArray[np.float64], wanted: Sequence[Parameter]) -> Jacobian:
+        """Return the derivatives of the angles by some distinct parameters."""
+        place = {parameter: k for k, parameter in enumerate(wanted)}
+        columns = np.array([place.get(parameter, -1) for parameter in self._index], dtype=int)
+        columns = columns[self._plain_parameters]
+        binding = dict(zip(self._index, values.tolist(), strict=True))
+        entries = [
+            (slot, place[parameter], _slope(expression, parameter, binding))
+            for slot, expression in self._expressions
+            for parameter in expression.parameters
+            if parameter in place
+        ]
+        plain = np.column_stack([self._plain_slots, columns, np.ones(len(columns))])[columns >= 0]
+        slots, parameters, slopes = np.vstack([plain, np.reshape(entries, (-1, 3))]).T
+        return Jacobian(slots.astype(int), parameters.astype(int), slopes, len(wanted))
+
+
+def _slope(
+    expression: ParameterExpression, parameter: Parameter, binding: dict[Parameter, float]
+) -> float:
+    try:
+        slope = expression.gradient(parameter)
+        return real_angle(slope.bind_all(binding) if hasattr(slope, "bind_all") else slope)
+    except (ArithmeticError, ValueError, RuntimeError, WeylError) as error:
+        raise WeylError(
+            f"The angle {expression} has no derivative by {parameter} at these values ({error}). "
+            "Choose other values, or leave that parameter out."
+        ) from error
 
 
 def _evaluate(expression: ParameterExpression, binding: dict[Parameter, float]) -> float:

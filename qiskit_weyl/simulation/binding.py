@@ -1,4 +1,4 @@
-"""The kernel that multiplies rotations and fixed channels into a program's tables."""
+"""The kernels that multiply rotations and fixed channels into tables, and differentiate that."""
 
 from typing import NamedTuple
 
@@ -50,11 +50,64 @@ def fill_tables(products: Products, angles: NDArray, values: NDArray) -> None:
             if factors[factor, 0] >= 0:
                 rotate(matrix, factors[factor, 0], angles[factors[factor, 1]])
             else:
-                multiply(constants[factors[factor, 1] :], matrix, spare)
+                multiply(constants[factors[factor, 1] :], matrix, spare, (size, 1))
                 matrix, spare = spare, matrix
         for row in range(size):
             for column in range(size):
                 values[offset + row * size + column] = _rounded(matrix[row, column])
+
+
+@kernel
+def angle_gradient(products: Products, angles: NDArray, gradient: NDArray) -> NDArray:
+    """Turn derivatives by the values that :func:`fill_tables` writes into those by the angles."""
+    blocks, factors, constants = products
+    found, longest = np.zeros(len(angles)), 0
+    for block in range(len(blocks)):
+        longest = max(longest, blocks[block, 3] - blocks[block, 2])
+    small, large = np.empty((longest + 3, 4, 4)), np.empty((longest + 3, 16, 16))
+    for block in range(len(blocks)):
+        offset, size, first = blocks[block, 0], blocks[block, 1], blocks[block, 2]
+        if size == 0:
+            angle = angles[factors[first, 1]]
+            by_cosine, by_sine = gradient[offset], gradient[offset + 1]
+            found[factors[first, 1]] = by_sine * np.cos(angle) - by_cosine * np.sin(angle)
+            continue
+        work, reached = small if size == 4 else large, False
+        adjoint, spare = work[longest + 1], work[longest + 2]
+        for row in range(size):
+            for column in range(size):
+                work[0, row, column] = row == column
+                adjoint[row, column] = gradient[offset + row * size + column]
+                reached |= adjoint[row, column] != 0
+        count = blocks[block, 3] - first if reached else 0
+        for k in range(count):
+            pauli, index = factors[first + k, 0], factors[first + k, 1]
+            if pauli >= 0:
+                for row in range(size):
+                    for column in range(size):
+                        work[k + 1, row, column] = work[k, row, column]
+                rotate(work[k + 1], pauli, angles[index])
+            else:
+                multiply(constants[index:], work[k], work[k + 1], (size, 1))
+        for k in range(count - 1, -1, -1):
+            pauli, index = factors[first + k, 0], factors[first + k, 1]
+            if pauli >= 0:
+                found[index] = _turned_overlap(adjoint, work[k + 1], pauli)
+                rotate(adjoint, pauli, -angles[index])
+            else:
+                multiply(constants[index:], adjoint, spare, (1, size))
+                adjoint, spare = spare, adjoint
+    return found
+
+
+@subroutine
+def _turned_overlap(adjoint: NDArray, matrix: NDArray, pauli: int) -> float:
+    """Return the overlap of ``adjoint`` with the derivative of a rotated ``matrix``."""
+    total = 0.0
+    for row in range(len(matrix)):
+        for column in range(len(matrix) if SIGNS[pauli, row] else 0):
+            total -= SIGNS[pauli, row] * adjoint[row, column] * matrix[row ^ pauli, column]
+    return total
 
 
 @kernel
@@ -70,14 +123,14 @@ def rotate(matrix: NDArray, pauli: int, angle: float) -> None:
 
 
 @subroutine
-def multiply(flat: NDArray, matrix: NDArray, out: NDArray) -> None:
-    """Write into ``out`` the matrix at the start of ``flat`` times ``matrix``."""
+def multiply(flat: NDArray, matrix: NDArray, out: NDArray, strides: tuple[int, int]) -> None:
+    """Write into ``out`` the matrix that lies in ``flat`` with these strides times ``matrix``."""
     size = len(matrix)
     for row in range(size):
         for column in range(size):
             out[row, column] = 0.0
         for inner in range(size):
-            entry = flat[row * size + inner]
+            entry = flat[row * strides[0] + inner * strides[1]]
             if entry != 0:
                 for column in range(size):
                     out[row, column] += entry * matrix[inner, column]

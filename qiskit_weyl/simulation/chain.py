@@ -1,0 +1,84 @@
+"""The chain rule: from derivatives by a program's values to those by a circuit's parameters."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.simulation.binding import angle_gradient
+from qiskit_weyl.simulation.template import Template
+
+
+class Jacobian(NamedTuple):
+    """The derivatives of the slots by ``size`` parameters, as a list of entries."""
+
+    slots: NDArray[np.int64]
+    parameters: NDArray[np.int64]
+    slopes: NDArray[np.float64]
+    size: int
+
+    def pull(self, by_slot: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Turn derivatives by the slots into derivatives by the parameters."""
+        return np.bincount(self.parameters, self.slopes * by_slot[self.slots], self.size) + 0.0
+
+    def pull_errors(self, by_slot: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Turn independent errors of the former into errors of the latter."""
+        return np.sqrt(self._replace(slopes=self.slopes**2).pull(by_slot**2))
+
+
+class Chain:
+    """One form of a circuit at its angles, and how its values depend on the wanted parameters."""
+
+    def __init__(self, template: Template, slots: NDArray[np.float64], jacobian: Jacobian) -> None:
+        self.template, self.slots, self.jacobian = template, slots, jacobian
+
+    @cached_property
+    def values(self) -> NDArray[np.float64]:
+        """The program's values."""
+        return self.template.bind(self.slots).values
+
+    @cached_property
+    def moving(self) -> NDArray[np.bool_]:
+        """The values that can depend on a wanted parameter, though they may be 0 at these angles."""
+        template, marked = self.template, np.zeros(len(self.slots))
+        marked[self.jacobian.slots[self.jacobian.slopes != 0]] = np.nan
+        blocks, factors, _ = template.products
+        turning = factors[:, 0] >= 0
+        turning[turning] = np.isnan(template.angles(marked))[factors[turning, 1]]
+        before = np.concatenate(([0], turning.cumsum()))
+        offsets, sizes = blocks[before[blocks[:, 3]] > before[blocks[:, 2]], :2].T
+        edges = np.zeros(len(self.values) + 1, dtype=np.int8)
+        edges[offsets] += 1
+        edges[offsets + np.maximum(sizes**2, 2)] -= 1
+        return (edges[:-1].cumsum(dtype=np.int8) > 0) & (template.pattern.values != 0)
+
+    @cached_property
+    def envelope(self) -> NDArray[np.float64]:
+        """Numbers that are 0 only where both a value and its derivatives are."""
+        return np.abs(self.values) + self.moving
+
+    def pull(self, by_value: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Turn derivatives by the moving values into derivatives by the parameters."""
+        template = self.template
+        by_angle = angle_gradient(template.products, template.angles(self.slots), by_value)
+        return self.jacobian.pull(template.slot_gradient(by_angle, len(self.slots)))
+
+
+class Derivatives(NamedTuple):
+    """Derivatives by some of a chain's values. An entry that is listed twice has their sum."""
+
+    chain: Chain
+    entries: NDArray[np.int64]
+    numbers: NDArray[np.float64]
+
+
+def by_parameter(parts: Iterable[Derivatives], size: int) -> NDArray[np.float64]:
+    """Add derivatives up, as derivatives by ``size`` parameters."""
+    totals: dict[Chain, NDArray[np.float64]] = {}
+    for chain, entries, numbers in parts:
+        if chain not in totals:
+            totals[chain] = np.zeros(len(chain.values))
+        np.add.at(totals[chain], entries, numbers)
+    return sum((chain.pull(total) for chain, total in totals.items()), np.zeros(size))

@@ -1,0 +1,95 @@
+"""Truncated gradients on a ladder of cutoffs, and the estimate of their errors."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.simulation.chain import Jacobian, by_parameter
+from qiskit_weyl.simulation.control import Control
+from qiskit_weyl.simulation.gradient import Gradient, exact_gradient
+from qiskit_weyl.simulation.gradient_shares import GradientShare
+from qiskit_weyl.simulation.tape import TapedPropagation, TapedPropagator
+
+#: Each rung's cutoff is this much smaller than the last one's.
+RATIO = 2.0
+#: The number of rungs that an error estimate is drawn from.
+RUNGS = 4
+
+
+class Rung(NamedTuple):
+    """The gradient at one cutoff, the 2-norm of the magnitudes dropped, and the nominal work."""
+
+    cutoff: float
+    values: NDArray[np.float64]
+    dropped: float
+    work: float
+
+
+class GradientLadder:
+    """Runs of the same shares at falling cutoffs.
+
+    Attributes:
+        cutoff: The cutoff of the next rung.
+        rungs: The runs so far.
+    """
+
+    def __init__(
+        self, shares: Sequence[GradientShare], jacobian: Jacobian, cutoff: float | None = None
+    ) -> None:
+        largest = max(np.abs(share.coefficients).max() for share in shares)
+        self.cutoff = float(largest) / 32 if cutoff is None else cutoff
+        self.rungs: list[Rung] = []
+        self._shares, self._jacobian = shares, jacobian
+        self._propagators: dict[GradientShare, TapedPropagator] = {}
+        self._whole: dict[GradientShare, TapedPropagation] = {}
+
+    @property
+    def next_cost(self) -> float:
+        """The nominal nanoseconds predicted for the next rung, on the scale of a value's."""
+        if len(self.rungs) < 2 or not self.rungs[-2].work:
+            return 0.0
+        before, last = self.rungs[-2].work, self.rungs[-1].work
+        return last * min(max(last / before, 1.0), RATIO**2)
+
+    def climb(self, control: Control) -> None:
+        """Run the next rung. If that is interrupted, the ladder stays as it was."""
+
+        def run(share: GradientShare, control: Control) -> TapedPropagation:
+            if share not in self._propagators:
+                control.check()
+                self._propagators[share] = share.propagator()
+            found = self._whole.get(share) or self._propagators[share].run(self.cutoff, control)
+            if not found.dropped:
+                self._whole[share] = found._replace(work=0.0)
+            return found
+
+        runs = control.map(run, self._shares)
+        values = by_parameter((part for run in runs for part in run.value), self._jacobian.size)
+        dropped = math.hypot(*(run.dropped for run in runs))
+        self.rungs.append(Rung(self.cutoff, values, dropped, sum(run.work for run in runs)))
+        self.cutoff /= RATIO
+
+    @property
+    def gradient(self) -> Gradient:
+        """The last rung's derivatives, with their estimated errors."""
+        jacobian, rungs = self._jacobian, self.rungs[-RUNGS:]
+        if rungs and not rungs[-1].dropped:
+            return exact_gradient(rungs[-1].values)
+        values = rungs[-1].values if rungs else np.zeros(jacobian.size)
+        chain = self._shares[0].chains.fine
+        turns = np.ones(len(chain.slots))
+        # No derivative by an angle exceeds the observable's norm.
+        ceiling = jacobian._replace(slopes=np.abs(jacobian.slopes)).pull(turns)
+        stds = ceiling * sum(share.norm for share in self._shares) + np.abs(values)
+        if len(rungs) == RUNGS:
+            stds = np.minimum(stds, error_estimate(rungs, jacobian.pull_errors(turns)))
+        return Gradient(values, stds, "truncated")
+
+
+def error_estimate(rungs: Sequence[Rung], scales: NDArray) -> NDArray[np.float64]:
+    """Provisional."""
+    changes = np.abs([rung.values - rungs[-1].values for rung in rungs]).max(axis=0)
+    return np.maximum(changes, 0.02 * rungs[-1].dropped * scales)
