@@ -1,17 +1,14 @@
-"""Parsing OpenQASM 3, with the repairs that Qiskit's importer needs."""
+"""Importing OpenQASM 3, with the repairs that Qiskit's importer needs."""
 
-import contextlib
-import io
 import re
 from collections.abc import Iterator
 from typing import Any
 
-import openqasm3
 import qiskit_qasm3_import
 from openqasm3 import ast
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_weyl.cli.output import shorten
+from qiskit_weyl.cli.qasm3_syntax import parse_program
 from qiskit_weyl.exceptions import WeylError
 
 
@@ -20,12 +17,8 @@ def parse_qasm3(source: str, identity: str) -> tuple[QuantumCircuit, list[str]]:
 
     The standard gate ``id`` comes back as an empty gate with the name ``identity``.
     """
-    try:
-        # The lexer prints its errors as well as raising them.
-        with contextlib.redirect_stderr(io.StringIO()):
-            program = openqasm3.parse(source)
-    except openqasm3.parser.QASM3ParsingError as error:
-        raise WeylError(_syntax_message(error)) from error
+    program = parse_program(source)
+    _check_divisions(program)
     _order_arguments(program)
     _keep_identities(program, identity)
     try:
@@ -36,12 +29,23 @@ def parse_qasm3(source: str, identity: str) -> tuple[QuantumCircuit, list[str]]:
     return circuit, [node.identifier.name for node in inputs]
 
 
-def _syntax_message(error: Exception) -> str:
-    causes = getattr(error.__cause__, "args", ())
-    token = getattr(causes[0], "offendingToken", None) if causes else None
-    if token is None:
-        return f"it is not valid OpenQASM 3: {error}"
-    return f"line {token.line}: unexpected {shorten(token.text)!r}."
+def _check_divisions(program: ast.Program) -> None:
+    """Refuse an angle such as ``1/2*pi``, which the language rounds down to 0."""
+    for call in _nodes(program.statements, ast.QuantumGate):
+        if any(map(_divides_integers, call.arguments)):
+            raise WeylError(
+                f"line {call.span.start_line}: an angle divides whole numbers, which OpenQASM 3 "
+                "rounds down. Write 1.0/2 for one half."
+            )
+
+
+def _divides_integers(node: Any) -> bool:
+    if isinstance(node, ast.UnaryExpression):
+        return _divides_integers(node.expression)
+    if not isinstance(node, ast.BinaryExpression):
+        return False
+    whole = not any(_nodes(node, ast.FloatLiteral | ast.Identifier))
+    return (whole and node.op.name == "/") or any(map(_divides_integers, (node.lhs, node.rhs)))
 
 
 def _keep_identities(program: ast.Program, name: str) -> None:
@@ -85,7 +89,7 @@ def _rename_arguments(gate: ast.QuantumGateDefinition) -> list[bool]:
     return [name not in used for name in names.values()]
 
 
-def _nodes(tree: Any, kind: type) -> Iterator[Any]:
+def _nodes(tree: Any, kind: Any) -> Iterator[Any]:
     if isinstance(tree, kind):
         yield tree
     elif isinstance(tree, list | ast.QASMNode):

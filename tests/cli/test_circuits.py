@@ -6,6 +6,7 @@ import re
 import struct
 from pathlib import Path
 
+import openqasm3
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.circuit import Gate, ParameterVector
@@ -15,6 +16,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qiskit_weyl import WeylNoiseModel, WeylWarning
 from qiskit_weyl.cli.circuits import read_circuit
+from qiskit_weyl.cli.qasm3_syntax import parse_program
 
 TWO = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 THREE = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -102,6 +104,31 @@ def test_files_as_people_save_them(tmp_path, encoding, head):
     assert [(item.name, item.params) for item in found.data] == [("ry", [-0.3])]
 
 
+def test_the_quick_path_reads_what_the_full_parser_reads():
+    source = (
+        THREE
+        + """input float[64] θ; qubit[2] q; bit c;
+gate g(a) b {
+  rx(a) b;
+}
+rz(-1.5e-3) q[0];
+U(-pi/2, 2*(θ + 1), 3) q[1];
+x q; y q[0];
+c = measure q[0];
+if (c)
+  x q[1];
+else
+  g(θ) q[1];
+ctrl @
+x q[0], q[1];
+cx q[0], $1;
+reset q;
+h q;
+"""
+    )
+    assert parse_program(source).statements == openqasm3.parse(source).statements
+
+
 def nested(head):
     gates = "".join(f"gate g{k + 1} a {{ g{k} a; g{k} a; }}\n" for k in range(60))
     return f"{head}gate g0 a {{ x a; }}\n{gates}qreg q[1]; g60 q[0];"
@@ -132,6 +159,7 @@ BAD_FILES = {
     "syntax 3": (THREE + "qubit q;\nh q q;", "line 4"),
     "character 3": (THREE + "qubit q;\nh ? q;", "OpenQASM 3"),
     "unknown gate": (THREE + "qubit q;\nfoo q;", "line 4.*foo"),
+    "whole division": (THREE + "qubit q;\nrx(1/2*pi) q;", "line 4.*rounds down"),
     "opaque": (TWO + "opaque foo a; qreg q[1]; foo q;", "foo"),
     "open comment": (THREE + "qubit q; /* x q;", "never closed"),
     "version": ("OPENQASM 4.0;", "2 and 3"),
