@@ -26,6 +26,7 @@ from qiskit.quantum_info.operators.predicates import is_unitary_matrix
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.noise.placement import has_noise, instruction_channel
+from qiskit_weyl.provider.evolution import LindbladEvolution, evolution_operations
 from qiskit_weyl.provider.gates import unitary_data
 from qiskit_weyl.provider.rotations import pauli_rotations
 from qiskit_weyl.simulation.operations import (
@@ -145,6 +146,8 @@ class _Reader:
             return [Item(name, qubits, duration=_duration(operation))]
         if name.startswith("save_") and type(operation).__module__.startswith("qiskit_aer"):
             return []
+        if isinstance(operation, LindbladEvolution):
+            return [self._evolution(operation, qubits)]
         if (channel := instruction_channel(operation)) is not None:
             return [Item("", qubits, parts=tuple(channel_operations(channel, qubits)))]
         if (rotations := pauli_rotations(operation, qubits)) is not None:
@@ -153,6 +156,14 @@ class _Reader:
             parts = tuple(Rotation(s, axes, self._angle(angle)) for s, axes, angle in rotations)
             return [Item(instruction.label if noisy else name, qubits, parts=parts)]
         return self._custom(operation, instruction.label or name, qubits, clbits, depth)
+
+    def _evolution(self, evolution: LindbladEvolution, qubits: tuple[int, ...]) -> Item:
+        if evolution.is_parameterized():
+            raise NeedsBindingError("A LindbladEvolution has an unbound time. Assign it first.")
+        # It brings its own noise, so a model that has none for it is no cause for a warning.
+        name = evolution.label or evolution.name
+        name = name if has_noise(self._model, name, qubits) else ""
+        return Item(name, qubits, parts=tuple(evolution_operations(evolution, qubits)))
 
     def _custom(
         self, gate: Any, name: str, qubits: tuple[int, ...], clbits: tuple[int, ...], depth: int

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation.cone import Cone
 from qiskit_weyl.simulation.control import Control, progress
 from qiskit_weyl.simulation.dense_kernel import OPEN, evolve
+from qiskit_weyl.simulation.evolution import VECTORS, apply_evolution, series_entries
 from qiskit_weyl.simulation.program import EVOLUTION, Steps
 from qiskit_weyl.simulation.schedule import narrowest
 
@@ -38,15 +39,23 @@ class Contraction:
     def of(cls, cone: Cone) -> "Contraction":
         """Order a cone."""
         schedule = narrowest(cone.steps, 0 if cone.strings.size == 1 else cone.inputs)
-        cost = _PER_ENTRY * schedule.entries + _PER_STEP * len(schedule.widths) + _PER_CALL
-        if (cone.steps.kinds == EVOLUTION).any():
-            cost = np.inf
+        entries = schedule.entries + series_entries(schedule.steps, schedule.widths)
+        cost = _PER_ENTRY * entries + _PER_STEP * len(schedule.widths) + _PER_CALL
         return cls(cone, schedule.steps, schedule.widths, cost)
 
     @cached_property
+    def evolutions(self) -> list[int]:
+        """The steps that are continuous evolutions, which the kernel cannot apply."""
+        return np.flatnonzero(self.steps.kinds == EVOLUTION).tolist()
+
+    @cached_property
     def memory(self) -> float:
-        """The size of the vector in bytes."""
-        return 8 * 4.0 ** min(int(self.widths.max(initial=0)), 400)
+        """The bytes of the vector, and of the copies that an evolution needs."""
+        return 8 * 4.0 ** min(self._width, 400) * (VECTORS if self.evolutions else 1)
+
+    @property
+    def _width(self) -> int:
+        return int(self.widths.max(initial=0))
 
     @cached_property
     def closings(self) -> NDArray[np.int64]:
@@ -61,7 +70,7 @@ class Contraction:
 
     def start(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """Return the vector and the digits of the state on no wires."""
-        vector, digits = np.empty(int(self.memory) // 8), np.full(self.steps.num_sites + 1, -1)
+        vector, digits = np.empty(4**self._width), np.full(self.steps.num_sites + 1, -1)
         vector[0], digits[-1] = 1.0, 0
         return vector, digits
 
@@ -74,13 +83,18 @@ class Contraction:
         return np.add.reduceat(parts, strings.starts[:-1])
 
     def spans(self, entries: float) -> Iterator[tuple[int, int]]:
-        """Cut the steps, the last first, into ranges that each pass over about ``entries``."""
+        """Cut the steps, the last first, into ranges that each pass over about ``entries``.
+
+        An evolution is a range of its own.
+        """
         stop = len(self.widths)
+        cuts = {step + side for step in self.evolutions for side in (0, 1)}
         if self.cost > entries:
             group = np.cumsum(4.0**self.widths) // entries
-            for start in (np.flatnonzero(np.diff(group))[::-1] + 1).tolist():
-                yield start, stop
-                stop = start
+            cuts.update((np.flatnonzero(np.diff(group)) + 1).tolist())
+        for start in sorted(cuts - {0, stop}, reverse=True):
+            yield start, stop
+            stop = start
         yield 0, stop
 
 
@@ -88,9 +102,13 @@ def contract(contraction: Contraction, values: NDArray, control: Control) -> NDA
     """Return the value of each of the contraction's strings."""
     control.require_memory(contraction.memory)
     vector, digits = contraction.start()
+    steps, closings = contraction.steps, contraction.closings
     with progress("Contracting") as report:
         for span in contraction.spans(_ENTRIES_BETWEEN_CHECKS):
             control.check()
-            evolve(contraction.steps, values, contraction.closings, vector, digits, span)
+            if span[0] in contraction.evolutions:
+                apply_evolution(steps, span[0], values, closings, vector, digits, control)
+            else:
+                evolve(steps, values, closings, vector, digits, span)
             report(1 - span[0] / len(contraction.widths))
     return vector[contraction.positions(digits)]

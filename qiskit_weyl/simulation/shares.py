@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.simulation.control import Control
 from qiskit_weyl.simulation.dense import contract
+from qiskit_weyl.simulation.general_walker import GeneralWalker
 from qiskit_weyl.simulation.paths import Walker
 from qiskit_weyl.simulation.plan import Cluster, Plan
+from qiskit_weyl.simulation.program import Program
 from qiskit_weyl.simulation.qubit_walker import QubitWalker
 from qiskit_weyl.simulation.sparse import Propagator
 
@@ -89,7 +91,10 @@ class Share:
 
     def walker(self) -> Walker:
         """Return the share, prepared for the sampler."""
-        return QubitWalker(self.used.cone, self.weights, self.bound.fine_values)
+        cone, values = self.used.cone, self.bound.fine_values
+        if self.used.evolves:
+            return GeneralWalker(Program(cone.steps, values), cone.strings, self.weights)
+        return QubitWalker(cone, self.weights, values)
 
 
 def cut(observable: Observable, clusters: str) -> Iterator[Share]:
