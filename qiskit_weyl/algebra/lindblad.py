@@ -44,6 +44,12 @@ def dissipator(jump: NDArray) -> NDArray:
     return np.kron(jump, jump.conj()) - (np.kron(loss, identity) + np.kron(identity, loss.T)) / 2
 
 
+def log_norm(generator: NDArray) -> float:
+    """Return the logarithmic norm μ of a transfer matrix L: exp(tL) has row sums below exp(tμ)."""
+    diagonal = generator.diagonal()
+    return float((np.abs(generator).sum(axis=1) - np.abs(diagonal) + diagonal.real).max())
+
+
 def generator_terms(superoperators: Iterable[Local], basis: NDArray) -> list[Local]:
     """Return the transfer matrices of local generators, added up for each set of sites."""
     terms: dict[tuple[int, ...], NDArray] = {}

@@ -1,5 +1,6 @@
 """The walker for any alphabet, complex tables and continuous evolutions."""
 
+import copy
 import math
 from functools import cached_property
 from itertools import pairwise
@@ -81,6 +82,12 @@ class GeneralWalker:
     def batch(self) -> int:
         """The number of paths that run side by side."""
         return int(min(max(1e8 / self.cost, 1), _BATCH))
+
+    def turned(self, angle: float) -> "GeneralWalker":
+        """Return the walker for exp(i angle) times the coefficients. It shares the tables."""
+        other = copy.copy(self)
+        other._route = self._route._replace(angles=self._route.angles + angle)
+        return other
 
     def tally(self, seed: np.random.SeedSequence, paths: int) -> NDArray[np.float64]:
         """Draw paths and return their tally.

@@ -1,0 +1,249 @@
+"""Circuits on qudits of one dimension."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.qudit import checks
+from qiskit_weyl.qudit.instructions import (
+    Instruction,
+    QuditEvolution,
+    QuditInstruction,
+    as_pair,
+    fourier_matrix,
+    phase_matrix,
+    shared,
+    sum_matrix,
+    weyl_gate,
+    weyl_kraus,
+)
+
+MAX_QUDITS = 100_000
+
+Qudits = int | Sequence[int]
+Terms = Sequence[tuple[ArrayLike, Qudits]]
+
+
+class QuditCircuit:
+    """A sequence of local gates, channels and Lindblad evolutions.
+
+    The first qudit listed for a matrix is its least significant index, as in Qiskit: A on qudit 0
+    and B on qudit 1 is ``np.kron(B, A)`` on ``[0, 1]``. A matrix may be at most 64×64. Below,
+    ν = exp(2πi/d). Every method that adds something returns the circuit, so that calls can be
+    chained, and raises :class:`.WeylError` on bad input, leaving the circuit as it was.
+
+    Args:
+        num_qudits: The number of qudits.
+        dim: The dimension d of each.
+    """
+
+    def __init__(self, num_qudits: int, dim: int = 3) -> None:
+        self._num_qudits = checks.whole("num_qudits", num_qudits, 1, MAX_QUDITS)
+        self._dim = checks.whole("The dimension", dim, 2, checks.MAX_SIDE)
+        self._instructions: list[Instruction] = []
+
+    @property
+    def num_qudits(self) -> int:
+        """The number of qudits."""
+        return self._num_qudits
+
+    @property
+    def dim(self) -> int:
+        """The dimension of each qudit."""
+        return self._dim
+
+    @property
+    def instructions(self) -> tuple[Instruction, ...]:
+        """The instructions, in the order in which they act."""
+        return tuple(self._instructions)
+
+    def __repr__(self) -> str:
+        size = f"{self._num_qudits} qudits of dimension {self._dim}"
+        return f"<QuditCircuit: {size}, {len(self._instructions)} instructions>"
+
+    def unitary(self, matrix: ArrayLike, qudits: Qudits, *, label: str = "unitary") -> Self:
+        """Apply a unitary matrix."""
+        failure = "The matrix is not unitary: U†U is off the identity by {:.2g}. Correct it."
+        return self._checked(label, "unitary", [matrix], qudits, failure)
+
+    def kraus(self, matrices: Sequence[ArrayLike], qudits: Qudits, *, label: str = "kraus") -> Self:
+        """Apply the channel ρ → Σ K ρ K†."""
+        failure = (
+            "The channel does not preserve the trace: Σ K†K is off the identity by {:.2g}. Add "
+            "the missing Kraus operators, or normalise them."
+        )
+        return self._checked(label, "list of Kraus operators", matrices, qudits, failure)
+
+    def lindblad(
+        self,
+        hamiltonian: Terms | None = None,
+        jumps: Terms | None = None,
+        time: float = 1.0,
+        *,
+        label: str = "lindblad",
+    ) -> Self:
+        """Evolve under dρ/dt = −i[H, ρ] + Σ_J (J ρ J† − ½{J†J, ρ}), with no Trotter error.
+
+        Args:
+            hamiltonian: The terms of H, as pairs (matrix, qudits). Those on the same qudits must
+                add up to a Hermitian matrix.
+            jumps: The operators J, likewise, each with the square root of its rate as a factor.
+            time: How long the evolution lasts.
+            label: The instruction's name.
+        """
+        time = checks.number("The time", time, 0)
+        summed: dict[tuple[int, ...], NDArray] = {}
+        for qudits, matrix in self._terms("Hamiltonian term", hamiltonian):
+            summed[qudits] = summed.get(qudits, 0) + matrix
+        for qudits, matrix in summed.items():
+            if not checks.is_hermitian(matrix):
+                raise WeylError(
+                    f"The Hamiltonian on the qudits {qudits} is not Hermitian. Add the adjoint, "
+                    "on the same qudits in the same order."
+                )
+        terms = tuple((shared((m + m.conj().T) / 2), qudits) for qudits, m in summed.items())
+        losses = tuple(map(as_pair, self._terms("jump operator", jumps)))
+        touched = tuple(sorted({qudit for _, qudits in terms + losses for qudit in qudits}))
+        self._instructions.append(QuditEvolution(label, touched, terms, losses, time))
+        return self
+
+    def weyl(self, a: int, b: int, qudit: int) -> Self:
+        """Apply Z^a X^b."""
+        return self._weyl("weyl", a, b, qudit)
+
+    def shift(self, qudit: int, *, power: int = 1) -> Self:
+        """Apply a power of X, which takes ``|j⟩`` to ``|j + 1⟩``."""
+        return self._weyl("shift", 0, power, qudit)
+
+    def clock(self, qudit: int, *, power: int = 1) -> Self:
+        """Apply a power of Z, which takes ``|j⟩`` to ``ν^j |j⟩``."""
+        return self._weyl("clock", power, 0, qudit)
+
+    def fourier(self, qudit: int) -> Self:
+        """Apply the Fourier gate, whose entries are ν^(jk) / √d."""
+        return self.unitary(fourier_matrix(self._dim), qudit, label="fourier")
+
+    def phase(self, qudit: int) -> Self:
+        """Apply the Clifford gate with the diagonal ν^(j(j−1)/2), or ν^(j²/2) for even d."""
+        return self.unitary(phase_matrix(self._dim), qudit, label="phase")
+
+    def sum(self, control: int, target: int) -> Self:
+        """Add the control to the target, modulo d."""
+        qudits = self._sites([control, target])
+        return self.unitary(sum_matrix(self._dim), qudits, label="sum")
+
+    def t(self, qudit: int) -> Self:
+        """Apply the qutrit T gate, diag(1, ζ, 1/ζ) with ζ = exp(2πi/9)."""
+        if self._dim != 3:
+            raise WeylError(f"The T gate is for dimension 3, not {self._dim}. Use unitary().")
+        return self.unitary(
+            np.diag(np.exp(2j * np.pi * np.array([0, 1, -1]) / 9)), qudit, label="t"
+        )
+
+    def depolarize(self, probability: float, qudits: Qudits) -> Self:
+        """With some probability, replace the qudits' joint state with the maximally mixed one."""
+        return self._uniform("depolarize", probability, qudits, np.ones(self._dim**2))
+
+    def dephase(self, probability: float, qudits: Qudits) -> Self:
+        """With some probability, erase all off-diagonal entries of the qudits' joint state."""
+        clocks = np.arange(self._dim**2) % self._dim == 0
+        return self._uniform("dephase", probability, qudits, clocks)
+
+    def weyl_channel(self, probabilities: Mapping[Any, float], qudits: Qudits) -> Self:
+        """Apply one Weyl string at random.
+
+        Args:
+            probabilities: The probability of each string. A string has a pair (a, b), for
+                Z^a X^b, for each of the qudits. The identity takes what is left.
+            qudits: The qudits.
+        """
+        if not isinstance(probabilities, Mapping):
+            raise WeylError("Give the probabilities as a dictionary, such as {(0, 1): 0.02}.")
+        width, letters = len(self._sites(qudits)), self._dim**2
+        weights = np.zeros(letters**width)
+        for string, probability in probabilities.items():
+            index = np.dot(checks.letters(string, width, self._dim), letters ** np.arange(width))
+            weights[index] += checks.number("A probability", probability, 0, 1)
+        total = weights.sum()
+        if (abs(total - 1) if weights[0] else total - 1) > checks.TOLERANCE:
+            raise WeylError(
+                f"The channel does not preserve the trace: its probabilities add up to {total:g}."
+            )
+        weights[0] = max(1 - weights[1:].sum(), 0)
+        return self._add("weyl_channel", weyl_kraus(weights, self._dim, width)[0], qudits)
+
+    def extend(self, other: "QuditCircuit", qudits: Qudits | None = None) -> Self:
+        """Append another circuit, with its qudit k on ``qudits[k]``; by default, on qudit k."""
+        if not isinstance(other, QuditCircuit) or other.dim != self._dim:
+            raise WeylError(f"Expected a QuditCircuit of dimension {self._dim}, but got {other!r}.")
+        places = range(other.num_qudits) if qudits is None else qudits
+        places = checks.sites(places, self._num_qudits, 1)
+        if len(places) != other.num_qudits:
+            raise WeylError(f"The circuit has {other.num_qudits} qudits, but got {places} for it.")
+        self._instructions += [_moved(instruction, places) for instruction in other.instructions]
+        return self
+
+    def _sites(self, qudits: Qudits) -> tuple[int, ...]:
+        return checks.sites(qudits, self._num_qudits, self._dim)
+
+    def _terms(self, name: str, terms: Terms | None) -> list:
+        if not isinstance(terms, Iterable | None):
+            raise WeylError(f"Each {name} must be a pair (matrix, qudits), inside a list.")
+        listed = () if terms is None else terms
+        return [checks.local(name, term, self._num_qudits, self._dim) for term in listed]
+
+    def _checked(self, label: str, name: str, value: Any, qudits: Qudits, failure: str) -> Self:
+        qudits = self._sites(qudits)
+        kraus = checks.matrices(name, value, self._dim, len(qudits))
+        stacked = kraus.reshape(-1, kraus.shape[2])
+        error = np.abs(stacked.conj().T @ stacked - np.eye(kraus.shape[2])).max()
+        if not error <= checks.TOLERANCE:
+            raise WeylError(failure.format(error))
+        return self._add(label, shared(kraus), qudits)
+
+    def _weyl(self, name: str, a: int, b: int, qudit: int) -> Self:
+        gate = weyl_gate(self._dim, checks.whole("A power", a), checks.whole("A power", b))
+        return self._add(name, gate, [qudit])
+
+    def _uniform(self, name: str, probability: float, qudits: Qudits, errors: NDArray) -> Self:
+        qudits, weights = self._sites(qudits), np.ones(1)
+        for _ in qudits:
+            weights = np.outer(weights, errors / errors.sum()).ravel()
+        weights *= checks.number("The probability", probability, 0, 1)
+        weights[0] += 1 - probability
+        return self._add(name, weyl_kraus(weights, self._dim, len(qudits))[0], qudits)
+
+    def _add(self, name: str, kraus: NDArray, qudits: Qudits) -> Self:
+        self._instructions.append(QuditInstruction(name, self._sites(qudits), kraus))
+        return self
+
+
+def circuit_of(instructions: Iterable[Instruction], num_qudits: int, dim: int) -> QuditCircuit:
+    """Return the circuit of instructions that are known to be valid."""
+    circuit = QuditCircuit(num_qudits, dim)
+    circuit._instructions += instructions
+    return circuit
+
+
+def require_circuit(circuit: Any) -> QuditCircuit:
+    """Return the argument if it is a qudit circuit."""
+    if not isinstance(circuit, QuditCircuit):
+        raise WeylError(f"Expected a QuditCircuit, but got a {type(circuit).__name__}.")
+    return circuit
+
+
+def _moved(instruction: Instruction, places: Sequence[int]) -> Instruction:
+    def move(qudits: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(places[qudit] for qudit in qudits)
+
+    if isinstance(instruction, QuditEvolution):
+        hamiltonian, jumps = (
+            tuple((matrix, move(qudits)) for matrix, qudits in terms)
+            for terms in (instruction.hamiltonian, instruction.jumps)
+        )
+        instruction = replace(instruction, hamiltonian=hamiltonian, jumps=jumps)
+    return replace(instruction, qudits=move(instruction.qudits))

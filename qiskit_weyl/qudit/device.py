@@ -1,0 +1,150 @@
+"""A simulated qudit device, for trying out benchmarking."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qiskit_weyl.algebra.bases import Local, standard_basis
+from qiskit_weyl.algebra.transfer import embed
+from qiskit_weyl.exceptions import SimulationCostError, WeylError
+from qiskit_weyl.qudit import checks
+from qiskit_weyl.qudit.circuit import QuditCircuit, require_circuit
+from qiskit_weyl.qudit.instructions import Instruction
+from qiskit_weyl.qudit.maps import Map, Transfers, apply_map
+
+MAX_ENTRIES = 2**23
+# On vectors up to this size, a product with the whole matrix is quicker than a local one.
+_SMALL = 81
+
+
+class SimulatedDevice:
+    """Runs qudit circuits from ``|0…0⟩`` and measures every qudit, by density matrices.
+
+    Qudits that no instruction connects are simulated apart, so a wide layer of gates is cheap.
+
+    Args:
+        noise: For the name of an instruction, the circuit of channels that follows it, on the same
+            qudits. A circuit on one qudit is applied to each of them.
+        readout: For every qudit, the probability ``readout[i][j]`` that level i is read as j.
+        seed: Fixes the counts.
+    """
+
+    def __init__(
+        self,
+        noise: Mapping[str, QuditCircuit] | None = None,
+        *,
+        readout: ArrayLike | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> None:
+        if not isinstance(noise, Mapping | None):
+            raise WeylError('Give the noise as a dictionary, such as {"sum": circuit}.')
+        self._noise = {name: require_circuit(after) for name, after in (noise or {}).items()}
+        self._readout = None if readout is None else _confusion(readout)
+        self._rng = checks.generator(seed)
+
+    def __call__(
+        self, circuits: Sequence[QuditCircuit], shots: int
+    ) -> list[dict[tuple[int, ...], int]]:
+        """Return each circuit's counts, by the levels that were read from qudit 0 on."""
+        shots = checks.whole("shots", shots, 1)
+        if not isinstance(circuits, Sequence):
+            raise WeylError("Give the device a list of circuits.")
+        dims = {require_circuit(circuit).dim for circuit in circuits}
+        runners = {dim: _Runner(dim, self._noise, self._readout) for dim in dims}
+        return [runners[circuit.dim].counts(circuit, shots, self._rng) for circuit in circuits]
+
+
+class _Runner:
+    def __init__(self, dim: int, noise: dict[str, QuditCircuit], readout: NDArray | None) -> None:
+        self._dim, self._noise = dim, noise
+        self._readout = np.eye(dim) if readout is None else readout
+        if dims := {len(self._readout), *(after.dim for after in noise.values())} - {dim}:
+            raise WeylError(f"The device has dimension {dims.pop()}, but the circuit has {dim}.")
+        self._transfers = Transfers(standard_basis(dim), lambda size: None)
+        self._maps: dict[Instruction, list[Map]] = {}
+        self._whole: dict[tuple, NDArray] = {}
+
+    def counts(
+        self, circuit: QuditCircuit, shots: int, rng: np.random.Generator
+    ) -> dict[tuple[int, ...], int]:
+        levels = np.empty((circuit.num_qudits, shots), dtype=int)
+        for sites, instructions in _components(circuit).items():
+            cumulative = self._probabilities(sites, instructions).cumsum()
+            outcomes = cumulative.searchsorted(rng.random(shots) * cumulative[-1], "right")
+            levels[list(sites)] = (
+                outcomes // self._dim ** np.arange(len(sites))[:, None] % self._dim
+            )
+        return dict(Counter(zip(*levels.tolist(), strict=True)))
+
+    def _probabilities(self, sites: tuple[int, ...], instructions: list[Instruction]) -> NDArray:
+        letters = self._dim**2
+        if letters ** len(sites) > MAX_ENTRIES:
+            raise SimulationCostError(
+                f"The circuit connects {len(sites)} qudits of dimension {self._dim}, past the "
+                f"simulated device's limit of {MAX_ENTRIES:,} entries in a density matrix. Use "
+                "estimate() for expectation values."
+            )
+        vector = np.zeros(letters ** len(sites), dtype=complex)
+        vector[0] = 1
+        for instruction in instructions:
+            if instruction not in self._maps:
+                self._maps[instruction] = list(self._noisy(instruction))
+            for step in self._maps[instruction]:
+                vector = self._apply(step, sites, vector)
+        # The letter of |i⟩⟨i| is i (d + 1).
+        for done in range(len(sites)):
+            vector = vector.reshape(self._dim**done, letters, -1)[:, :: self._dim + 1]
+            vector = self._readout.T @ vector
+        return np.maximum(vector.real.ravel(), 0)
+
+    def _noisy(self, instruction: Instruction) -> Iterator[Map]:
+        yield from self._transfers(instruction)
+        if (after := self._noise.get(instruction.name)) is None:
+            return
+        qudits = instruction.qudits
+        if after.num_qudits not in (1, len(qudits)):
+            raise WeylError(
+                f"The noise for {instruction.name!r} is on {after.num_qudits} qudits, but the "
+                f"instruction on {len(qudits)}. Give it that many, or one."
+            )
+        placed = QuditCircuit(max(qudits) + 1, self._dim)
+        for place in qudits if after.num_qudits == 1 else [qudits]:
+            placed.extend(after, place)
+        for channel in placed.instructions:
+            yield from self._transfers(channel)
+
+    def _apply(self, step: Map, sites: tuple[int, ...], vector: NDArray) -> NDArray:
+        letters = self._dim**2
+        if len(vector) > _SMALL or not isinstance(step, Local):
+            return apply_map(step, sites, vector, letters, lambda: None)
+        key = id(step.array), step.sites, sites
+        if key not in self._whole:
+            places = [sites.index(site) for site in step.sites]
+            self._whole[key] = embed(step.array, places, len(sites), letters).astype(complex)
+        return self._whole[key] @ vector
+
+
+def _components(circuit: QuditCircuit) -> dict[tuple[int, ...], list[Instruction]]:
+    """Return the sets of qudits that instructions connect, each with its instructions."""
+    instructions = [instruction for instruction in circuit.instructions if instruction.qudits]
+    group: list[tuple[int, ...]] = [(qudit,) for qudit in range(circuit.num_qudits)]
+    for qudits in {instruction.qudits for instruction in instructions}:
+        joined = tuple(sorted({other for qudit in qudits for other in group[qudit]}))
+        for qudit in joined:
+            group[qudit] = joined
+    components: dict[tuple[int, ...], list[Instruction]] = {sites: [] for sites in group}
+    for instruction in instructions:
+        components[group[instruction.qudits[0]]].append(instruction)
+    return components
+
+
+def _confusion(readout: ArrayLike) -> NDArray[np.float64]:
+    matrix = checks.array("readout matrix", readout)
+    square = matrix.ndim == 2 and 0 < matrix.shape[0] == matrix.shape[1]
+    if not square or (matrix != abs(matrix)).any() or abs(matrix.sum(axis=1) - 1).max() > 1e-7:
+        raise WeylError(
+            "The readout matrix must be square, with rows of probabilities that add to 1."
+        )
+    return matrix.real

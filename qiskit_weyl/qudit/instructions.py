@@ -1,0 +1,101 @@
+"""What a qudit circuit consists of, and the Kraus operators of the usual gates and channels."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.algebra.bases import Local
+from qiskit_weyl.algebra.transfer import product_basis
+from qiskit_weyl.algebra.weyl import weyl_basis, weyl_operator
+
+
+@dataclass(frozen=True, eq=False)
+class QuditInstruction:
+    """A gate or a channel, ρ → Σ K ρ K†.
+
+    Attributes:
+        name: Its label, or the name of the method that added it.
+        qudits: Its qudits. The first is the least significant index of the matrices.
+        kraus: Its Kraus operators, stacked. A gate has one, its unitary.
+        negative: How many of the last operators are subtracted rather than added. Only a learned
+            channel has any, where statistical error has put a probability below zero.
+    """
+
+    name: str
+    qudits: tuple[int, ...]
+    kraus: NDArray[np.complex128]
+    negative: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class QuditEvolution:
+    """A Lindblad evolution.
+
+    Attributes:
+        name: Its label, or ``"lindblad"``.
+        qudits: The qudits that its terms touch.
+        hamiltonian: The terms of the Hamiltonian, as pairs (matrix, qudits).
+        jumps: The jump operators, likewise.
+        time: How long it lasts.
+    """
+
+    name: str
+    qudits: tuple[int, ...]
+    hamiltonian: tuple[tuple[NDArray[np.complex128], tuple[int, ...]], ...]
+    jumps: tuple[tuple[NDArray[np.complex128], tuple[int, ...]], ...]
+    time: float
+
+
+Instruction = QuditInstruction | QuditEvolution
+
+
+def is_gate(instruction: Instruction) -> bool:
+    """Return whether an instruction is a unitary."""
+    return isinstance(instruction, QuditInstruction) and len(instruction.kraus) == 1
+
+
+def shared(kraus: NDArray) -> NDArray[np.complex128]:
+    """Return a read-only copy. Equal arrays become one object, which is then converted once."""
+    return _from_bytes(np.asarray(kraus, dtype=complex).tobytes(), kraus.shape)
+
+
+def as_pair(local: Local) -> tuple[NDArray[np.complex128], tuple[int, ...]]:
+    """Return a local matrix in the order that users write."""
+    return shared(local.array), local.sites
+
+
+def weyl_gate(dim: int, a: int, b: int) -> NDArray:
+    """Return Z^a X^b as a stack of one."""
+    return shared(weyl_operator(dim, a % dim, b % dim)[None])
+
+
+def fourier_matrix(dim: int) -> NDArray:
+    """Return the gate |k⟩ → Σ_j ν^(jk) |j⟩ / √d."""
+    return np.exp(2j * np.pi * (np.outer(range(dim), range(dim)) % dim) / dim) / np.sqrt(dim)
+
+
+def phase_matrix(dim: int) -> NDArray:
+    """Return the Clifford gate |j⟩ → ν^(j(j−1)/2) |j⟩, or ν^(j²/2) |j⟩ for even d."""
+    j = np.arange(dim)
+    return np.diag(np.exp(1j * np.pi * (j * (j - dim % 2) % (2 * dim)) / dim))
+
+
+def sum_matrix(dim: int) -> NDArray:
+    """Return the gate |c, t⟩ → |c, t + c⟩, with the control as the less significant index."""
+    target, control = np.divmod(np.arange(dim * dim), dim)
+    return np.eye(dim * dim)[:, (target + control) % dim * dim + control]
+
+
+def weyl_kraus(probabilities: NDArray, dim: int, width: int) -> tuple[NDArray, int]:
+    """Return the ``kraus`` and ``negative`` of ρ → Σ p_i W_i ρ W_i†."""
+    kept = np.concatenate([np.flatnonzero(probabilities > 0), np.flatnonzero(probabilities < 0)])
+    strings = product_basis(weyl_basis(dim), width)[kept]
+    kraus = np.sqrt(np.abs(probabilities[kept]))[:, None, None] * strings
+    return shared(kraus), int((probabilities < 0).sum())
+
+
+@lru_cache(maxsize=512)
+def _from_bytes(data: bytes, shape: tuple[int, ...]) -> NDArray[np.complex128]:
+    return np.frombuffer(data, dtype=complex).reshape(shape)
