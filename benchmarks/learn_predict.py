@@ -53,7 +53,9 @@ def pauli_device(width, rng):
 def fake_device(width):
     backend, qubits = FakeGuadalupeV2(), [0, 1, 2, 3, 5, 8][:width]
     circuit = transpile(ansatz(width), backend, initial_layout=qubits, optimization_level=1)
-    return backend, NoiseModel.from_backend(backend), circuit, qubits
+    # The noise that a fake backend runs with is not quite that of NoiseModel.from_backend.
+    simulator = backend.run(QuantumCircuit(1), shots=1).backend()
+    return backend, simulator.options.noise_model, circuit, qubits
 
 
 def twirled(noise, circuit):
@@ -104,13 +106,13 @@ def report(name, device, seed, smoke):
                 WeylEstimator(),
             )
         )
-        truth, if_twirled = (
+        truth, pauli_only = (
             np.array([exact(gates, noise, bound, qubits, supports) for bound, _ in pubs])
             for gates in (noise, twirled(noise, circuit))
         )
-        errors = [learned - truth, learned - if_twirled, noiseless - truth]
+        errors = [learned - truth, pauli_only - truth, noiseless - truth]
         print(
-            "  angles within ±{:.2f}: RMS error {:.4f}; {:.4f} if the device is twirled; "
+            "  angles within ±{:.2f}: RMS error {:.4f}; {:.4f} for the best Pauli model; "
             "{:.4f} with no model".format(spread, *np.sqrt(np.mean(np.square(errors), axis=(1, 2))))
         )
     print(" ", validate_model(model, backend, circuit, seed=seed))

@@ -114,9 +114,7 @@ class LearningPlan:
                 continue
             found = read_findings(item, split="readout", form="lindblad")
             warn_of_bad_gates(found)
-            # Without crosstalk a layer was only a way to learn many gates at once.
-            own = found.parts()
-            parts.append(own if found.seen.design.hyperedges else replace(own, layers=()))
+            parts.append(found.parts())
             shots += int(found.seen.shots.sum())
             for name, qubits in item.metadata.get("weyl_virtual_gates", []):
                 virtual[name, tuple(qubits)] = Channel(np.eye(4), provenance={"source": "virtual"})

@@ -56,6 +56,7 @@ class GateFit:
         dof: Its degrees of freedom.
         gauge: The number of combinations of fidelities that the decays left open.
         angles: The angle θ of a coherent error exp(−iθP/2) about each Pauli, NaN if not measured.
+        damping: The amplitude damping γ of each qubit.
     """
 
     fidelities: Estimates
@@ -65,6 +66,7 @@ class GateFit:
     dof: int
     gauge: int = 0
     angles: Estimates | None = None
+    damping: Estimates | None = None
 
     @property
     def infidelity_std(self) -> float:

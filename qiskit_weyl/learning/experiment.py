@@ -213,4 +213,6 @@ class WeylRBExperiment(BaseExperiment):
                 return self.backend.run(job, **own)
             return through_sampler(job, sampler, **options)[0]
 
-        return submit(send, split_jobs(circuits, options["shots"], self._max_circuits()))
+        return submit(
+            self.backend, send, split_jobs(circuits, options["shots"], self._max_circuits())
+        )

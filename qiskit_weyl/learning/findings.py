@@ -16,14 +16,14 @@ from qiskit_weyl.learning.elements import Element, fit_angles, fit_elements
 from qiskit_weyl.learning.estimates import Estimates, GateFit
 from qiskit_weyl.learning.observations import Observations, subsets
 from qiskit_weyl.learning.paths import SettingDecays, fit_settings
-from qiskit_weyl.learning.rotations import rotated_channel
-from qiskit_weyl.learning.sequence_fit import fit_sequences
+from qiskit_weyl.learning.rotations import damping_terms, rotated_channel
+from qiskit_weyl.learning.sequence_fit import fit_damping, fit_sequences
 from qiskit_weyl.learning.settings import layer_transfer
 from qiskit_weyl.noise.channels import Channel, SparsePauliChannel
 from qiskit_weyl.noise.parts import Layer, NoiseParts
 
-# A coherent error enters the model once it is this many standard errors from zero. Entries that
-# are only noise would slow every simulation down.
+# An error off the diagonal enters the model once it is this many standard errors from zero.
+# Entries that are only noise would slow every simulation down.
 _CLEAR = 4
 
 
@@ -63,7 +63,9 @@ class Findings:
             if block.name
         }
         layers: tuple[Layer, ...] = ()
-        if self.layer and gates:
+        # The gates' own channels say it all, unless noise reaches past them or is not a product.
+        beyond = self.seen.design.hyperedges or len(gates) < len(self.gates)
+        if self.layer and gates and (beyond or self.form == "mixture"):
             layers = (Layer(tuple(gates), self.qubits, self._layer_channel(self.layer)),)
         readout = fit_readout(self.seen, self.twirl_noise)
         return NoiseParts(
@@ -104,12 +106,7 @@ def analyse(
     )
     twirl_noise = TwirlNoise(seen)
     decays = fit_settings(seen, wanted, twirl_noise)
-    gates = [
-        fit_clifford(seen, block, decays, twirl_noise, split)
-        if block.is_clifford
-        else fit_sequences(seen, block, twirl_noise)
-        for block in design.blocks
-    ]
+    gates = [_fit_block(seen, block, decays, twirl_noise, split) for block in design.blocks]
     elements = fit_elements(seen, twirl_noise) if design.elements else []
     layer = None
     if len(gates) > 1 and all(block.is_clifford for block in design.blocks):
@@ -117,6 +114,22 @@ def analyse(
     elif elements and len(gates) == 1 and design.blocks[0].is_clifford:
         gates[0], elements = _use_elements(design, design.blocks[0], gates[0], elements)
     return Findings(seen, qubits, split, form, twirl_noise, decays, gates, elements, layer)
+
+
+def _fit_block(
+    seen: Observations,
+    block: Block,
+    decays: list[SettingDecays],
+    twirl_noise: TwirlNoise,
+    split: str,
+) -> GateFit:
+    if not block.is_clifford:
+        return fit_sequences(seen, block, twirl_noise)
+    gate = fit_clifford(seen, block, decays, twirl_noise, split)
+    # A one-qubit gate's damping cannot be told from its twirls', and a layer's channel is Pauli.
+    if len(block.sites) == 1 or seen.design.hyperedges or not gate.good[1:].all():
+        return gate
+    return replace(gate, damping=fit_damping(seen, block, twirl_noise, gate.fidelities.values))
 
 
 def _use_elements(
@@ -144,17 +157,22 @@ def _use_elements(
 
 
 def _channel(gate: GateFit, split: str, provenance: dict[str, Any]) -> Channel:
-    matrix, element_stds = np.diag(gate.fidelities.values), None
+    matrix = np.diag(gate.fidelities.values)
+    element_stds = np.zeros_like(matrix)
     if gate.angles is not None:
         clear = np.abs(np.nan_to_num(gate.angles.values)) > _CLEAR * gate.angles.std
         angles = np.where(clear, gate.angles.values, 0)
         matrix, slopes = rotated_channel(gate.fidelities.values, angles)
         matrix[np.abs(matrix) < 1e-12] = 0
         element_stds = np.sqrt(np.tensordot(gate.angles.std**2, slopes**2, 1))
+    if gate.damping is not None:
+        terms, damping = damping_terms(len(gate.damping.values)), gate.damping
+        matrix += np.tensordot(damping.values * (damping.values > _CLEAR * damping.std), terms, 1)
+        element_stds = np.hypot(element_stds, np.tensordot(damping.std, terms, 1))
     return Channel(
         matrix,
         covariance=gate.fidelities.influence.T @ gate.fidelities.influence,
-        element_stds=element_stds,
+        element_stds=element_stds if element_stds.any() else None,
         learnable=gate.learnable,
         split=None if gate.learnable.all() else split,
         provenance={**provenance, "quality": "good" if gate.good[1:].all() else "bad"},

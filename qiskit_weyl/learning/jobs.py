@@ -63,12 +63,14 @@ def split_jobs(
     return jobs
 
 
-def submit(send: Callable[[Any], Any], batches: Sequence[list[QuantumCircuit]]) -> list[Any]:
+def submit(
+    backend: BackendV2, send: Callable[[Any], Any], batches: Sequence[list[QuantumCircuit]]
+) -> list[Any]:
     """Send each batch as a job. A refusal is raised only if no job at all was accepted."""
     jobs, refusals = [], []
     for batch in batches:
         try:
-            jobs.append(ForgivingJob(send(batch)))
+            jobs.append(ForgivingJob(send(batch), backend))
         except Exception as error:
             refusals.append(error)
     if refusals and not jobs:
@@ -135,8 +137,12 @@ class ForgivingJob:
     The experiment framework would otherwise cancel the analysis of all the other jobs' data.
     """
 
-    def __init__(self, job: Any) -> None:
-        self._job = job
+    def __init__(self, job: Any, backend: BackendV2) -> None:
+        self._job, self._backend = job, backend
+
+    def backend(self) -> BackendV2:
+        """Return the backend that was asked. A fake backend's own job names its simulator."""
+        return self._backend
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__dict__.get("_job"), name)

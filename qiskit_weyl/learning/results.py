@@ -80,6 +80,11 @@ def _angle_rows(gate: GateFit, where: dict[str, Any]) -> Rows:
 
 def _detail_rows(gate: GateFit, channel: Channel, where: dict[str, Any]) -> Rows:
     good = gate.good[1:].all()
+    if gate.damping is not None:
+        for qubit, *damping in zip(
+            where["qubits"], gate.damping.values, gate.damping.std, strict=True
+        ):
+            yield row("damping", with_std(*damping), good, **{**where, "qubits": (qubit,)})
     for label, value in channel.error_probabilities().items():
         yield row("error_probability", value, good, pauli=label, **where)
     fidelities = gate.fidelities[1:]

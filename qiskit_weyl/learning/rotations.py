@@ -1,4 +1,4 @@
-"""Coherent errors: the rotation exp(−i Σ θ_P P / 2) as a transfer matrix."""
+"""Errors off the diagonal: the rotation exp(−i Σ θ_P P / 2), and amplitude damping."""
 
 from functools import cache
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
-from qiskit_weyl.algebra.transfer import product_basis
+from qiskit_weyl.algebra.transfer import embed, product_basis
 from qiskit_weyl.algebra.weyl import weyl_basis
 
 
@@ -36,3 +36,11 @@ def rotated_channel(fidelities: NDArray, angles: NDArray) -> tuple[NDArray, NDAr
     diagonal = matrix.diagonal()
     scale = (fidelities / np.where(np.abs(diagonal) < 1e-3, 1e-3, diagonal))[:, None]
     return scale * matrix, scale * slopes * (1 - np.eye(len(matrix)))
+
+
+@cache
+def damping_terms(width: int) -> NDArray:
+    """Return what damping each qubit adds off the diagonal, to first order: I gives rise to Z."""
+    drift = np.zeros((4, 4))
+    drift[2, 0] = 1
+    return np.array([embed(drift, [site], width) for site in range(width)])
