@@ -21,10 +21,12 @@ class Case(NamedTuple):
     noise: NoiseModel | None
 
 
-def make_case(family, seed):
+def make_case(family, seed, small=False):
     angles, lattice, kind = family
     rng = np.random.default_rng([seed, FAMILIES.index(family)])
-    if kind == "noiseless":
+    if small:
+        rows, columns = (1, 8) if lattice == "1D" else (2, 4)
+    elif kind == "noiseless":
         rows, columns = (1, 16) if lattice == "1D" else (4, 4)
     else:
         rows, columns = (1, 10) if lattice == "1D" else [(3, 3), (2, 5)][rng.integers(2)]

@@ -7,9 +7,10 @@ and scratch space. Weights are kept as logarithms, so they neither overflow nor 
 from typing import NamedTuple
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.bits import lowest_bit, pick, select
+from qiskit_weyl.simulation.bits import add_selected, lowest_bit, select
 from qiskit_weyl.simulation.jit import kernel, subroutine
 from qiskit_weyl.simulation.paths import random_uniform, random_word, record, resample, search
 from qiskit_weyl.simulation.program import LAST, ROTATION, Steps, Strings
@@ -149,44 +150,23 @@ def _weigh(planes: NDArray, logs: NDArray, sites: NDArray, norms: NDArray) -> No
     for row in range(2, 1 << 2 * len(sites)):
         even &= abs(norms[row] - norms[1]) < 1e-15
     if even:  # No noise, or depolarizing noise: only the identity differs from the rest.
-        touched = planes[_CHOSEN]
+        two = 0.0, norms[1]
+        for word in range(len(x) if abs(norms[1]) >= 1e-15 else 0):
+            add_selected(logs, word, (x[word] | z[word] | other_x[word] | other_z[word],), two)
+    elif len(sites) == 1:
+        four = to_fixed_tuple(norms, 4)
         for word in range(len(x)):
-            touched[word] = x[word] | z[word] | other_x[word] | other_z[word]
-        if abs(norms[1]) >= 1e-15:
-            _add_where(logs, touched, norms[1])
-        return
-    first = norms[0], norms[1], norms[2], norms[3]
-    if len(sites) == 1:
+            add_selected(logs, word, (x[word], z[word]), four)
+    else:
+        sixteen = to_fixed_tuple(norms, 16)
         for word in range(len(x)):
-            lanes, a, b = logs[64 * word : 64 * word + 64], x[word], z[word]
-            for bit in range(len(lanes)):
-                lanes[bit] += pick(a & 1 << bit, b & 1 << bit, first)
-        return
-    second, third = (
-        (norms[4], norms[5], norms[6], norms[7]),
-        (norms[8], norms[9], norms[10], norms[11]),
-    )
-    fourth = norms[12], norms[13], norms[14], norms[15]
-    for word in range(len(x)):
-        lanes = logs[64 * word : 64 * word + 64]
-        a, b, c, d = x[word], z[word], other_x[word], other_z[word]
-        for bit in range(len(lanes)):
-            low, high = a & 1 << bit, b & 1 << bit
-            four = (
-                pick(low, high, first),
-                pick(low, high, second),
-                pick(low, high, third),
-                pick(low, high, fourth),
-            )
-            lanes[bit] += pick(c & 1 << bit, d & 1 << bit, four)
+            add_selected(logs, word, (x[word], z[word], other_x[word], other_z[word]), sixteen)
 
 
 @subroutine
 def _add_where(numbers: NDArray, mask: NDArray, amount: float) -> None:
     for word in range(len(mask)):
-        lanes, bits = numbers[64 * word : 64 * word + 64], mask[word]
-        for bit in range(len(lanes)):
-            lanes[bit] += amount if bits & 1 << bit else 0.0
+        add_selected(numbers, word, (mask[word],), (0.0, amount))
 
 
 @subroutine

@@ -10,7 +10,7 @@ from qiskit_weyl.simulation.program import STATE, take_steps
 from qiskit_weyl.simulation.qubit_kernel import SPARE_PLANES, Batch, Route, walk
 from qiskit_weyl.simulation.qubit_moves import compile_moves
 
-_WORDS = 64
+_WORDS, _SCOUT_WORDS = 128, 32
 # Nominal costs of a path in nanoseconds.
 _PER_PATH, _PER_STEP, _PER_MOVE, _PER_STEP_BY_PATH = 8.0, 0.06, 0.04, 8.0
 
@@ -47,7 +47,7 @@ class QubitWalker:
 
     def scout(self, seed: np.random.SeedSequence) -> float:
         """Estimate log E[w²] with a resampled population."""
-        batch = self._batch(seed, _WORDS // 2)
+        batch = self._batch(seed, _SCOUT_WORDS)
         moment = walk(self._route, batch, len(batch.logs), self._stops(), empty_tally(), self._wide)
         return moment if moment > -np.inf else np.inf
 
@@ -61,10 +61,19 @@ class QubitWalker:
         return np.unique(np.append(stops, closing))
 
     def _batch(self, seed: np.random.SeedSequence, words: int) -> Batch:
-        planes = np.empty((2 * self._route.steps.num_sites + SPARE_PLANES, words), dtype=np.int64)
-        logs, saved, spare = np.empty((3, 64 * words))
+        planes = _aligned((2 * self._route.steps.num_sites + SPARE_PLANES, words), np.int64)
+        logs, saved, spare = _aligned((3, 64 * words), np.float64)
         parents = np.empty(64 * words, dtype=np.int64)
-        return Batch(planes, logs, random_state(seed, words), saved, spare, parents)
+        random = _aligned((4, words), np.uint64)
+        random[:] = random_state(seed, words)
+        return Batch(planes, logs, random, saved, spare, parents)
+
+
+def _aligned(shape: tuple[int, int], dtype: type) -> NDArray:
+    """Return an empty array of 64-bit items that starts on a cache line, as vectors like it."""
+    room: NDArray = np.empty(shape[0] * shape[1] + 7, dtype=dtype)
+    skipped = -room.ctypes.data // 8 % 8
+    return room[skipped : skipped + shape[0] * shape[1]].reshape(shape)
 
 
 def hoeffding_cost(cone: Cone, coefficients: NDArray, values: NDArray) -> float:

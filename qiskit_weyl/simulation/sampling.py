@@ -12,6 +12,7 @@ drawn, and the sample says 0 ± 0. So the variance of a mean of N paths is taken
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -40,6 +41,8 @@ _CHUNK_NANOSECONDS = 1e7
 _CHUNKS_AT_ONCE = 128
 # Logarithms are capped so that even a useless error bar, squared, is a finite number.
 _MAX_LOG = 300.0
+# The bound is zero where no path can count, but that is known only up to rounding.
+_ROUNDING_ERROR = 1e-13
 
 Chunk = tuple[int, int, int]
 
@@ -60,7 +63,8 @@ class Sampler:
     @property
     def estimate(self) -> Estimate:
         """The estimate from the paths drawn so far."""
-        return add_estimates(stratum.estimate() for stratum in self._strata)
+        total = self._total()
+        return replace(total, std=max(total.std, _ROUNDING_ERROR)) if self._strata else total
 
     def draw(self, counts: Sequence[int], control: Control) -> Estimate:
         """Draw a fixed number of paths from each walker."""
@@ -84,7 +88,7 @@ class Sampler:
         self.forecast(precision, control)
         began, first_cost = control.remaining, self._spent
         with progress("Sampling") as report:
-            while self.estimate.std > precision:
+            while self._total().std > precision:
                 wanted = self._wanted(precision)
                 needed, spent = self._cost(wanted), self._spent
                 elapsed = began - control.remaining
@@ -103,6 +107,9 @@ class Sampler:
                 )
                 self._scout(precision, control)
         return self.estimate
+
+    def _total(self) -> Estimate:
+        return add_estimates(stratum.estimate() for stratum in self._strata)
 
     @property
     def _spent(self) -> float:

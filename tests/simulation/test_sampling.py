@@ -1,0 +1,103 @@
+"""The sampler's error bar, above all where the sample variance would lie."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit_aer.noise import NoiseModel, pauli_error
+
+from qiskit_weyl import SimulationCostError
+from qiskit_weyl.simulation.paths import random_word
+from tests.oracles import (
+    aer_value,
+    depolarizing,
+    estimate,
+    kicked_ising,
+    pauli_on,
+    random_circuit,
+    random_noise,
+    random_observable,
+)
+
+
+def test_z_scores_over_200_random_noisy_circuits():
+    rng, scores = np.random.default_rng(2024), []
+    for seed in range(200):
+        width = int(rng.integers(2, 6))
+        circuit, noise = random_circuit(rng, width, int(rng.integers(8, 30))), random_noise(rng)
+        observable = random_observable(rng, width, int(rng.integers(1, 4)))
+        result = estimate(circuit, observable, noise, precision=0.02, method="sample", seed=seed)
+        assert result.data.stds <= 0.02
+        assert result.metadata["guarantee"] == "unbiased"
+        scores.append((result.data.evs - aer_value(circuit, observable, noise)) / result.data.stds)
+    assert np.abs(scores).max() < 5
+    # The lower limit shows that the bars are not simply too wide.
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) <= 1.2
+
+
+@pytest.mark.parametrize("samples", [1, 100, 20_000])
+def test_error_bar_covers_with_few_samples_of_a_hard_circuit(samples):
+    rng = np.random.default_rng(samples)
+    for seed in range(15):
+        circuit, noise = random_circuit(rng, 5, 80, scale=0.7), random_noise(rng)
+        observable = random_observable(rng, 5, 2)
+        result = estimate(circuit, observable, noise, samples=samples, seed=seed)
+        assert result.metadata["samples"] == samples
+        assert abs(result.data.evs - aer_value(circuit, observable, noise)) <= 5 * result.data.stds
+
+
+def test_ising_20_is_refused_or_given_a_bar_that_covers():
+    case = kicked_ising(0.3, 20), pauli_on("Z", [62], 127), depolarizing(rzz=1e-2)
+    with pytest.raises(SimulationCostError, match=r"paths and .* s, past max_seconds"):
+        estimate(*case, method="sample", seed=1)
+    result = estimate(*case, samples=20_000, seed=1)
+    assert abs(result.data.evs - 0.503) < result.data.stds < np.inf
+    assert not result.metadata["converged"]
+
+
+def test_a_value_on_one_rare_heavy_path_is_not_reported_as_zero():
+    # Dephasing kills every path that leaves Z, so all weights drawn are zero. The other qubits keep
+    # the steps from fusing into one matrix.
+    circuit = QuantumCircuit(3)
+    for step in range(120):
+        circuit.rx(0.12, 0)
+        circuit.cz(0, 1 + step % 2)
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(pauli_error([("II", 0.5), ("IZ", 0.5)]), "cz")
+    result = estimate(circuit, "IIZ", noise, samples=10_000, seed=3)
+    assert abs(result.data.evs - np.cos(0.12) ** 120) < 2 * result.data.stds
+
+
+def test_weights_past_the_range_of_floats_stay_finite():
+    circuit = QuantumCircuit(3)
+    for step in range(6000):
+        circuit.u(1.0, 0.8, 0.9, circuit.qubits)
+        circuit.cx(step % 3, (step + 1) % 3)
+    result = estimate(circuit, "ZZZ", samples=1000, seed=1)
+    assert np.isfinite([result.data.evs, result.data.stds]).all()
+    assert result.data.stds > max(1, abs(result.data.evs) / 5)
+
+
+def test_one_seed_gives_one_result_at_any_thread_count():
+    rng = np.random.default_rng(5)
+    case = random_circuit(rng, 6, 30), random_observable(rng, 6, 4), random_noise(rng)
+    results = [
+        estimate(*case, precision=2e-3, method="sample", seed=seed, threads=threads).data
+        for seed, threads in ((7, 1), (7, 2), (7, 5), (8, 1))
+    ]
+    assert len({(float(data.evs), float(data.stds)) for data in results[:3]}) == 1
+    assert results[3].evs != results[0].evs
+
+
+def test_four_times_the_samples_halve_the_error_bar():
+    rng = np.random.default_rng(6)
+    case = random_circuit(rng, 4, 20), random_observable(rng, 4), random_noise(rng)
+    few, many = (estimate(*case, samples=n, seed=1).data.stds for n in (10**5, 4 * 10**5))
+    assert few / many == pytest.approx(2, rel=0.05)
+
+
+def test_generator_is_xoshiro256_plus_plus():
+    # The first outputs of the authors' reference code from the state (1, 2, 3, 4).
+    state = np.array([[1], [2], [3], [4]], dtype=np.uint64)
+    with np.errstate(over="ignore"):
+        words = [int(random_word.py_func(state, 0)) for _ in range(3)]
+    assert words == [41943041, 58720359, 3588806011781223]
