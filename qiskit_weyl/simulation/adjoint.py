@@ -21,8 +21,7 @@ def differentiate(
     contraction: Contraction, coefficients: NDArray, chain: Chain, control: Control
 ) -> list[Derivatives]:
     """Return the derivatives of a weighted sum of the contraction's strings, in pieces."""
-    # A table that moves counts its first entry as moving, which is never 0.
-    moves = chain.moving[contraction.steps.offsets]
+    moves = chain.moving_steps[contraction.steps.offsets]
     if not moves.any():
         return []
     control.require_memory(VECTORS * contraction.memory)

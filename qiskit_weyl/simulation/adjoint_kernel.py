@@ -34,7 +34,7 @@ class Course(NamedTuple):
         values: The program's values.
         moving: Which of them need a derivative.
         closings: As for :func:`.evolve`.
-        places: The state before step k is kept at ``places[k]:places[k + 1]``, if that is not empty.
+        places: The state before step k is kept at ``places[k]:places[k + 1]``, if at all.
         widths: The width of the state before each step's wires are opened.
         closed: For each entry at which a wire is closed, the digit that it had.
     """

@@ -17,6 +17,8 @@ from qiskit_weyl.simulation.sparse_rules import BREADTH, HEIGHT, LEADER, MEMBERS
 # branches, as (column, 0 for the cosine or 1 for the sine, sign). The sign 0 means a factor of 1.
 _ROTATION_ROWS = np.array([(0, 0, 1, 1), (1, 1, 2, 0), (2, 2, 1, 1), (3, 1, 2, 0)])
 _ROTATION_BRANCHES = np.array([(0, 0, 0), (1, 0, 1), (3, 1, -1), (2, 0, 0), (1, 1, 1), (3, 0, 1)])
+# A factor's derivative is at most 1. Counting it at half keeps under half the terms.
+_SLOPE = 0.5
 
 
 class Branches(NamedTuple):
@@ -34,7 +36,8 @@ class Branches(NamedTuple):
         starts: Row r has the branches ``starts[r]:starts[r + 1]``.
         columns: The row that each branch leads to.
         weights: Its factor.
-        moving: Whether that depends on a wanted parameter.
+        slopes: About how fast that changes with a wanted parameter, or 0 if it does not.
+        most_rows: The most rows that a step has.
     """
 
     steps: Steps
@@ -47,7 +50,8 @@ class Branches(NamedTuple):
     starts: NDArray[np.int64]
     columns: NDArray[np.int64]
     weights: NDArray[np.float64]
-    moving: NDArray[np.bool_]
+    slopes: NDArray[np.float64]
+    most_rows: int
 
 
 def list_branches(rules: Rules, chain: Chain) -> tuple[Branches, NDArray, NDArray]:
@@ -74,7 +78,20 @@ def list_branches(rules: Rules, chain: Chain) -> tuple[Branches, NDArray, NDArra
     factors, flips, only = np.ones(len(plain)), np.zeros_like(leaders), starts[:-1][plain]
     factors[plain], flips[plain] = weights[only], numbers[plain] ^ columns[only]
     by_row = leaders, plain, factors, flips, starts
-    return Branches(steps, chain.values, firsts, *by_row, columns, weights, moving), entries, signs
+    return (
+        Branches(
+            steps,
+            chain.values,
+            firsts,
+            *by_row,
+            columns,
+            weights,
+            _SLOPE * moving,
+            int(numbers.max(initial=0)) + 1,
+        ),
+        entries,
+        signs,
+    )
 
 
 def _of_tables(rules: Rules) -> tuple[NDArray, NDArray]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.algebra.transfer import ROUNDING
 from qiskit_weyl.simulation.binding import angle_gradient
 from qiskit_weyl.simulation.template import Template
 
@@ -41,18 +42,19 @@ class Chain:
 
     @cached_property
     def moving(self) -> NDArray[np.bool_]:
-        """The values that can depend on a wanted parameter, though they may be 0 at these angles."""
-        template, marked = self.template, np.zeros(len(self.slots))
-        marked[self.jacobian.slots[self.jacobian.slopes != 0]] = np.nan
-        blocks, factors, _ = template.products
-        turning = factors[:, 0] >= 0
-        turning[turning] = np.isnan(template.angles(marked))[factors[turning, 1]]
-        before = np.concatenate(([0], turning.cumsum()))
-        offsets, sizes = blocks[before[blocks[:, 3]] > before[blocks[:, 2]], :2].T
-        edges = np.zeros(len(self.values) + 1, dtype=np.int8)
-        edges[offsets] += 1
-        edges[offsets + np.maximum(sizes**2, 2)] -= 1
-        return (edges[:-1].cumsum(dtype=np.int8) > 0) & (template.pattern.values != 0)
+        """The values that depend on a wanted parameter, though they may be 0 at these angles."""
+        wanted = self.jacobian.slots[self.jacobian.slopes != 0]
+        elsewhere = self.slots.copy()
+        elsewhere[wanted] += np.random.default_rng(1).uniform(0.4, 1.2, len(wanted))
+        changes = np.abs(self.template.bind(elsewhere).values - self.values)
+        return (changes > ROUNDING) & (self.template.pattern.values != 0)
+
+    @cached_property
+    def moving_steps(self) -> NDArray[np.bool_]:
+        """Whether a step has a moving value, at the step's offset."""
+        found, offsets = np.zeros_like(self.moving), self.template.products.blocks[:, 0]
+        found[offsets] = np.logical_or.reduceat(self.moving, offsets)
+        return found
 
     @cached_property
     def envelope(self) -> NDArray[np.float64]:

@@ -18,6 +18,10 @@ RATIO = 2.0
 #: The number of rungs that an error estimate is drawn from.
 RUNGS = 4
 
+# The weights of the signs of error. They were fitted to circuits with exact gradients, and then
+# rounded up. benchmarks/gradient.py checks them on other circuits.
+_DRIFT, _DROPPED, _CUTOFF = 2.5, 0.15, 1.0
+
 
 class Rung(NamedTuple):
     """The gradient at one cutoff, the 2-norm of the magnitudes dropped, and the nominal work."""
@@ -79,17 +83,27 @@ class GradientLadder:
         if rungs and not rungs[-1].dropped:
             return exact_gradient(rungs[-1].values)
         values = rungs[-1].values if rungs else np.zeros(jacobian.size)
-        chain = self._shares[0].chains.fine
-        turns = np.ones(len(chain.slots))
-        # No derivative by an angle exceeds the observable's norm.
-        ceiling = jacobian._replace(slopes=np.abs(jacobian.slopes)).pull(turns)
-        stds = ceiling * sum(share.norm for share in self._shares) + np.abs(values)
+        ones = np.ones(len(self._shares[0].bound.slots))
+        # How an error of 1 in each slot adds up in each parameter: in step, and at random.
+        in_step = jacobian._replace(slopes=np.abs(jacobian.slopes)).pull(ones)
+        # No derivative by a gate's angle exceeds twice the observable's norm.
+        stds = 2 * in_step * sum(share.norm for share in self._shares) + np.abs(values)
         if len(rungs) == RUNGS:
-            stds = np.minimum(stds, error_estimate(rungs, jacobian.pull_errors(turns)))
+            stds = np.minimum(stds, _error_estimate(rungs, in_step, jacobian.pull_errors(ones)))
         return Gradient(values, stds, "truncated")
 
 
-def error_estimate(rungs: Sequence[Rung], scales: NDArray) -> NDArray[np.float64]:
-    """Provisional."""
-    changes = np.abs([rung.values - rungs[-1].values for rung in rungs]).max(axis=0)
-    return np.maximum(changes, 0.02 * rungs[-1].dropped * scales)
+def _error_estimate(rungs: Sequence[Rung], in_step: NDArray, at_random: NDArray) -> NDArray:
+    """Estimate the error of each derivative on the last rung, from three signs of error.
+
+    They are how far the coarser rungs lie from the last, the 2-norm that was dropped, and the
+    cutoff. One derivative can stand still by chance, so all share the largest drift.
+    """
+    *coarser, last = rungs
+    drifts = [
+        (r.values - last.values) * last.dropped / max(r.dropped, last.dropped) for r in coarser
+    ]
+    used = at_random > 0
+    drift = (np.sqrt(np.mean(np.square(drifts), axis=0))[used] / at_random[used]).max()
+    scattered = math.hypot(_DRIFT * drift, _DROPPED * last.dropped)
+    return np.hypot(scattered * at_random, _CUTOFF * last.cutoff * in_step)

@@ -82,8 +82,8 @@ def _exactly(share: GradientShare, control: Control) -> Any:
             f"The exact gradient is out of reach within max_seconds={control.seconds:g} and "
             f"max_memory_mb={control.memory / 2**20:g}. Dense vectors need "
             f"{share.reverse_memory / 2**20:.1e} MB and about {share.reverse_seconds:.1e} s, and "
-            'the sum of Pauli strings is too large. Ask for a precision above 0 with method="auto", '
-            "or raise the limits."
+            "the sum of Pauli strings is too large. Ask for a precision above 0 with "
+            'method="auto", or raise the limits.'
         ) from error
 
 

@@ -69,7 +69,7 @@ def _reached(shares: Sequence[Share], slot: int) -> list[Share]:
         bound: Chain(bound.plan.compiled.fine.template, bound.slots, single)
         for bound in {share.bound for share in shares}
     }
-    return [s for s in shares if chains[s.bound].moving[s.used.cone.steps.offsets].any()]
+    return [s for s in shares if chains[s.bound].moving_steps[s.used.cone.steps.offsets].any()]
 
 
 def _moved(shares: Sequence[Share], slots: NDArray[np.float64]) -> Observable:

@@ -17,11 +17,11 @@ from qiskit_weyl.simulation.sparse import Layout, Propagator, TooManyTermsError
 from qiskit_weyl.simulation.tape_kernel import (
     NODES,
     RECORDS,
-    SCRATCH,
     TERMS,
     WORK,
     Tape,
     Terms,
+    Workspace,
     advance,
     replay,
 )
@@ -58,7 +58,7 @@ class TapedPropagator(Propagator):
         Raises:
             TooManyTermsError: If the run passes ``terms`` or the nominal time ``work``.
         """
-        moving = self._branches.moving
+        moving = self._branches.slopes != 0
         if not moving.any():
             return TapedPropagation([], 0.0, 0.0)
         run = _Run(self._branches, cutoff, control, terms, work)
@@ -139,7 +139,7 @@ class _Run:
         """Record steps until ``stop`` or a full tape. Return also what the next step needs."""
         step, count = start.step, len(start.scales)
         terms = Terms(start.words, start.scales, np.arange(count, dtype=np.int32))
-        terms, scratch = self._widened(terms, count, max(3 * count, 1024), room)
+        terms, space = self._widened(terms, count, max(3 * count, 1024), room)
         links = np.empty((room, 3), dtype=np.int32)
         tape, needed = Tape(links, np.empty(room), np.empty((2 * room, 2))), 0
         tape.nodes[:count] = start.nodes
@@ -147,23 +147,23 @@ class _Run:
         while step < stop:
             self._control.check()
             budget = min(self.ledger[WORK] + _NANOSECONDS_BETWEEN_CHECKS, self._max_work)
-            work = self._branches, terms, tape, scratch, counts, self.ledger
+            work = self._branches, terms, tape, space, counts, self.ledger
             step, needed = advance(*work, (step, stop), self._cutoff, budget)
             count = int(counts[TERMS])
             if count > self._max_terms or self.ledger[WORK] > self._max_work:
                 raise TooManyTermsError(step)
             if count + needed > len(terms.scales):
-                del work, scratch
-                terms, scratch = self._widened(terms, count, 3 * (count + needed) // 2, room)
+                del work, space
+                terms, space = self._widened(terms, count, 3 * (count + needed) // 2, room)
             elif needed:
                 break
         words, scales, alive = (array[..., :count].copy() for array in terms)
         segment = _Segment(start, step, room, tape, counts, alive)
         return segment, _Checkpoint(step, words, scales, tape.nodes[alive]), needed
 
-    def _widened(self, terms: Terms, count: int, size: int, room: int) -> tuple[Terms, NDArray]:
+    def _widened(self, terms: Terms, count: int, size: int, room: int) -> tuple[Terms, Workspace]:
         """Return the terms with room for ``size``, and scratch space. Old tapes may have to go."""
-        per_term = 2 * (8 * len(terms.words) + 12) + 4 * SCRATCH
+        per_term = 2 * (8 * len(terms.words) + 12) + 28
         total = size * per_term + room * _BYTES_PER_RECORD + sum(s.memory for s in self._segments)
         for segment in self._segments:
             if total > self._control.memory and segment.tape:
@@ -172,4 +172,7 @@ class _Run:
         wider = Terms(*(np.empty((*a.shape[:-1], size), dtype=a.dtype) for a in terms))
         for new, old in zip(wider, terms, strict=True):
             new[..., :count] = old[..., :count]
-        return wider, np.empty(SCRATCH * size, dtype=np.int32)
+        rows, active, heads = np.empty((3, size), dtype=np.int32)
+        keys, table = np.empty(size, dtype=np.int64), np.empty(2 * size, dtype=np.int32)
+        changes = np.empty((self._branches.most_rows, len(terms.words)), dtype=np.int64)
+        return wider, Workspace(rows, active, heads, keys, table, changes)

@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.branches import Branches
 from qiskit_weyl.simulation.jit import kernel, subroutine
-from qiskit_weyl.simulation.program import LAST, MIXTURE, PHASES, ROTATION
+from qiskit_weyl.simulation.program import LAST, MIXTURE, PHASES, ROTATION, Steps
+from qiskit_weyl.simulation.sparse_kernel import MIXER
 
 #: The items of ``counts`` and of ``ledger``.
 TERMS, RECORDS, NODES = range(3)
 DROPPED_SQUARES, WORK = range(2)
-#: The rows of scratch space for each term.
-SCRATCH = 8
 
 # In nominal nanoseconds, on the scale of the engines that find the value alone.
 _PER_STEP, _PER_TERM, _PER_BRANCH = 100.0, 0.7, 5.0
-_ODD = -0x61C8_8646_80B5_83EB
+# An unsigned index spares the test for a negative one.
+_at = np.uint64
 _PHASE_BITS = (PHASES << 2 * np.arange(4)).sum(axis=1)
 
 
@@ -34,6 +34,26 @@ class Terms(NamedTuple):
     words: NDArray[np.int64]
     scales: NDArray[np.float64]
     nodes: NDArray[np.int32]
+
+
+class Workspace(NamedTuple):
+    """Scratch space for a step. The first four have room for every term.
+
+    Attributes:
+        rows: The row of each term, and then of each active one.
+        active: The terms whose rows are not plain.
+        heads: For each of those, the first of the group that it merges with.
+        keys: Its hash.
+        table: A hash table, twice as long.
+        changes: For each XOR of two rows, the XOR of the words.
+    """
+
+    rows: NDArray[np.int32]
+    active: NDArray[np.int32]
+    heads: NDArray[np.int32]
+    keys: NDArray[np.int64]
+    table: NDArray[np.int32]
+    changes: NDArray[np.int64]
 
 
 class Tape(NamedTuple):
@@ -55,7 +75,7 @@ def advance(
     branches: Branches,
     terms: Terms,
     tape: Tape,
-    scratch: NDArray,
+    space: Workspace,
     counts: NDArray,
     ledger: NDArray,
     span: tuple[int, int],
@@ -72,7 +92,7 @@ def advance(
         if ledger[WORK] > budget:
             return step, 0
         count, first = counts[TERMS], branches.firsts[step]
-        rows, active = scratch[:count], scratch[size : 2 * size]
+        rows, active = space.rows[:count], space.active
         if steps.kinds[step] == MIXTURE:
             _mix(branches, step, terms, count)
             ledger[WORK] += _PER_TERM * count * (steps.starts[step + 1] - steps.starts[step])
@@ -80,19 +100,26 @@ def advance(
         _read_rows(branches, step, terms.words, rows)
         plain, starts, found, needed = branches.plain[first:], branches.starts[first:], 0, 0
         for term in range(count):
-            active[np.uint64(found)] = term
+            active[_at(found)] = term
             found += not plain[np.uint32(rows[term])]
         for k in range(found):
-            row = rows[active[k]]
-            needed += max(starts[row + 1] - starts[row], 1)
+            row = rows[_at(active[k])]
+            needed += max(starts[_at(row + 1)] - starts[_at(row)], 1)
         if count + needed > size or counts[NODES] + needed > len(tape.nodes):
             return step, needed
         if counts[RECORDS] + found > len(tape.scales):
             return step, needed
         if found < count:
             _apply_plain(branches, step, terms, rows)
-        groups, holes = _merge(branches, step, terms, tape, scratch, found, counts)
-        _emit(branches, step, terms, tape, scratch, (groups, holes), counts, ledger, cutoff)
+        if found:
+            for k in range(found):
+                rows[k] = rows[_at(active[k])]
+            _list_changes(steps, step, space.changes)
+            _group(branches.leaders[first:], terms.words, space, found)
+            _feed(branches, first, terms, tape, space, found, counts)
+            ledger[DROPPED_SQUARES] += _emit(
+                branches, first, terms, tape.nodes, space, found, counts, cutoff
+            )
         ledger[WORK] += _PER_STEP + _PER_TERM * count + _PER_BRANCH * needed
     return span[1], 0
 
@@ -102,12 +129,14 @@ def replay(branches: Branches, tape: Tape, records: int, by_branch: NDArray) -> 
     """Pass the nodes' adjoints back along the tape, and find the derivative by each factor."""
     nodes, starts, weights = tape.nodes, branches.starts, branches.weights
     for record in range(records - 1, -1, -1):
-        source, row, target = tape.links[record, 0], tape.links[record, 1], tape.links[record, 2]
-        coefficient, adjoint = tape.scales[record] * nodes[source, 0], 0.0
-        for k in range(starts[row + 1] - starts[row]):
-            adjoint += weights[starts[row] + k] * nodes[target + k, 1]
-            by_branch[starts[row] + k] += coefficient * nodes[target + k, 1]
-        nodes[source, 1] = tape.scales[record] * adjoint
+        source, row = _at(tape.links[_at(record), 0]), tape.links[_at(record), 1]
+        target, scale = tape.links[_at(record), 2], tape.scales[_at(record)]
+        coefficient, adjoint = scale * nodes[source, 0], 0.0
+        for j in range(starts[_at(row + 1)] - starts[_at(row)]):
+            node, branch = _at(target + j), _at(starts[_at(row)] + j)
+            adjoint += weights[branch] * nodes[node, 1]
+            by_branch[branch] += coefficient * nodes[node, 1]
+        nodes[source, 1] = scale * adjoint
 
 
 @subroutine
@@ -161,124 +190,139 @@ def _apply_plain(branches: Branches, step: int, terms: Terms, rows: NDArray) -> 
 
 
 @subroutine
-def _flip(branches: Branches, step: int, words: NDArray, term: int, change: int) -> None:
-    """Move a term from one row to another. ``change`` is the XOR of the two."""
-    steps = branches.steps
+def _list_changes(steps: Steps, step: int, changes: NDArray) -> None:
+    """Fill ``changes[a ^ b]`` with the bits that take a string from row a to row b."""
+    begin, end = steps.starts[step], steps.starts[step + 1]
     turns = steps.kinds[step] == ROTATION
-    for entry in range(steps.starts[step], steps.starts[step + 1]):
-        letter = (change >> 1) * steps.axes[entry] if turns else change & 3
-        words[steps.sites[entry] >> 5, term] ^= letter << 2 * (steps.sites[entry] & 31)
-        change >>= 0 if turns else 2
+    for change in range(4 if turns else 1 << 2 * (end - begin)):
+        for word in range(changes.shape[1]):
+            changes[change, word] = 0
+        for entry in range(begin, end):
+            letter = (change >> 1) * steps.axes[entry] if turns else change >> 2 * (entry - begin)
+            changes[change, steps.sites[entry] >> 5] |= (letter & 3) << 2 * (
+                steps.sites[entry] & 31
+            )
 
 
 @subroutine
-def _merge(
-    branches: Branches,
-    step: int,
-    terms: Terms,
-    tape: Tape,
-    scratch: NDArray,
-    found: int,
-    counts: NDArray,
-) -> tuple[int, int]:
-    """Feed the active terms into new nodes, and record that.
-
-    Terms that can merge form a group. Its first term is moved to the leader's row and points to
-    the group's nodes, and the others become holes. Returns the numbers of groups and of holes.
-    """
-    size, words, nodes, first = len(terms.scales), terms.words, tape.nodes, branches.firsts[step]
-    rows, active, holes, table = scratch, scratch[size:], scratch[2 * size :], scratch[4 * size :]
-    bits, num_groups, num_holes = 1, 0, 0
-    while 1 << bits < 2 * found:
+def _group(leaders: NDArray, words: NDArray, space: Workspace, found: int) -> None:
+    """Move the active terms to their leaders' rows, and find the first that each then equals."""
+    rows, active, heads, keys = space.rows, space.active, space.heads, space.keys
+    table, bits = space.table, 1
+    for k in range(found):
+        keys[k] = 0
+    for word in range(len(words)):
+        for k in range(found):
+            term, row = _at(active[k]), _at(rows[k])
+            words[word, term] ^= space.changes[_at(rows[k] ^ leaders[row]), word]
+            mixed = (keys[k] ^ words[word, term]) * MIXER
+            keys[k] = mixed ^ (mixed >> 32 & 0xFFFF_FFFF)
+    while 1 << bits < 4 * found and 2 << bits <= len(table):
         bits += 1
     for place in range(1 << bits):
         table[place] = -1
     for k in range(found):
-        term = active[k]
-        row, source, scale = first + rows[term], terms.nodes[term], terms.scales[term]
-        _flip(branches, step, words, term, rows[term] ^ branches.leaders[row])
-        place = 0
-        for word in range(len(words)):
-            place = (place ^ place >> 29 ^ words[word, term]) * _ODD
-        place = ((place ^ place >> 32) * _ODD) >> 64 - bits & (1 << bits) - 1
-        while table[place] >= 0:
-            differs = 0
-            for word in range(len(words)):
-                differs |= words[word, table[place]] ^ words[word, term]
+        place = keys[k] * MIXER >> 64 - bits & (1 << bits) - 1
+        heads[k] = k
+        while table[_at(place)] >= 0:
+            head = table[_at(place)]
+            differs = keys[_at(head)] ^ keys[k]
+            for word in range(0 if differs else len(words)):
+                differs |= words[word, _at(active[_at(head)])] ^ words[word, _at(active[k])]
             if not differs:
+                heads[k] = head
                 break
             place = place + 1 & (1 << bits) - 1
-        begin, breadth = branches.starts[row], branches.starts[row + 1] - branches.starts[row]
-        if table[place] < 0:
-            table[place] = active[num_groups] = term
-            terms.nodes[term] = target = counts[NODES]
-            num_groups += 1
-            counts[NODES] += breadth
-            for node in range(target, target + breadth):
-                nodes[node, 0] = nodes[node, 1] = 0.0
-        else:
-            holes[num_holes], target = term, terms.nodes[table[place]]
-            num_holes += 1
-        coefficient, magnitude = scale * nodes[source, 0], abs(scale) * nodes[source, 1]
-        for j in range(breadth):
-            weight, slope = branches.weights[begin + j], branches.moving[begin + j] * coefficient
-            nodes[target + j, 0] += weight * coefficient
-            nodes[target + j, 1] = max(nodes[target + j, 1], abs(weight) * magnitude, abs(slope))
-        record = counts[RECORDS] + k
-        tape.links[record, 0], tape.links[record, 1], tape.links[record, 2] = source, row, target
-        tape.scales[record] = scale
-    counts[RECORDS] += found
-    return num_groups, num_holes
+        table[_at(place)] = heads[k]
+
+
+@subroutine
+def _feed(
+    branches: Branches,
+    first: int,
+    terms: Terms,
+    tape: Tape,
+    space: Workspace,
+    found: int,
+    counts: NDArray,
+) -> None:
+    """Give each group new nodes, whose first goes into ``keys``. Feed them, and record that."""
+    starts, weights, slopes = branches.starts, branches.weights, branches.slopes
+    nodes, targets, cursor = tape.nodes, space.keys, counts[NODES]
+    links, scales = tape.links[counts[RECORDS] :], tape.scales[counts[RECORDS] :]
+    for k in range(found):
+        row, head = first + space.rows[k], space.heads[k]
+        targets[k] = cursor
+        links[k, 0], links[k, 1] = terms.nodes[_at(space.active[k])], row
+        links[k, 2], scales[k] = targets[_at(head)], terms.scales[_at(space.active[k])]
+        cursor += (head == k) * (starts[_at(row + 1)] - starts[_at(row)])
+    fresh = nodes[counts[NODES] : cursor]
+    for node in range(len(fresh)):
+        fresh[node, 0] = fresh[node, 1] = 0.0
+    for k in range(found):
+        source, row, target = _at(links[k, 0]), links[k, 1], links[k, 2]
+        coefficient, magnitude = scales[k] * nodes[source, 0], abs(scales[k]) * nodes[source, 1]
+        for j in range(starts[_at(row + 1)] - starts[_at(row)]):
+            node, branch = _at(target + j), _at(starts[_at(row)] + j)
+            nodes[node, 0] += weights[branch] * coefficient
+            largest = max(abs(weights[branch]) * magnitude, slopes[branch] * abs(coefficient))
+            nodes[node, 1] = max(nodes[node, 1], largest)
+    counts[NODES], counts[RECORDS] = cursor, counts[RECORDS] + found
 
 
 @subroutine
 def _emit(
     branches: Branches,
-    step: int,
+    first: int,
     terms: Terms,
-    tape: Tape,
-    scratch: NDArray,
-    merged: tuple[int, int],
+    nodes: NDArray,
+    space: Workspace,
+    found: int,
     counts: NDArray,
-    ledger: NDArray,
     cutoff: float,
-) -> None:
-    """Make a term of each new node that is large enough, and close the holes that are left."""
-    size, words, nodes, count = len(terms.scales), terms.words, tape.nodes, counts[TERMS]
-    rows, groups, holes, num_holes = scratch, scratch[size:], scratch[2 * size :], merged[1]
-    for group in range(merged[0]):
-        term, row = groups[group], branches.firsts[step] + rows[groups[group]]
-        target, column, placed = terms.nodes[term], branches.leaders[row], False
-        for j in range(branches.starts[row + 1] - branches.starts[row]):
-            magnitude = nodes[target + j, 1] = max(abs(nodes[target + j, 0]), nodes[target + j, 1])
-            if magnitude < cutoff or magnitude == 0:
-                ledger[DROPPED_SQUARES] += magnitude**2
-                continue
-            if placed:
-                sibling, term = term, holes[num_holes - 1] if num_holes else count
-                count, num_holes = count + (num_holes == 0), max(num_holes - 1, 0)
-                for word in range(len(words)):
-                    words[word, term] = words[word, sibling]
-            own = branches.columns[branches.starts[row] + j]
-            _flip(branches, step, words, term, column ^ own)
-            terms.nodes[term], terms.scales[term], column, placed = target + j, 1.0, own, True
-        if not placed:
-            holes[num_holes] = term
-            num_holes += 1
-    counts[TERMS] = _close_holes(terms, count, holes[:num_holes])
+) -> float:
+    """Replace the active terms by the new nodes that are large enough.
 
-
-@subroutine
-def _close_holes(terms: Terms, count: int, holes: NDArray) -> int:
-    for k in range(len(holes)):
-        terms.nodes[holes[k]] = -1
-    left = count - len(holes)
-    for k in range(len(holes)):
-        if holes[k] < left:
-            count -= 1
-            while terms.nodes[count] < 0:
-                count -= 1
-            terms.nodes[holes[k]], terms.scales[holes[k]] = terms.nodes[count], terms.scales[count]
-            for word in range(len(terms.words)):
-                terms.words[word, holes[k]] = terms.words[word, count]
-    return left
+    Returns:
+        The sum of the squares of the magnitudes that were dropped.
+    """
+    starts, count, born, squares = branches.starts[first:], counts[TERMS], 0, 0.0
+    leaders = branches.leaders[first:]
+    parents, changes, groups = space.table, space.table[len(terms.scales) :], 0
+    for k in range(found):
+        space.heads[_at(groups)], is_head = k, space.heads[k] == k
+        groups += is_head
+    for group in range(groups):
+        k = _at(space.heads[group])
+        row, target = _at(space.rows[k]), space.keys[k]
+        for j in range(starts[row + _at(1)] - starts[row]):
+            node = _at(target + j)
+            magnitude = nodes[node, 1] = max(abs(nodes[node, 0]), nodes[node, 1])
+            kept = (magnitude >= cutoff) & (magnitude > 0)
+            parents[_at(born)], terms.nodes[_at(count + born)] = space.active[k], node
+            changes[_at(born)] = branches.columns[_at(starts[row] + j)] ^ leaders[row]
+            squares += (not kept) * magnitude**2
+            born += kept
+    for word in range(len(terms.words)):
+        old, new = terms.words[word], terms.words[word][count:]
+        for k in range(born):
+            new[k] = old[_at(parents[k])] ^ space.changes[_at(changes[k]), word]
+    # The active terms are listed in order, so the last terms fill the first holes.
+    left, moved = count + born - found, min(born, found)
+    for k in range(born):
+        terms.scales[_at(count + k)] = 1.0
+    sources, last, hole = parents, count + born - 1, found - 1
+    for k in range(moved):
+        sources[k] = last - k
+    last -= moved
+    while moved < found and space.active[moved] < left:
+        while space.active[hole] == last:
+            hole, last = hole - 1, last - 1
+        sources[moved], moved, last = last, moved + 1, last - 1
+    for k in range(moved):
+        source, target = _at(sources[k]), _at(space.active[k])
+        terms.nodes[target], terms.scales[target] = terms.nodes[source], terms.scales[source]
+        for word in range(len(terms.words)):
+            terms.words[word, target] = terms.words[word, source]
+    counts[TERMS] = left
+    return squares
