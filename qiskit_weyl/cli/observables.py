@@ -23,8 +23,8 @@ _SIGNED, _LABEL = rf"[-+]?(?>{NUMBER})", r"[IXYZ][IXYZ0-9 ]*+"
 _ROWS = [
     re.compile(pattern, re.I | re.A)
     for pattern in (
-        rf"(?P<label>{_LABEL})[,;:]\s*(?P<number>{_SIGNED})",
-        rf"(?P<number>{_SIGNED})\s*[,;:]\s*(?P<label>{_LABEL})",
+        rf"(?P<label>{_LABEL})[,;:]\s*(?P<number>{_SIGNED})[,; ]*",
+        rf"(?P<number>{_SIGNED})\s*[,;:]\s*(?P<label>{_LABEL})[,; ]*",
     )
 ]
 _SPACED_ROW = re.compile(rf"(?P<label>{_LABEL})(?<= )(?P<number>[-+](?>{NUMBER}))", re.I | re.A)

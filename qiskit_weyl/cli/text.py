@@ -12,6 +12,7 @@ NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 # Typeset minus signs, products and subscripts, and invisible characters.
 _PLAIN = str.maketrans("−–‐‑×·⋅⊗₀₁₂₃₄₅₆₇₈₉", "----****0123456789", "\ufeff\u200b")
+_QUOTED_CELL = re.compile(r'(?<![^,;\s])"([^",;]+)"(?![^,;\s])')
 _FILE_NAME = re.compile(r"[^\s#=]*\.[A-Za-z]{2,}$|\.{0,2}[/\\][^/]")
 
 
@@ -33,5 +34,7 @@ def text_or_file(argument: str) -> tuple[str, bool]:
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """Yield the lines that are not blank, with their numbers and without their comments."""
     for number, line in enumerate(text.translate(_PLAIN).splitlines(), 1):
-        if content := line.partition("#")[0].partition("//")[0].strip():
+        content = _QUOTED_CELL.sub(r"\1", line.partition("#")[0].partition("//")[0]).strip()
+        # A spreadsheet writes an empty row as its separators.
+        if content.strip(",; \t"):
             yield number, content

@@ -33,6 +33,7 @@ def read(text, width=4):
         "0.25 Z1 Z0 +\n0.25 IIZZ\n- X3",
         "IIZZ 0.5\nXIII\t-1",
         "IIZZ,0.5\nX3; -1",
+        '"IIZZ","0.5",\n,,\n"XIII","-1",',
         "0.5, Z0 Z1\n-1,XIII",
     ],
 )
@@ -66,6 +67,7 @@ def test_constants(text):
         ("1e999 Z0", "too large"),
         ("IIZZ -0.5", "product or a sum"),
         ("Z0 Z1 -0.5", "product or a sum"),
+        ("IIZZ,#N/A", "cannot read"),
         ("Z0 +", "complete"),
         ("0011", "no Pauli"),
         ("# nothing", "no Pauli"),
