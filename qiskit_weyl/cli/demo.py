@@ -28,7 +28,7 @@ from qiskit_weyl.cli.learn import gate_error
 from qiskit_weyl.cli.output import Output, say, table, with_error
 
 _SMALL, _WIDE, _DEPTH = 6, 100, 3
-_SHOTS, _LENGTHS, _PRECISION = 1_000_000, [16], 0.1
+_SHOTS, _LENGTHS, _PRECISION = 500_000, [16], 0.1
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def _check_output(arguments: Namespace) -> None:
 
 def gate_error(model: WeylNoiseModel, name: str, qubits: tuple[int, ...]) -> dict[str, Any]:
     """Return a gate's process infidelity and its standard error, as JSON data."""
-    channel = model.channel(name, qubits)
+    channel: Any = model.channel(name, qubits)
     std = channel.error_probabilities()["I" * len(qubits)].std_dev
     return {"gate": name, "qubits": list(qubits), "infidelity": channel.infidelity, "std": std}
 

@@ -35,8 +35,9 @@ def parse_qasm(text: str) -> tuple[QuantumCircuit, list[str]]:
             )
     check_size(source, version)
     defined = set(re.findall(r"\bgate\s+(\w+)", source))
+    inputs: list[str] = []
     if version == 2:
-        circuit, inputs = _parse_qasm2(source, defined), []
+        circuit = _parse_qasm2(source, defined)
     else:
         from qiskit_weyl.cli.qasm3 import parse_qasm3
 

@@ -10,6 +10,7 @@ import heapq
 import io
 import re
 from functools import lru_cache
+from typing import Any
 
 import openqasm3
 from openqasm3 import ast
@@ -37,9 +38,12 @@ def parse_program(source: str) -> ast.Program:
             depth += line.count("{") - line.count("}")
             between_statements = line[-1] in ";}"
     program = _parse("\n".join(lines))
-    merged = heapq.merge(program.statements, calls, key=lambda node: node.span.start_line)
-    program.statements = list(merged)
+    program.statements = list(heapq.merge(program.statements, calls, key=_line))
     return program
+
+
+def _line(node: Any) -> int:
+    return node.span.start_line
 
 
 def _call(match: re.Match[str], line: int) -> ast.QuantumGate | None:
@@ -72,7 +76,8 @@ def _angle(text: str) -> ast.Expression:
 
 @lru_cache(maxsize=1024)
 def _expression(text: str) -> ast.Expression:
-    return _parse(f"({text});").statements[0].expression
+    statement: Any = _parse(f"({text});").statements[0]
+    return statement.expression
 
 
 def _parse(source: str) -> ast.Program:
