@@ -97,13 +97,17 @@ class _Lowering:
         self.placer = NoisePlacer(model)
         self._model, self._num_qubits = model, num_qubits
         self._clbit_sites = {clbit: num_qubits + k for k, clbit in enumerate(clbits)}
+        self._gates: dict[Item, Stage] = {}
         self._noise: dict[tuple[int, tuple[int, ...]], tuple[object, Stage]] = {}
 
     def stages(self, items: Sequence[Item]) -> Iterator[Stage]:
         for entry in self.placer.order([Use(*item[:4]) for item in items], self._num_qubits):
             if isinstance(entry, int):
                 item = items[entry]
-                yield Stage(item.name, item.qubits, list(self._operations(item)))
+                if (stage := self._gates.get(item)) is None:
+                    operations = list(self._operations(item))
+                    stage = self._gates[item] = Stage(item.name, item.qubits, operations)
+                yield stage
                 continue
             channel, qubits = entry
             key = (id(channel), qubits)

@@ -1,11 +1,12 @@
 """The one walk over a ``QuantumCircuit``: it separates the structure from the angles.
 
 The structure is hashable. Circuits that differ only in their angles, bound or not, have equal
-structures and so share one compilation.
+structures and so share one compilation, as long as the same angles are equal or Clifford.
 """
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -101,6 +102,7 @@ class _Reader:
         self.slots: list[float | ParameterExpression] = []
         self._model = model
         self._count = 0
+        self._numbers: dict[Any, Angle] = {}
 
     def items(
         self, circuit: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int], depth: int
@@ -122,12 +124,18 @@ class _Reader:
         return items
 
     def _angle(self, value: Any) -> Angle:
-        if not isinstance(value, ParameterExpression) or not value.parameters:
-            value = real_angle(value)
-            turns = round(value / _QUARTER_TURN)
+        if isinstance(value, ParameterExpression) and value.parameters:
+            return self._slot(value)
+        # Equal numbers share a slot, so that the repeated gates of a Trotter circuit are equal.
+        if (angle := self._numbers.get(value)) is None:
+            number = real_angle(value)
+            quarters = round(number / _QUARTER_TURN) * _QUARTER_TURN
             # A Clifford angle belongs to the structure, since it narrows the light cone.
-            if abs(value - turns * _QUARTER_TURN) < 1e-14:
-                return Angle(turns * _QUARTER_TURN)
+            angle = Angle(quarters) if abs(number - quarters) < 1e-14 else self._slot(number)
+            self._numbers[value] = angle
+        return angle
+
+    def _slot(self, value: float | ParameterExpression) -> Angle:
         self.slots.append(value)
         return Angle(0.0, ((len(self.slots) - 1, 1.0),))
 
@@ -222,7 +230,8 @@ def _definition(gate: Any, unbound: bool) -> QuantumCircuit:
     if not isinstance(gate, Instruction):
         return _synthesised(gate)
     try:
-        definition = gate.definition
+        # A failed attempt could leave half a definition behind, which must not be the user's gate.
+        definition = (copy(gate) if unbound else gate).definition
     except (TypeError, ValueError, RuntimeError, AttributeError, QiskitError) as error:
         if not unbound:
             raise WeylError(f"The gate {gate.name!r} cannot be decomposed: {error}") from error

@@ -8,6 +8,8 @@ from qiskit_weyl.simulation.chain import Chain, Derivatives
 from qiskit_weyl.simulation.control import Control
 from qiskit_weyl.simulation.dense import Contraction
 from qiskit_weyl.simulation.dense_kernel import evolve
+from qiskit_weyl.simulation.plan import AnyContraction
+from qiskit_weyl.simulation.pure import PureContraction
 
 #: The fewest vectors that do: the state, the observable, a checkpoint and one kept state.
 VECTORS = 4
@@ -18,12 +20,15 @@ Span = tuple[int, int]
 
 
 def differentiate(
-    contraction: Contraction, coefficients: NDArray, chain: Chain, control: Control
+    contraction: AnyContraction, coefficients: NDArray, chain: Chain, control: Control
 ) -> list[Derivatives]:
     """Return the derivatives of a weighted sum of the contraction's strings, in pieces."""
     moves = chain.moving_steps[contraction.steps.offsets]
     if not moves.any():
         return []
+    if isinstance(contraction, PureContraction):
+        pieces = contraction.differentiate(chain.values, coefficients, control)
+        return [Derivatives(chain, *piece) for piece in pieces]
     control.require_memory(VECTORS * contraction.memory)
     run = _Reversal(contraction, coefficients, chain, moves, control)
     run.reverse(0, len(moves), (control.memory - 2 * contraction.memory) / 8)

@@ -97,18 +97,18 @@ class Contraction:
             stop = start
         yield 0, stop
 
-
-def contract(contraction: Contraction, values: NDArray, control: Control) -> NDArray[np.float64]:
-    """Return the value of each of the contraction's strings."""
-    control.require_memory(contraction.memory)
-    vector, digits = contraction.start()
-    steps, closings = contraction.steps, contraction.closings
-    with progress("Contracting") as report:
-        for span in contraction.spans(_ENTRIES_BETWEEN_CHECKS):
-            control.check()
-            if span[0] in contraction.evolutions:
-                apply_evolution(steps, span[0], values, closings, vector, digits, control)
-            else:
-                evolve(steps, values, closings, vector, digits, span)
-            report(1 - span[0] / len(contraction.widths))
-    return vector[contraction.positions(digits)]
+    def contract(self, values: NDArray, control: Control) -> NDArray[np.float64]:
+        """Return the value of each of the cone's strings."""
+        control.require_memory(self.memory)
+        vector, digits = self.start()
+        with progress("Contracting") as report:
+            for span in self.spans(_ENTRIES_BETWEEN_CHECKS):
+                control.check()
+                if span[0] in self.evolutions:
+                    apply_evolution(
+                        self.steps, span[0], values, self.closings, vector, digits, control
+                    )
+                else:
+                    evolve(self.steps, values, self.closings, vector, digits, span)
+                report(1 - span[0] / len(self.widths))
+        return vector[self.positions(digits)]

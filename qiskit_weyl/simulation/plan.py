@@ -10,13 +10,14 @@ from qiskit_weyl.simulation.cone import Cone, ConeTracer
 from qiskit_weyl.simulation.dense import Contraction
 from qiskit_weyl.simulation.operations import Operation
 from qiskit_weyl.simulation.program import EVOLUTION, Strings
+from qiskit_weyl.simulation.pure import MAX_WIRES, PureContraction
 from qiskit_weyl.simulation.sparse import Layout
 from qiskit_weyl.simulation.template import Template
 
-# Past this many qubits no dense vector fits, so strings need not be planned together for one.
-_MAX_DENSE_QUBITS = 14
 # Planning a string on its own is not worth it if the cluster costs less than this for each.
 _NANOSECONDS_TO_PLAN = 2e4
+
+AnyContraction = Contraction | PureContraction
 
 
 class Form:
@@ -82,9 +83,9 @@ class Cluster:
         return bool((self.cone.steps.kinds == EVOLUTION).any())
 
     @cached_property
-    def joint(self) -> Contraction:
+    def joint(self) -> AnyContraction:
         """One contraction for all the strings."""
-        return Contraction.of(self.compiled.coarse.tracer.trace(self.strings))
+        return self._contraction(self.strings)
 
     @cached_property
     def qubits(self) -> int:
@@ -92,7 +93,7 @@ class Cluster:
         return len(np.unique(self.joint.cone.reach))
 
     @cached_property
-    def contractions(self) -> list[Contraction]:
+    def contractions(self) -> list[AnyContraction]:
         """The cheaper of one contraction for all strings and one for each, in their order."""
         count, joint = self.strings.size, self.joint
         if count == 1 or joint.cost <= _NANOSECONDS_TO_PLAN * count:
@@ -100,7 +101,7 @@ class Cluster:
         singles, spent = [], 0.0
         for index in range(count):
             string = self.strings.take(np.array([index]))
-            singles.append(Contraction.of(self.compiled.coarse.tracer.trace(string)))
+            singles.append(self._contraction(string))
             spent += singles[-1].cost
             if spent * count / len(singles) >= min(joint.cost, 1e13):
                 return [joint]
@@ -115,6 +116,16 @@ class Cluster:
     def dense_memory(self) -> float:
         """The bytes that the largest contraction needs."""
         return max(contraction.memory for contraction in self.contractions)
+
+    def _contraction(self, strings: Strings) -> AnyContraction:
+        """Return the cheaper way to the strings' values: by a density matrix or a statevector."""
+        form = self.compiled.coarse
+        dense = Contraction.of(form.tracer.trace(strings))
+        if dense.cost > PureContraction.LEAST_COST and dense.cone.steps.num_sites <= MAX_WIRES:
+            pure = PureContraction(dense.cone)
+            if pure.cost < dense.cost and pure.applies(form.template.pattern.values):
+                return pure
+        return dense
 
 
 class Plan:
@@ -133,7 +144,7 @@ class Plan:
     def coarse_clusters(self) -> list[Cluster]:
         """The clusters when the dense engine may be used: just one, if that is cheaper."""
         clusters, qubits = self._clusters(self.compiled.coarse)
-        if len(clusters) > 1 and qubits <= _MAX_DENSE_QUBITS:
+        if len(clusters) > 1 and qubits <= MAX_WIRES:
             joint, spent = self.whole.joint, 0.0
             for cluster in clusters:
                 spent += cluster.dense_cost

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.simulation.control import Control
-from qiskit_weyl.simulation.dense import contract
 from qiskit_weyl.simulation.general_walker import GeneralWalker
 from qiskit_weyl.simulation.paths import Walker
 from qiskit_weyl.simulation.plan import Cluster, Plan
@@ -73,7 +72,7 @@ class Share:
         known, values = self.bound.known, self.bound.coarse_values
         if self.cluster not in known:
             parts = control.map(
-                lambda contraction, share: contract(contraction, values, share),
+                lambda contraction, share: contraction.contract(values, share),
                 self.cluster.contractions,
                 cost=self.cluster.dense_cost,
                 memory=self.cluster.dense_memory,

@@ -85,6 +85,7 @@ class _Builder:
         self.values = _Pool()
         self.angles: list[Angle] = []
         self._constants = _Pool()
+        self._tables: dict[tuple, int] = {}
         self._blocks: list[tuple[int, int, int, int]] = []
         self._factors: list[tuple[int, int]] = []
 
@@ -93,7 +94,7 @@ class _Builder:
         first = block.factors[0]
         if block.local:
             kind = program.STATE if block.state else program.TABLE
-            return Step(kind, block.sites, bytes(len(block.sites)), self._add_table(block))
+            return Step(kind, block.sites, bytes(len(block.sites)), self._table_offset(block))
         if isinstance(first, Rotation):
             return Step(program.ROTATION, first.sites, first.letters, self._add_rotation(first))
         if isinstance(first, Mixture):
@@ -120,16 +121,22 @@ class _Builder:
             return self.values.add(tidy(np.array([np.cos(angle), np.sin(angle)])))
         return self._add_product(np.zeros(2), 0, [self._open_rotation(0, rotation.angle)])
 
-    def _add_table(self, block: Block) -> int:
-        width = len(block.sites)
-        factors = tuple(_localised(factor, block.sites) for factor in block.factors)
+    def _table_offset(self, block: Block) -> int:
+        """Return where a block's table lies. Equal tables are stored once, wherever they act."""
+        placed = block.sites, *block.factors
+        if (offset := self._tables.get(placed)) is None:
+            factors = tuple([_localised(factor, block.sites) for factor in block.factors])
+            if (offset := self._tables.get(factors)) is None:
+                offset = self._add_table(factors, len(block.sites))
+            self._tables[placed] = self._tables[factors] = offset
+        return offset
+
+    def _add_table(self, factors: tuple[Table | Rotation, ...], width: int) -> int:
         if not any(map(_is_open, factors)):
-            if factors not in self.values.offsets:
-                matrix = _fixed_matrix(factors[0], width)
-                for factor in factors[1:]:
-                    matrix = tidy(_fixed_matrix(factor, width) @ matrix)
-                self.values.add(matrix, factors)
-            return self.values.offsets[factors]
+            matrix = _fixed_matrix(factors[0], width)
+            for factor in factors[1:]:
+                matrix = tidy(_fixed_matrix(factor, width) @ matrix)
+            return self.values.add(matrix)
         codes = [
             self._open_rotation(_generator(factor), factor.angle)
             if isinstance(factor, Rotation) and factor.angle.terms

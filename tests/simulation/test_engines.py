@@ -1,18 +1,26 @@
 """Every engine against dense matrices, on every kind of step."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
+from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, WeylWarning
 from tests.oracles import (
     GATES,
     aer_value,
     dense_value,
+    depolarizing,
     estimate,
     exotic_circuit,
     random_circuit,
+    random_label,
     random_noise,
     random_observable,
     standard_gate,
@@ -75,3 +83,54 @@ def test_sums_large_enough_to_be_sharded(seed):
     results = [estimate(circuit, observable, noise, cutoff=0, threads=n).data.evs for n in (1, 3)]
     assert results[0] == results[1]
     assert results[0] == pytest.approx(aer_value(circuit, observable, noise), abs=1e-10)
+
+
+def noiseless_circuit(rng, width):
+    circuit = random_circuit(rng, width, 40 * width)
+    for _ in range(6):
+        qubits = rng.permutation(width)[:4].tolist()
+        rotation = SparsePauliOp(random_label(rng, 4, 0))
+        circuit.append(PauliEvolutionGate(rotation, rng.uniform(-2, 2)), qubits)
+        circuit.ccx(*qubits[:3])
+        circuit.u(*rng.uniform(0, 6, 3), qubits[0])
+    return circuit
+
+
+@pytest.mark.parametrize("width", [7, 13, 19])
+def test_noiseless_circuits_are_exact_past_the_reach_of_a_density_matrix(width):
+    rng = np.random.default_rng(width)
+    circuit, observable = noiseless_circuit(rng, width), random_observable(rng, width, 5)
+    result = estimate(circuit, observable)
+    assert result.metadata["guarantee"] == "exact"
+    expected = Statevector(circuit.decompose("PauliEvolution")).expectation_value(observable)
+    assert result.data.evs == pytest.approx(expected.real, abs=1e-11)
+
+
+def test_a_little_noise_keeps_a_circuit_from_the_statevector():
+    rng = np.random.default_rng(8)
+    circuit, observable = random_circuit(rng, 7, 200), random_observable(rng, 7, 5)
+    noise = depolarizing(cx=1e-6)
+    with warnings.catch_warnings(action="ignore", category=WeylWarning):
+        value = estimate(circuit, observable, noise).data.evs
+    assert value == pytest.approx(aer_value(circuit, observable, noise), abs=1e-11)
+    assert value != pytest.approx(aer_value(circuit, observable), abs=1e-9)
+
+
+def test_the_statevector_gives_the_gradient_of_finite_differences():
+    rng, angles = np.random.default_rng(9), ParameterVector("a", 4)
+    circuit = QuantumCircuit(14)
+    circuit.ry(angles[0], range(14))
+    circuit.compose(noiseless_circuit(rng, 14), inplace=True)
+    circuit.append(PauliEvolutionGate(SparsePauliOp("XYZY"), angles[1]), [3, 1, 8, 5])
+    circuit.cu(angles[2], angles[3], 0.3, 0, 3, 2)
+    circuit.compose(random_circuit(rng, 14, 100), inplace=True)
+    observable, point = random_observable(rng, 14, 4), rng.uniform(0, 1, 4)
+    job = WeylEstimatorGradient(WeylEstimator()).run([circuit], [observable], [point])
+    plain = circuit.decompose("PauliEvolution")
+    ahead, behind = (
+        [Statevector(plain.assign_parameters(p)).expectation_value(observable).real for p in points]
+        for points in (point + 1e-5 * np.eye(4), point - 1e-5 * np.eye(4))
+    )
+    expected = np.subtract(ahead, behind) / 2e-5
+    assert np.abs(expected).min() > 1e-5
+    assert job.result().gradients[0] == pytest.approx(expected, abs=1e-8)
