@@ -1,0 +1,151 @@
+"""Learning all that a circuit uses, and predicting the device with it."""
+
+import json
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import ParameterVector
+from qiskit.quantum_info import PauliLindbladMap
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import depolarizing_error
+from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qiskit_weyl import (
+    LearningPlan,
+    WeylError,
+    WeylNoiseModel,
+    WeylSamplerBackend,
+    WeylWarning,
+    learn_noise,
+    validate_model,
+)
+from tests.learning.devices import aer_device, random_pauli_error, true_fidelity, z_score
+
+ERRORS = {
+    ("cx", (0, 1)): random_pauli_error(2, 0.04, 1),
+    ("cx", (1, 2)): random_pauli_error(2, 0.02, 2),
+    "ry": random_pauli_error(1, 0.005, 3),
+}
+
+
+def ansatz(width=3):
+    angles, circuit = iter(ParameterVector("a", 3 * width)), QuantumCircuit(width)
+    for repetition in range(3):
+        for qubit in range(width):
+            circuit.ry(next(angles), qubit)
+        for qubit in range((width - 1) * (repetition < 2)):
+            circuit.cx(qubit, qubit + 1)
+    return circuit
+
+
+@pytest.fixture(scope="module")
+def learned():
+    plan = LearningPlan(aer_device(ERRORS), ansatz(), 1_000_000, seed=1, lengths=[4, 24])
+    data = plan.run()
+    return plan, data, plan.analyze(data)
+
+
+def test_the_plan_states_what_is_spent(learned):
+    plan, data, _ = learned
+    spent = [datum["shots"] for item in data for datum in item.data()]
+    assert (len(spent), sum(spent)) == (plan.num_circuits, plan.total_shots)
+    assert 990_000 < plan.total_shots <= 1_000_000
+    assert str(plan.num_circuits) in repr(plan)
+
+
+def test_the_model_has_every_gate_and_readout(learned):
+    model = learned[2]
+    for qubit in range(3):
+        assert model.readout_error(qubit)[[0, 1], [1, 0]] == pytest.approx([0.02, 0.05], abs=0.004)
+        for label in "XYZ":
+            value = model.channel("ry", (qubit,)).fidelity(label)
+            assert z_score(value, true_fidelity(ERRORS["ry"], label)) < 5 and value.s < 5e-4
+    for qubits in [(0, 1), (1, 2)]:
+        value = model.channel("cx", qubits).fidelity("XX")
+        assert z_score(value, true_fidelity(ERRORS["cx", qubits], "XX")) < 5
+
+
+def test_saved_data_give_the_same_model(learned):
+    _, data, model = learned
+    loaded = json.loads(json.dumps(data, cls=ExperimentEncoder), cls=ExperimentDecoder)
+    assert LearningPlan.analyze(loaded).channel("cx", (0, 1)) == model.channel("cx", (0, 1))
+
+
+def test_validation_accepts_the_learned_model_and_rejects_a_stale_one(learned):
+    model, options = learned[2], {"shots": 200_000, "tolerance": 0.005, "seed": 2}
+    report = validate_model(model, aer_device(ERRORS), ansatz(), **options)
+    assert report.holds and report.rms < 0.005 and len(report.measured) == 8 * 5
+    drifted = aer_device({**ERRORS, ("cx", (1, 2)): depolarizing_error(0.06, 2)})
+    report = validate_model(model, drifted, ansatz(), **options)
+    assert not report.holds and "does not hold" in repr(report)
+
+
+def test_validation_with_too_few_shots_proves_nothing(learned):
+    report = validate_model(learned[2], aer_device(ERRORS), ansatz(), shots=50, seed=2)
+    assert not report.conclusive and not report.holds
+
+
+def test_a_fake_backend_with_virtual_gates_and_a_qubit_that_is_only_measured():
+    backend, circuit = FakeManilaV2(), QuantumCircuit(3)
+    circuit.h(0)
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    circuit = transpile(circuit, backend, initial_layout=[3, 4, 0], optimization_level=1)
+    model = learn_noise(backend, circuit, 200_000, seed=1, lengths=[32])
+    assert set(model.gates) == {("rz", (3,)), ("sx", (3,)), ("cx", (3, 4))}
+    assert model.channel("rz", (3,)).infidelity == 0
+    error = backend.target["measure"][0,].error
+    assert 1 - model.readout_error(0).trace() / 2 == pytest.approx(error, abs=0.005)
+    assert validate_model(model, backend, circuit, shots=100_000, seed=1).holds
+
+
+def test_crosstalk_is_learned_and_applied_where_its_layer_occurs():
+    circuit = QuantumCircuit(4)
+    circuit.h(range(4))
+    for _ in range(4):
+        circuit.cz([0, 2], [1, 3])
+    circuit.h(range(4))
+    circuit.cz(1, 2)
+    noise = PauliLindbladMap.from_sparse_list([("ZZ", [1, 2], 0.02)], 4)
+    truth = WeylNoiseModel.from_pauli_lindblad_map(noise, [("cz", (0, 1)), ("cz", (2, 3))])
+    backend = WeylSamplerBackend(truth)
+    for locality, holds in [([(1, 2)], True), ("gates", False)]:
+        model = learn_noise(backend, circuit, 300_000, seed=1, locality=locality, lengths=[8])
+        assert validate_model(model, backend, circuit, shots=100_000, seed=1).holds == holds
+
+
+def test_a_layer_whose_jobs_fail_costs_only_its_gates():
+    backend = aer_device(ERRORS)
+
+    def run(circuits, **options):
+        if any("cx" in circuit.count_ops() for circuit in circuits):
+            raise RuntimeError("the coupler is off")
+        return AerSimulator.run(backend, circuits, **options)
+
+    with patch.object(backend, "run", run), pytest.warns(WeylWarning, match="coupler is off"):
+        model = learn_noise(backend, ansatz(2), 20_000, seed=1, lengths=[4])
+    assert set(model.gates) == {("ry", (0,)), ("ry", (1,))}
+
+
+def test_what_cannot_be_learned_is_refused_or_named_before_anything_runs():
+    backend, wide, idle = FakeManilaV2(), QuantumCircuit(5), QuantumCircuit(1)
+    wide.ccx(0, 1, 2)
+    far = QuantumCircuit(5)
+    far.cx(0, 4)
+    for circuit, shots, message in [
+        (wide, 10**6, "Transpile"),
+        (far, 10**6, "coupled"),
+        (ansatz(), 100, "at least"),
+        (idle, 10**6, "no gates"),
+    ]:
+        with pytest.raises(WeylError, match=message):
+            LearningPlan(backend, circuit, shots)
+    idle.x(0)
+    idle.delay(160, 0)
+    with pytest.warns(WeylWarning, match="delay is not learned"):
+        LearningPlan(backend, idle)
+    with pytest.raises(WeylError, match="tolerance"):
+        validate_model(WeylNoiseModel(), backend, idle, tolerance=np.nan)
