@@ -1,7 +1,7 @@
 """Checks of the user's input, which return it in the form that the rest of the package uses."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +15,11 @@ from qiskit_weyl.exceptions import WeylError
 #: The largest side of a local matrix. Its transfer matrix has the fourth power of that in entries.
 MAX_SIDE = 64
 TOLERANCE = 1e-7
+_BASES: dict[str, Callable[[int], NDArray]] = {
+    "weyl": weyl_basis,
+    "standard": standard_basis,
+    "phase_space": phase_space_basis,
+}
 
 #: A Weyl string: the pair (a, b) of Z^a X^b for each qudit, from the first qudit on.
 String = tuple[tuple[int, int], ...]
@@ -115,12 +120,11 @@ def states(state: Any, num_qudits: int, dim: int) -> NDArray[np.complex128]:
 def basis_matrices(basis: Any, dim: int) -> NDArray[np.complex128]:
     """Return a named or given basis, scaled so that tr(B†B) = d."""
     if isinstance(basis, str):
-        named = {"weyl": weyl_basis, "standard": standard_basis, "phase_space": phase_space_basis}
-        if basis not in named:
-            raise WeylError(f"There is no basis {basis!r}. Choose from {list(named)}, or list one.")
+        if basis not in _BASES:
+            raise WeylError(f"There is no basis {basis!r}. Name one of {[*_BASES]}, or list one.")
         if basis == "phase_space" and dim % 2 == 0:
             raise WeylError(f'The phase-space basis needs an odd dimension, not {dim}. Use "weyl".')
-        return named[basis](dim)
+        return _BASES[basis](dim)
     flat = matrices("basis", basis, dim, 1).reshape(-1, dim * dim)
     if len(flat) != dim * dim:
         raise WeylError(f"A basis in dimension {dim} has {dim * dim} matrices, not {len(flat)}.")
@@ -139,7 +143,7 @@ def letters(string: Any, width: int, dim: int) -> list[int]:
     try:
         pairs = np.array(string).reshape(width, 2)
     except ValueError:
-        pairs = np.zeros(0)
+        pairs = np.zeros((0, 2))
     if pairs.dtype.kind not in "iu":
         raise WeylError(
             f"{string!r} is not a Weyl string on {width} qudit(s). Give a pair of whole numbers "

@@ -12,6 +12,7 @@ from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.problem import Problem, pose
+from qiskit_weyl.qudit.sparse import MAX_STRINGS, propagate
 from qiskit_weyl.simulation.control import Control, available_threads
 from qiskit_weyl.simulation.estimate import Estimate, add_estimates
 from qiskit_weyl.simulation.sampling import Sampler
@@ -57,8 +58,8 @@ def estimate(
 ) -> QuditEstimate:
     """Return tr(O N(ρ)) for a circuit N, by sampling paths through a product basis.
 
-    Where sampling would take long and a dense vector on the light cone is quicker, that gives the
-    exact value instead.
+    Where sampling would take long and it is quicker to add up all paths, sparsely or as a dense
+    vector on the light cone, the exact value is returned instead.
 
     Args:
         circuit: The circuit.
@@ -109,7 +110,13 @@ def _solve(
 ) -> list[Estimate]:
     """Return the real part and, unless the observable is Hermitian, the imaginary part."""
     if not problem.chains or (precision == 0 and samples is None):
-        return _exact(problem, control)
+        if (exact := _exact(problem, math.inf, control)) is None:
+            raise SimulationCostError(
+                f"The exact value needs more than {MAX_STRINGS:,} strings, and a dense vector on "
+                "the light cone is past max_seconds or max_memory_mb. Ask for a precision above "
+                "0, or raise the limits."
+            )
+        return exact
     groups = [problem.real_walkers]
     if not problem.observable.hermitian:
         groups.append([walker.turned(-math.pi / 2) for walker in groups[0]])
@@ -121,32 +128,29 @@ def _solve(
         return [sampler.draw(n, control) for sampler, n in zip(samplers, shares, strict=True)]
     precision /= math.sqrt(len(groups))
     try:
-        dense = _dense_cost(problem, control)
-        if sum(s.forecast(precision, control) for s in samplers) <= max(_QUICK_SAMPLING, dense):
-            return [sampler.refine(precision, control) for sampler in samplers]
+        cost = sum(sampler.forecast(precision, control) for sampler in samplers)
+    except SimulationCostError:
+        if (exact := _exact(problem, math.inf, control)) is None:
+            raise
+        return exact
+    if cost > _QUICK_SAMPLING and (exact := _exact(problem, cost, control)) is not None:
+        return exact
+    try:
+        return [sampler.refine(precision, control) for sampler in samplers]
     except SimulationCostError as error:
-        if _dense_cost(problem, control) == math.inf:
-            advice = ' For qudits, basis="auto" and picture="auto" may find a cheaper way.'
-            raise SimulationCostError(f"{error}{advice}") from None
-    return _exact(problem, control)
+        advice = 'For qudits, basis="auto" and picture="auto" may find a cheaper way.'
+        raise SimulationCostError(f"{error} {advice}") from None
 
 
-def _dense_cost(problem: Problem, control: Control) -> float:
-    """Return the nominal nanoseconds of the exact value, or ∞ if it is past the limits."""
-    cost = sum(chain.dense_cost for chain in problem.chains)
-    fits = all(chain.dense_memory <= control.memory for chain in problem.chains)
-    return cost if fits and cost <= 1e9 * control.seconds else math.inf
-
-
-def _exact(problem: Problem, control: Control) -> list[Estimate]:
-    if _dense_cost(problem, control) == math.inf:
-        width = max(len(chain.sites) for chain in problem.chains)
-        raise SimulationCostError(
-            f"The exact value needs a dense vector on a light cone of {width} qudits, which is "
-            "past max_seconds or max_memory_mb. Ask for a precision above 0, or raise the limits."
-        )
-    pairs = zip(problem.observable.terms, problem.chains, strict=True)
-    value = complex(sum(weight * chain.contract(control) for (weight, _), chain in pairs))
+def _exact(problem: Problem, budget: float, control: Control) -> list[Estimate] | None:
+    """Return the exact parts, unless they take more than ``budget`` nominal nanoseconds."""
+    budget, value = min(budget, 1e9 * control.seconds) / max(len(problem.chains), 1), 0j
+    for (weight, _), chain in zip(problem.observable.terms, problem.chains, strict=True):
+        dense = chain.dense_memory <= control.memory and chain.dense_cost <= budget
+        found = propagate(chain, chain.dense_cost / 4 if dense else budget / 2, control)
+        if found is None and not dense:
+            return None
+        value += weight * (chain.contract(control) if found is None else found)
     return [Estimate(value.real), Estimate(value.imag)]
 
 

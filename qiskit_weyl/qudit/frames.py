@@ -25,14 +25,20 @@ class Frame(NamedTuple):
 
 
 @cache
+def partner(dim: int, generator: int) -> int:
+    """Return a letter that takes each of a generator's eigenvectors to the next, as X does Z's."""
+    return int(np.argmax(commutation_exponents(dim, 1)[generator] == 1))
+
+
+@cache
 def frame(dim: int, generator: int) -> Frame:
     """Return the gate whose columns are a generator's eigenvectors."""
     basis = weyl_basis(dim)
-    partner = basis[np.argmax(commutation_exponents(dim, 1)[generator] == 1)]
-    partner = partner / np.linalg.matrix_power(partner, dim)[0, 0] ** (1 / dim)
+    ladder = basis[partner(dim, generator)]
+    ladder = ladder / np.linalg.matrix_power(ladder, dim)[0, 0] ** (1 / dim)
     eigenvalues, vectors = np.linalg.eig(basis[generator])
     first = np.argmin((np.angle(eigenvalues) + 1e-9) % (2 * np.pi))
-    columns = [np.linalg.matrix_power(partner, j) @ vectors[:, first] for j in range(dim)]
+    columns = [np.linalg.matrix_power(ladder, j) @ vectors[:, first] for j in range(dim)]
     return Frame(np.column_stack(columns), eigenvalues[first])
 
 

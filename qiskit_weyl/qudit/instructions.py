@@ -1,7 +1,7 @@
 """What a qudit circuit consists of, and the Kraus operators of the usual gates and channels."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.bases import Local
 from qiskit_weyl.algebra.transfer import product_basis
 from qiskit_weyl.algebra.weyl import weyl_basis, weyl_operator
+
+_SHARED: WeakValueDictionary[tuple, NDArray[np.complex128]] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,9 @@ def is_gate(instruction: Instruction) -> bool:
 
 def shared(kraus: NDArray) -> NDArray[np.complex128]:
     """Return a read-only copy. Equal arrays become one object, which is then converted once."""
-    return _from_bytes(np.asarray(kraus, dtype=complex).tobytes(), kraus.shape)
+    data = np.asarray(kraus, dtype=complex).tobytes()
+    copy = np.frombuffer(data, dtype=complex).reshape(kraus.shape)
+    return _SHARED.setdefault((data, kraus.shape), copy)
 
 
 def as_pair(local: Local) -> tuple[NDArray[np.complex128], tuple[int, ...]]:
@@ -90,12 +94,9 @@ def sum_matrix(dim: int) -> NDArray:
 
 def weyl_kraus(probabilities: NDArray, dim: int, width: int) -> tuple[NDArray, int]:
     """Return the ``kraus`` and ``negative`` of ρ → Σ p_i W_i ρ W_i†."""
-    kept = np.concatenate([np.flatnonzero(probabilities > 0), np.flatnonzero(probabilities < 0)])
-    strings = product_basis(weyl_basis(dim), width)[kept]
-    kraus = np.sqrt(np.abs(probabilities[kept]))[:, None, None] * strings
-    return shared(kraus), int((probabilities < 0).sum())
-
-
-@lru_cache(maxsize=512)
-def _from_bytes(data: bytes, shape: tuple[int, ...]) -> NDArray[np.complex128]:
-    return np.frombuffer(data, dtype=complex).reshape(shape)
+    key = probabilities.tobytes(), dim
+    if (kraus := _SHARED.get(key)) is None:
+        kept = np.concatenate([np.flatnonzero(sign * probabilities > 0) for sign in (1, -1)])
+        strings = product_basis(weyl_basis(dim), width)[kept]
+        kraus = _SHARED[key] = shared(np.sqrt(np.abs(probabilities[kept]))[:, None, None] * strings)
+    return kraus, int((probabilities < 0).sum())

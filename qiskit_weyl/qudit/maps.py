@@ -54,8 +54,11 @@ class Transfers:
         return local_transfer(choi.transpose(0, 2, 1, 3).reshape(side**2, -1), self._basis)
 
     def _evolution(self, evolution: QuditEvolution) -> list[Map]:
-        parts = [(commutator, *term) for term in evolution.hamiltonian]
-        parts += [(dissipator, *term) for term in evolution.jumps]
+        kinds: dict[Callable, tuple] = {
+            commutator: evolution.hamiltonian,
+            dissipator: evolution.jumps,
+        }
+        parts = [(make, *term) for make, terms in kinds.items() for term in terms]
         self._reserve(sum(16 * len(matrix) ** 4 for _, matrix, _ in parts))
         generators = (Local(sites, evolution.time * make(matrix)) for make, matrix, sites in parts)
         return factorize(generator_terms(generators, self._basis), len(self._basis))

@@ -67,6 +67,8 @@ def _program(lowering: Lowering, chain: Chain, coarse: bool) -> Program:
         listed.append(
             Step(EVOLUTION if isinstance(step, Flow) else kind, sites, axes, offsets[key])
         )
+    # The ends are not kept once the walker has its sparse rows.
+    lowering.reserve(-squares.size)
     return Program(assemble(listed, len(wires)), np.concatenate(arrays), chain.letters)
 
 
@@ -74,6 +76,7 @@ class _Squares:
     """Turns vectors into tables that hold them in their first row or column."""
 
     def __init__(self, lowering: Lowering) -> None:
+        self.size = 0
         self._lowering = lowering
         self._known: dict[tuple[bytes, int], NDArray] = {}
 
@@ -81,6 +84,7 @@ class _Squares:
         key = end.array.astype(complex).tobytes(), axis
         if key not in self._known:
             self._lowering.reserve(16 * len(end.array) ** 2)
+            self.size += 16 * len(end.array) ** 2
             table = np.zeros((len(end.array),) * 2, dtype=end.array.dtype)
             table.swapaxes(0, axis)[0] = end.array
             self._known[key] = table

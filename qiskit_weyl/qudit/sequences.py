@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.doubling import next_length
 from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.circuit import QuditCircuit, circuit_of
-from qiskit_weyl.qudit.frames import covering_settings, frame, powers
+from qiskit_weyl.qudit.frames import covering_settings, frame, partner, powers
 from qiskit_weyl.qudit.instructions import Instruction, QuditInstruction, shared, weyl_gate
 
 #: Runs circuits for some shots each, and returns their counts.
@@ -29,14 +30,15 @@ class Schedule:
         lengths: The numbers of repetitions of the operation. By default they are 0, 1, 2, 4, ...,
             doubling until the squared modulus of every signal has fallen to a third.
         max_length: Where that doubling stops at the latest.
-        num_samples: The random sequences for each length and measurement setting.
+        num_samples: The samples for each length and measurement setting. A sample is d random
+            sequences, which between them start every qudit on each of its levels.
         shots: The shots for each sequence.
         noisy_twirls: Whether to benchmark the Weyl gates alone too, and divide out their decay.
     """
 
     lengths: Sequence[int] | None = None
     max_length: int = 64
-    num_samples: int = 20
+    num_samples: int = 10
     shots: int = 200
     noisy_twirls: bool = False
 
@@ -51,7 +53,7 @@ class Schedule:
 
 
 class Signals(NamedTuple):
-    """For each circuit, its length, its shots, and its signal for each string or NaN."""
+    """For each sample, its length, its shots, and its signal for each string or NaN."""
 
     lengths: NDArray[np.int64]
     shots: NDArray[np.int64]
@@ -79,15 +81,20 @@ def measure(
     rows: list[tuple[_Setting, int, int, NDArray]] = []
     while lengths:
         plan = [(s, m) for _ in range(schedule.num_samples) for m in lengths for s in settings]
-        drawn = [setting.sequence(length, rng) for setting, length in plan]
-        results = list(device([circuit for circuit, _ in drawn], schedule.shots))
+        drawn = [(s, m, opening) for s, m in plan for opening in s.openings(rng)]
+        circuits = [setting.sequence(length, opening, rng) for setting, length, opening in drawn]
+        results = list(device(circuits, schedule.shots))
         if len(results) != len(drawn):
             raise WeylError(f"The device gave {len(results)} results for {len(drawn)} circuits.")
-        for (setting, length), (_, opening), counts in zip(plan, drawn, results, strict=True):
-            rows.append((setting, length, *setting.signals(opening, counts)))
+        found = (s.signals(o, counts) for (s, _, o), counts in zip(drawn, results, strict=True))
+        for setting, length in plan:
+            shots, signals = zip(*islice(found, step.dim), strict=True)
+            rows.append((setting, length, sum(shots), np.mean(signals, axis=0)))
         wanted = {_next_length(setting, rows) for setting in settings} if adaptive else set()
         lengths = [m for m in wanted if m is not None and m <= schedule.max_length]
-    values = np.full((len(rows), len(strings)), np.nan, dtype=rows[0][3].dtype)
+    # Both parts of a missing complex entry are NaN, so that neither counts as a zero.
+    missing = np.nan if step.dim == 2 else complex(np.nan, np.nan)
+    values = np.full((len(rows), len(strings)), missing)
     for index, (setting, _, _, signals) in enumerate(rows):
         values[index, setting.columns] = signals
     return Signals(np.array([row[1] for row in rows]), np.array([row[2] for row in rows]), values)
@@ -110,6 +117,7 @@ class _Setting:
         self.columns = np.flatnonzero((exponents >= 0).all(axis=1))
         self._strings, self._exponents = strings[self.columns], exponents[self.columns]
         self._commutation = commutation_exponents(dim, 1)
+        self._partners = np.array([divmod(partner(dim, g), dim) for g in generators.tolist()])
         self._roots = np.exp(-2j * np.pi * np.arange(dim) / dim) if dim > 2 else np.array([1.0, -1])
         gates = [frame(dim, generator).gate for generator in generators.tolist()]
         self._prepare, self._rotate = (
@@ -117,26 +125,32 @@ class _Setting:
             for name, turn in (("prepare", np.array), ("rotate", lambda gate: gate.conj().T))
         )
 
-    def sequence(self, length: int, rng: np.random.Generator) -> tuple[QuditCircuit, NDArray]:
-        """Return a random circuit, and the letters of the Weyl string that opens it.
+    def openings(self, rng: np.random.Generator) -> NDArray:
+        """Return d random Weyl strings, as pairs, that move each qudit to each of its levels.
 
-        Each step stands between a random string and its inverse, and neighbours are merged.
+        Readout errors differ from level to level. Over such a set their first order is constant,
+        where independent strings would turn it into a spread far above the shot noise.
         """
+        dim, width = self._step.dim, self._step.num_qudits
+        turns = rng.permuted(np.tile(np.arange(dim)[:, None], width), axis=0)
+        return (rng.integers(dim, size=(width, 2)) + turns[..., None] * self._partners) % dim
+
+    def sequence(self, length: int, opening: NDArray, rng: np.random.Generator) -> QuditCircuit:
+        """Return a circuit with each step between a random string and its inverse, merged."""
         dim, width, step = self._step.dim, self._step.num_qudits, self._step.instructions
-        opening = rng.integers(dim, size=(1, width, 2))
         around = rng.integers(dim, size=(length, width, 2))
-        layers = np.diff(around, axis=0, prepend=-opening, append=0 * opening) % dim @ [dim, 1]
+        layers = np.diff(around, axis=0, prepend=[-opening], append=0) % dim @ [dim, 1]
         instructions: list[Instruction] = list(self._prepare)
         for index, layer in enumerate(layers.tolist()):
             instructions += step if index else ()
             instructions += [gates[k] for gates, k in zip(self._twirls, layer, strict=True)]
-        return circuit_of(instructions + self._rotate, width, dim), opening[0] @ [dim, 1]
+        return circuit_of(instructions + self._rotate, width, dim)
 
     def signals(self, opening: NDArray, counts: Mapping[Any, int]) -> tuple[int, NDArray]:
         """Return the shots, and the mean of each W† times the character that projects on W."""
         dim = self._step.dim
         levels, weights = _outcomes(counts, self._step.num_qudits, dim)
-        character = self._commutation[opening, self._strings].sum(axis=1)
+        character = self._commutation[opening @ [dim, 1], self._strings].sum(axis=1)
         phases = self._roots[(levels @ self._exponents.T + character) % dim]
         return int(weights.sum()), weights @ phases / weights.sum()
 

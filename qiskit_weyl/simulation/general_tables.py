@@ -111,7 +111,7 @@ def _rows(values: NDArray, width: int, letters: int, generator: bool) -> Rows:
     present[empty, 0] = True
     row, column = np.nonzero(present)
     entries = np.where(empty[row], 0, matrix[row, column])
-    norms, counts = np.bincount(row, np.abs(entries), size), np.bincount(row)
+    norms, counts = np.bincount(row, np.abs(entries)).astype(float), np.bincount(row)
     with np.errstate(divide="ignore"):
         growths = diagonal.real + norms if generator else np.log(norms)
     chances = np.abs(entries) / np.where(empty, 1, norms)[row] * counts[row]

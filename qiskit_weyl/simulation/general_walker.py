@@ -2,7 +2,6 @@
 
 import copy
 import math
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -28,7 +27,8 @@ _BATCH, _SCOUTS, _PROBES = 1000, 2000, 16
 # Nominal costs of a path in nanoseconds.
 _PER_PATH, _PER_STEP, _PER_ENTRY, _PER_VISIT = 40.0, 4.0, 0.7, 12.0
 # A kernel cannot be interrupted, so a path that pays more visits to terms than this is refused.
-_MAX_VISITS = 1e6
+_MAX_VISITS, _ENDLESS = 1e6, 1e30
+_NANOSECONDS_A_BATCH = 1e8
 _MAX_SCOUT_PARTS = 64
 
 
@@ -67,21 +67,8 @@ class GeneralWalker:
             float(self._terms.ranges[self._terms.firsts[self._closing] :, 1].sum()),
         )
         self.log_bound = self._route.log_start + self._log_growth(program, strings)
-
-    @cached_property
-    def cost(self) -> float:
-        """The nominal time of a path in nanoseconds, with the jumps of a few fixed paths."""
-        steps, visits = self._steps, 0.0
-        if (steps.kinds == EVOLUTION).any():
-            seed, budget = np.random.SeedSequence(0), _MAX_VISITS * _PROBES
-            visits = self._walk(seed, _PROBES, _PROBES, self._legs(), empty_tally(), budget)[1]
-        fixed = _PER_PATH + _PER_STEP * len(steps.kinds) + _PER_ENTRY * len(steps.sites)
-        return fixed + _PER_VISIT * visits / _PROBES if visits <= _MAX_VISITS * _PROBES else 1e30
-
-    @property
-    def batch(self) -> int:
-        """The number of paths that run side by side."""
-        return int(min(max(1e8 / self.cost, 1), _BATCH))
+        self.cost = self._nominal_cost()
+        self.batch = int(min(max(_NANOSECONDS_A_BATCH / self.cost, 1), _BATCH))
 
     def turned(self, angle: float) -> "GeneralWalker":
         """Return the walker for exp(i angle) times the coefficients. It shares the tables."""
@@ -95,7 +82,7 @@ class GeneralWalker:
         Raises:
             SimulationCostError: If an evolution is far too long.
         """
-        if self.cost >= 1e30:
+        if self.cost == _ENDLESS:
             raise SimulationCostError(
                 f"A path through the continuous evolution meets its terms more than "
                 f"{_MAX_VISITS:,.0f} times, which is too long to sample. Shorten the time, or ask "
@@ -109,6 +96,15 @@ class GeneralWalker:
         """Estimate log E[w²] with a population that is resampled, within evolutions too."""
         moment = self._walk(seed, _SCOUTS, _SCOUTS, self._scout_legs(), np.zeros(0))[0]
         return moment if moment > -np.inf else np.inf
+
+    def _nominal_cost(self) -> float:
+        """Return the time of a path in nanoseconds, with the jumps of a few fixed paths."""
+        steps, visits, budget = self._steps, 0.0, _MAX_VISITS * _PROBES
+        if (steps.kinds == EVOLUTION).any():
+            seed = np.random.SeedSequence(0)
+            visits = self._walk(seed, _PROBES, _PROBES, self._legs(), empty_tally(), budget)[1]
+        fixed = _PER_PATH + _PER_STEP * len(steps.kinds) + _PER_ENTRY * len(steps.sites)
+        return fixed + _PER_VISIT * visits / _PROBES if visits <= budget else _ENDLESS
 
     def _log_growth(self, program: Program, strings: Strings) -> float:
         steps, firsts = program.steps, self._terms.firsts

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from qiskit_weyl import SimulationCostError, WeylError
 from qiskit_weyl.qudit import QuditCircuit, estimate, negativity, programs
+from qiskit_weyl.qudit.chain import Chain
 from tests.qudit.dense import (
     damping,
     dense_value,
@@ -31,21 +32,6 @@ CASES = [
 
 def level(dim, index=0):
     return np.diag(np.eye(dim)[index])
-
-
-def clifford_t(width, depth, t_gates, rng):
-    """Return a noisy circuit and its mirror image, with T gates between them."""
-    circuit = QuditCircuit(width, 3)
-    for qudit in range(width):
-        circuit.fourier(qudit)
-    pairs = [(q, q + 1) for layer in range(depth) for q in range(layer % 2, width - 1, 2)]
-    for pair in pairs:
-        circuit.sum(*pair).depolarize(0.002, pair)
-    for qudit in rng.choice(width, t_gates, replace=False):
-        circuit.t(qudit)
-    for pair in reversed(pairs):
-        circuit.sum(*pair).sum(*pair)
-    return circuit
 
 
 @pytest.mark.parametrize("picture", PICTURES)
@@ -126,13 +112,37 @@ def test_sums_are_real_when_they_are_hermitian():
     assert estimate(circuit, [(np.zeros((3, 3)), [1])]).value == 0
 
 
-def test_a_wide_clifford_t_circuit_is_cheap_and_right():
-    def value(width, **options):
-        circuit = clifford_t(width, 2, width, np.random.default_rng(0))
-        return estimate(circuit, [(weyl(3, 0, 1), [0])], **options)
+@pytest.mark.parametrize(("pairs", "guarantee"), [(1, "unbiased"), (5, "exact")])
+def test_wide_clifford_t_circuits(pairs, guarantee):
+    # A GHZ state has <X…X> = 1. T³ = Z gives it a phase, and T gates on any qutrits act alike.
+    circuit = QuditCircuit(100).fourier(0)
+    for qudit in range(99):
+        circuit.sum(qudit, qudit + 1).depolarize(0.001, [qudit, qudit + 1])
+    for qudit in range(2 * pairs):
+        circuit.t(9 * qudit)
+    for qudit in reversed(range(99)):
+        circuit.sum(qudit, qudit + 1).sum(qudit, qudit + 1)
+    result = estimate(circuit, [(weyl(3, 0, 1), [0])], seed=6)
+    magic = np.exp(2j * np.pi * np.array([0, 1, 8]) * 2 * pairs / 9) / np.sqrt(3)
+    expected = 0.999**99 * np.vdot(magic, weyl(3, 0, 1) @ magic)
+    assert result.guarantee == guarantee
+    assert abs(result.value - expected) < 5 * result.std + 1e-12 < 0.051
 
-    wide, exact = value(100, seed=6), value(5, precision=0)
-    assert abs(wide.value - exact.value) < 5 * wide.std < abs(exact.value) / 2
+
+@settings(derandomize=True, deadline=None, max_examples=15)
+@given(st.integers(0, 2**32), st.sampled_from(CASES[:4]), st.sampled_from(PICTURES))
+def test_the_sparse_sum_is_exact(seed, case, picture):
+    rng, (dim, basis) = np.random.default_rng(seed), case
+    circuit, state = QuditCircuit(4, dim), random_state(4, dim, rng)
+    for _ in range(rng.integers(4)):
+        first, second = rng.permutation(4)[:2]
+        circuit.sum(first, second).kraus(damping(dim, 0.2), first).fourier(second)
+    observable = [(near_identity(dim * dim, 0.7, rng), [3, 0]), (weyl(dim, 1, 0), [1])]
+    basis = random_basis(dim, rng) if basis == "custom" else basis
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Chain, "dense_memory", np.inf)
+        result = estimate(circuit, observable, state, basis, picture, 0)
+    assert result.value == pytest.approx(dense_value(circuit, observable, state), abs=1e-10)
 
 
 def test_a_seed_fixes_the_result_whatever_the_threads():
