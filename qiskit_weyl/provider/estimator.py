@@ -11,7 +11,7 @@ from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.compiler import Compiler
 from qiskit_weyl.provider.job import WeylJob
-from qiskit_weyl.provider.options import EstimatorOptions
+from qiskit_weyl.provider.options import EstimatorOptions, entropy_for
 from qiskit_weyl.provider.pub_run import PubRun
 from qiskit_weyl.provider.pubs import coerce_pub
 
@@ -97,11 +97,9 @@ class WeylEstimator(BaseEstimatorV2):
             A job, whose ``result()`` has one entry for each pub and whose ``cancel()`` stops it.
         """
         precision = self.default_precision if precision is None else precision
-        seed = self._options.seed
-        if not isinstance(seed, int | float | np.integer):
-            seed = np.random.default_rng(seed).integers(2**63)
+        seed = entropy_for(self._options)
         runs = [
-            PubRun(coerce_pub(pub, precision), self._compiler, self._options, (int(seed), number))
+            PubRun(coerce_pub(pub, precision), self._compiler, self._options, (seed, number))
             for number, pub in enumerate(pubs)
         ]
         return WeylJob(

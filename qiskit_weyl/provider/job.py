@@ -13,6 +13,7 @@ from qiskit.providers import JobError, JobStatus, JobTimeoutError
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.simulation.threads import in_background
 
 
 class JobCancelledError(WeylError, JobError, CancelledError):
@@ -42,18 +43,15 @@ class WeylJob(BasePrimitiveJob):
     def __init__(self, work: Callable[[Signals], Any]) -> None:
         super().__init__(str(uuid.uuid4()))
         self._signals = Signals()
-        self._finished = threading.Event()
         self._value: Any = None
         self._error: BaseException | None = None
-        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+        self._finished = in_background(lambda: self._run(work))
 
     def _run(self, work: Callable[[Signals], Any]) -> None:
         try:
             self._value = work(self._signals)
         except BaseException as error:
             self._error = error
-        finally:
-            self._finished.set()
 
     def result(self, timeout: float | None = None) -> Any:
         """Wait for the result. Ctrl-C during the wait cancels the job.

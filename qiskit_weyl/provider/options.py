@@ -1,6 +1,7 @@
 """The estimator's options, checked."""
 
 import math
+import secrets
 import threading
 import warnings
 from concurrent.futures import Executor
@@ -66,6 +67,13 @@ def request_for(options: EstimatorOptions, precision: float) -> Request:
     if options.cutoff is not None and options.method in ("auto", "propagate"):
         return Request("propagate", precision, cutoff=float(options.cutoff))
     return Request(options.method, precision)
+
+
+def entropy_for(options: EstimatorOptions) -> int:
+    """Return the number that all random streams of one job are derived from."""
+    if isinstance(options.seed, np.random.Generator):
+        return int(options.seed.integers(2**63))
+    return secrets.randbits(63) if options.seed is None else int(options.seed)
 
 
 def control_for(options: EstimatorOptions, stop: threading.Event) -> Control:

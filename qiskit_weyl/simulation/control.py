@@ -1,12 +1,11 @@
 """What an engine may spend, how it is stopped, and where its tasks run."""
 
 import math
-import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 from itertools import count
 from typing import Any, TypeVar
 
@@ -14,6 +13,7 @@ from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation.jit import working_clock
 from qiskit_weyl.simulation.progress_bar import progress
 from qiskit_weyl.simulation.remote import Remote
+from qiskit_weyl.simulation.threads import available_threads, in_background
 
 __all__ = ["Control", "OutOfMemoryError", "OutOfTimeError", "available_threads", "progress"]
 
@@ -117,11 +117,10 @@ class Control:
             except BaseException as error:
                 errors.append(error)
 
-        helpers = [_pool(os.getpid()).submit(work) for _ in range(workers - 1)]
+        helpers = [in_background(work) for _ in range(workers - 1)]
         work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        for ended in helpers:
+            ended.wait()
         if errors:
             raise errors[0]
         return results
@@ -170,16 +169,3 @@ def _run_batch(
     """Run on a worker, on one thread: the executor decides how many of these share a machine."""
     control = Control(1, seconds, memory)
     return [function(shared, task, control) for task in tasks]
-
-
-def available_threads() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Return this process's threads. A forked child inherits the object, but not its threads."""
-    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="qiskit_weyl")

@@ -18,7 +18,7 @@ SMALL_SUM = 2**16
 
 # In nominal nanoseconds for each string: contractions that are too quick to be worth a trial of
 # the sparse engine, and those that are quick enough to prefer to any approximation.
-_INSTANT, _QUICK = 3e6, 1e8
+_INSTANT, _QUICK = 3e6, 2e7
 # The sparse engine may spend this fraction of the dense cost on a trial.
 _TRIAL = 0.1
 # A sum that has reached the second size is judged by how fast it grew from the first.

@@ -25,9 +25,10 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
     def report(fraction: float) -> None:
         if bars:
             bars[0].update(min(fraction, 1.0) - bars[0].n)
-        elif fraction < 1 and working_clock() - started >= _SECONDS_BEFORE_BAR:
-            if _SCREEN.acquire(blocking=False):
-                bars.append(_bar(description, fraction))
+            return
+        due = fraction < 1 and working_clock() - started >= _SECONDS_BEFORE_BAR
+        if due and _SCREEN.acquire(blocking=False):
+            bars.append(_bar(description, fraction))
 
     try:
         yield report

@@ -181,7 +181,7 @@ class PureContraction:
     def _masks(
         self, strings: Strings, factors: NDArray | float = 1.0
     ) -> tuple[NDArray, NDArray, NDArray]:
-        """Write strings, times ``factors``, as multiples of X^x Z^z. Return x, z and the multiple."""
+        """Write strings, times ``factors``, as c · X^x Z^z, and return x, z and c."""
         letters, bits = strings.letters.astype(np.int64), self._bits[strings.sites]
         parts = (letters & 1) << bits, (letters >> 1) << bits, letters // 3
         xs, zs, num_y = (np.add.reduceat(part, strings.starts[:-1]) for part in parts)

@@ -326,14 +326,11 @@ def test_an_estimator_can_be_pickled_after_use():
 @pytest.mark.parametrize("options", [{"samples": 10**14}, {"cutoff": 1e-9}])
 @pytest.mark.parametrize("by_keyboard", [False, True])
 def test_a_job_can_be_stopped(options, by_keyboard):
-    before = set(threading.enumerate())
     estimator = WeylEstimator(max_seconds=1e6, threads=1, **options)
     job = estimator.run([(kicked_ising(0.6, 20), pauli_on("Z", [62], 127))])
-    (worker,) = set(threading.enumerate()) - before
     timer = threading.Timer(0.7, _thread.interrupt_main if by_keyboard else job.cancel)
     with pytest.raises(KeyboardInterrupt if by_keyboard else WeylError):
         timer.start()
         job.result()
-    worker.join(120)
-    assert not worker.is_alive()
+    assert job._finished.wait(120)
     assert job.status() == JobStatus.CANCELLED
