@@ -58,7 +58,7 @@ class Transfers:
             commutator: evolution.hamiltonian,
             dissipator: evolution.jumps,
         }
-        parts = [(make, *term) for make, terms in kinds.items() for term in terms]
+        parts = [(make, m, sites) for make, terms in kinds.items() for m, sites in terms]
         self._reserve(sum(16 * len(matrix) ** 4 for _, matrix, _ in parts))
         generators = (Local(sites, evolution.time * make(matrix)) for make, matrix, sites in parts)
         return factorize(generator_terms(generators, self._basis), len(self._basis))
