@@ -4,11 +4,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from qiskit_weyl.simulation.jit import subroutine
+from qiskit_weyl.simulation.jit import intrinsic, subroutine
 
 LOW_BITS = 0x5555_5555_5555_5555
+#: An odd constant with well-mixed bits, for hashing: 2⁶⁴ over the golden ratio.
+MIXER = -0x61C8_8646_80B5_83EB
 
 
 @intrinsic

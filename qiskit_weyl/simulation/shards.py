@@ -8,10 +8,9 @@ gives shards that fit in the cache and run on separate threads, with no exchange
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.bits import LOW_BITS
+from qiskit_weyl.simulation.bits import LOW_BITS, MIXER
 from qiskit_weyl.simulation.jit import kernel, subroutine
 from qiskit_weyl.simulation.program import MIXTURE
-from qiskit_weyl.simulation.sparse_kernel import MIXER
 from qiskit_weyl.simulation.sparse_rules import (
     KEEPS_PARITY,
     KEEPS_SUPPORT,

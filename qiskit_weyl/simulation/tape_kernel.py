@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation.bits import MIXER
 from qiskit_weyl.simulation.branches import Branches
 from qiskit_weyl.simulation.jit import kernel, subroutine
 from qiskit_weyl.simulation.program import LAST, MIXTURE, PHASES, ROTATION, Steps
-from qiskit_weyl.simulation.sparse_kernel import MIXER
 
 #: The items of ``counts`` and of ``ledger``.
 TERMS, RECORDS, NODES = range(3)
