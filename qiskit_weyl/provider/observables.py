@@ -58,7 +58,8 @@ def collect_terms(observables: Sequence[SparseObservable]) -> Terms:
     """Break observables into strings."""
     terms = Terms()
     for observable in observables:
-        constant, weights = 0.0, {}
+        constant = 0.0
+        weights: dict[Projectors, dict[int, float]] = {}
         for projectors, string, coefficient in _strings_of(observable):
             if not string:
                 constant += coefficient

@@ -176,7 +176,9 @@ class _Reader:
     def _custom(
         self, gate: Any, name: str, qubits: tuple[int, ...], clbits: tuple[int, ...], depth: int
     ) -> list[Item]:
-        has_matrix = hasattr(gate, "__array__")
+        # A gate from an OpenQASM 2 file offers a matrix, but it is a composite like any other.
+        from_file = type(gate).__module__.startswith("qiskit.qasm2")
+        has_matrix = hasattr(gate, "__array__") and not from_file
         unbound = isinstance(gate, Instruction) and gate.is_parameterized()
         if has_matrix and not unbound and len(qubits) <= _MAX_MATRIX_QUBITS:
             return [Item(name, qubits, parts=_matrix_parts(gate, qubits))]
@@ -273,8 +275,8 @@ def _duration(delay: Any) -> tuple[float, str]:
 def _condition(condition: Any) -> tuple[Clbit, bool]:
     """Return the one bit that a condition reads, and the value that meets it."""
     if isinstance(condition, expr.Unary) and condition.op.name in ("LOGIC_NOT", "BIT_NOT"):
-        clbit, value = _condition(condition.operand)
-        return clbit, not value
+        clbit, inverse = _condition(condition.operand)
+        return clbit, not inverse
     target, value = (condition.var, 1) if isinstance(condition, expr.Var) else (None, 1)
     if isinstance(condition, tuple):
         target, value = condition

@@ -60,7 +60,7 @@ def lowest_bit(word: int) -> int:
 
 @subroutine
 def swap_xz(word: int) -> int:
-    """Exchange X and Z. P and Q anticommute if ``P & swap_xz(Q)`` has an odd number of bits."""
+    """Exchange X and Z. A Pauli anticommutes with the original if it shares an odd count of bits."""
     return (word >> 1 & LOW_BITS) | (word & LOW_BITS) << 1
 
 

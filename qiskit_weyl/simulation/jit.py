@@ -6,7 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numba.extending
 from numba.core import event
+
+# Numba's type stubs know neither its internal options nor how an intrinsic is called.
+_njit: Any = numba.njit
+intrinsic: Any = numba.extending.intrinsic
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -18,17 +23,17 @@ def kernel(function: Callable[..., Any]) -> Any:
     file, delete the ``.nbi`` and ``.nbc`` files in ``__pycache__``.
     """
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return _njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return numba.njit(**_OPTIONS)(function)
+        return _njit(**_OPTIONS)(function)
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
+def subroutine(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function that only kernels call, and that neither makes nor returns an array.
 
     Without a Python entry and without reference counting, it compiles sooner and runs faster.
     """
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS, **options)(function)
 
 
 def working_clock() -> float:

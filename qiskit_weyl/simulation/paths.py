@@ -97,7 +97,7 @@ def resample(log_scores: NDArray, uniform: float, shares: NDArray, parents: NDAr
 
 
 @subroutine
-def random_word(state: NDArray, stream: int) -> int:
+def random_word(state: NDArray, stream: int) -> np.int64:
     """Return 64 bits from one of the xoshiro256++ generators in the columns of ``state``.
 
     The generator is Blackman and Vigna's. ``state`` has four rows of unsigned words.

@@ -1,5 +1,6 @@
 """The progress bar of long runs."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -42,11 +43,12 @@ def _bar(description: str, fraction: float) -> Any:
     # The text bar also works in notebooks, where the widget would need ipywidgets.
     from tqdm import tqdm
 
+    visible = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
         desc=description,
         total=1.0,
         initial=fraction,
         leave=False,
-        disable=False if "ipykernel" in sys.modules else None,
+        disable=not visible or bool(os.environ.get("TQDM_DISABLE")),
         bar_format="{desc} {percentage:3.0f}%|{bar}| {remaining} left",
     )

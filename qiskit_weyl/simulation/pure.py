@@ -162,7 +162,7 @@ class PureContraction:
     @cached_property
     def _offsets(self) -> dict[int, NDArray[np.int64]]:
         """For each table step, where its basis states lie in the vector."""
-        offsets = {}
+        offsets: dict[int, NDArray[np.int64]] = {}
         for chosen, inputs in self._tables:
             sites = np.arange(inputs.shape[1].bit_length() - 1)
             strides = 2 ** self._bits[self.steps.sites[self.steps.starts[chosen, None] + sites]]

@@ -4,10 +4,10 @@ Wire k has its x bits in plane 2k and its z bits in plane 2k + 1. The last plane
 and scratch space. Weights are kept as logarithms, so they neither overflow nor underflow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba.np.unsafe import ndarray
 from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.bits import add_selected, lowest_bit, select
@@ -15,6 +15,8 @@ from qiskit_weyl.simulation.jit import kernel, subroutine
 from qiskit_weyl.simulation.paths import random_uniform, random_word, record, resample, search
 from qiskit_weyl.simulation.program import LAST, ROTATION, Steps, Strings
 from qiskit_weyl.simulation.qubit_moves import FLIPS, NEGATES, ROWS, Moves
+
+_as_tuple: Any = ndarray.to_fixed_tuple
 
 SPARE_PLANES = 9
 _SIGN, _PENDING, _CHOSEN, _UNDECIDED, _RESULTS = -1, -2, -3, -4, -SPARE_PLANES
@@ -154,11 +156,11 @@ def _weigh(planes: NDArray, logs: NDArray, sites: NDArray, norms: NDArray) -> No
         for word in range(len(x) if abs(norms[1]) >= 1e-15 else 0):
             add_selected(logs, word, (x[word] | z[word] | other_x[word] | other_z[word],), two)
     elif len(sites) == 1:
-        four = to_fixed_tuple(norms, 4)
+        four = _as_tuple(norms, 4)
         for word in range(len(x)):
             add_selected(logs, word, (x[word], z[word]), four)
     else:
-        sixteen = to_fixed_tuple(norms, 16)
+        sixteen = _as_tuple(norms, 16)
         for word in range(len(x)):
             add_selected(logs, word, (x[word], z[word], other_x[word], other_z[word]), sixteen)
 

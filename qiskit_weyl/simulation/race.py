@@ -74,7 +74,8 @@ class _Race:
             self._refine()
             if self.best.std <= self._precision:
                 return
-        ladder, exact = Ladder(self._shares, self._control), []
+        ladder = Ladder(self._shares, self._control)
+        exact: list[Estimate] = []
         while self.best.std > self._precision or not (exact or ladder.climbed):
             ahead = _RUNGS_AHEAD * sum(map(ladder.next_cost, ladder.shares))
             if ahead > _QUICK_SAMPLING and self._sampling_cost < ahead:
@@ -127,7 +128,7 @@ class _Race:
         return self._sampler.forecast(self._precision, self._control)
 
     def _refine(self) -> None:
-        """Sample to the precision, or until that proves out of reach, and keep the better result."""
+        """Sample to the precision, or until that proves out of reach. Keep the better result."""
         sampler = self._sampler
         sampler.forecast(self._precision, self._control)
         with suppress(SimulationCostError):

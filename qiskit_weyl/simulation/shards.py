@@ -80,9 +80,9 @@ def partition(
     for shard in range(2, len(bounds)):
         bounds[shard] += bounds[shard - 1]
     for string in range(count):
-        shard = np.uint64(bins[string] + 1)
-        bins[string] = bounds[shard]
-        bounds[shard] += 1
+        cursor = np.uint64(bins[string] + 1)
+        bins[string] = bounds[cursor]
+        bounds[cursor] += 1
     for word in range(len(block)):
         source, target = block[word], out[word]
         for string in range(count):

@@ -39,6 +39,8 @@ def solve(
     observable: Observable, request: Request, seed: np.random.SeedSequence, control: Control
 ) -> Estimate:
     """Return the value of an observable that has no identity term."""
+    if not any(coefficients.any() for _, coefficients in observable):
+        return Estimate(0.0)
     if request.samples is not None:
         return _sample_fixed(observable, request.samples, seed, control)
     if request.method == "sample":
@@ -71,8 +73,6 @@ def _sample_fixed(
     shares = list(cut(observable, "fine"))
     if samples < _MIN_STRATUM * len(shares):
         shares = list(cut(observable, "whole"))
-    if not shares:
-        return Estimate(0.0)
     # Every stratum gets a minimum, and the rest goes by the size of the coefficients.
     least = max(min(_MIN_STRATUM // 2, samples // len(shares)), 1)
     norms = np.cumsum([0, *(share.norm for share in shares)])

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ from qiskit_weyl.simulation.control import Control, progress
 from qiskit_weyl.simulation.program import MIXTURE, ROTATION, TABLE, Steps, Strings
 from qiskit_weyl.simulation.schedule import as_written, narrowest
 from qiskit_weyl.simulation.shards import choose_range, partition
-from qiskit_weyl.simulation.sparse_kernel import NUM_LISTS, WORK, Workspace, advance
+from qiskit_weyl.simulation.sparse_kernel import advance
 from qiskit_weyl.simulation.sparse_rules import Rules, analyse, on_slots
+from qiskit_weyl.simulation.workspace import WORK, Workspace, new_workspace, workspace_bytes
 
 # A workspace has this many columns, or fewer if the strings are so long that it would pass the
 # number of words. An odd number of cache lines keeps its rows out of each other's cache sets.
@@ -102,13 +104,13 @@ class Propagator:
         Raises:
             TooManyTermsError: If the run passes ``terms`` or the nominal time ``work``.
         """
+        num_steps = len(self.rules.steps.kinds)
         with progress("Propagating") as report:
             run = _Run(self.rules, cutoff, control, terms, work, report)
-            blocks, ledger = run.advance(
-                [self._block], (0, len(self.rules.steps.kinds)), 0, control
-            )
+            blocks, ledger = run.advance([self._block], control, span=(0, num_steps), depth=0)
         value = math.fsum(float(block[-1].view(np.float64).sum()) for block in blocks)
-        return Propagation(value, *ledger.tolist(), run.peak)
+        dropped, squares, shaved, spent = ledger.tolist()
+        return Propagation(value, dropped, squares, shaved, spent, run.peak)
 
 
 class _Run:
@@ -134,7 +136,7 @@ class _Run:
         self._spaces: dict[int, Workspace] = {}
 
     def advance(
-        self, blocks: list[Block], span: tuple[int, int], depth: int, control: Control
+        self, blocks: list[Block], control: Control, *, span: tuple[int, int], depth: int
     ) -> tuple[list[Block], NDArray]:
         """Take blocks through a range of steps. Return the new blocks and the ledger."""
         (step, stop), ledger, held = span, np.zeros(4), 0
@@ -153,10 +155,7 @@ class _Run:
                 held = self._store(_count(blocks), held)
                 continue
             ledger[WORK] += _PER_SHARDED_STRING * _count(blocks)
-            results = control.map(
-                lambda shard, share, span=(step, end): self.advance(shard, span, depth + 1, share),
-                shards,
-            )
+            results = control.map(partial(self.advance, span=(step, end), depth=depth + 1), shards)
             blocks[:] = [block for some, _ in results for block in some]
             ledger += sum(part for _, part in results)
             del shards, results
@@ -218,11 +217,7 @@ class _Run:
 
     def _workspace(self, columns: int) -> Workspace:
         self._require_memory(columns)
-        block, lists = (np.empty((n, columns), dtype=np.int64) for n in (self._rows, NUM_LISTS))
-        table, groups = np.empty((2, 4 * columns), dtype=np.int32)
-        coefficients, numbers = block[-1].view(np.float64), lists[-1].view(np.float64)
-        masks = np.zeros((3, self._rows - 1), dtype=np.int64)
-        return Workspace(block, coefficients, lists, numbers, table, groups, masks)
+        return new_workspace(self._rows, columns)
 
     def _store(self, count: int, released: int) -> int:
         """Account for ``count`` strings stored in place of ``released``, and return the former."""
@@ -233,8 +228,8 @@ class _Run:
 
     def _require_memory(self, new_columns: int) -> None:
         columns = new_columns + self._columns * len(self._spaces)
-        words = _SLACK * self._stored * self._rows + columns * (self._rows + NUM_LISTS + 4)
-        self._control.require_memory(8 * words)
+        stored = _SLACK * 8 * self._stored * self._rows
+        self._control.require_memory(stored + workspace_bytes(self._rows, columns))
 
     def _check_limits(self, count: int, step: int, ledger: NDArray) -> None:
         self.peak = max(self.peak, count)

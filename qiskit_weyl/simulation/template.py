@@ -40,7 +40,7 @@ class Template:
         weights = self._factors * slots[self._slots]
         return self._offsets + np.bincount(self._rotations, weights, len(self._offsets))
 
-    def slot_gradient(self, angle_gradient: NDArray, num_slots: int) -> NDArray[np.float64]:
+    def slot_gradient(self, angle_gradient: NDArray, num_slots: int) -> NDArray:
         """Turn derivatives by the rotations' angles into derivatives by the slots."""
         return np.bincount(self._slots, self._factors * angle_gradient[self._rotations], num_slots)
 

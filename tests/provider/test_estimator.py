@@ -65,6 +65,18 @@ def test_scalar_pubs_and_the_order_of_precisions():
         assert result.metadata["circuit_metadata"] == {"name": "idle"}
 
 
+@pytest.mark.parametrize("method", ["auto", "exact", "propagate", "sample"])
+def test_the_identity_needs_no_engine(method):
+    result = estimate(QuantumCircuit(2), SparsePauliOp("II", 2.5), method=method)
+    assert (result.data.evs, result.data.stds, result.metadata["guarantee"]) == (2.5, 0, "exact")
+
+
+def test_a_gate_defined_in_openqasm_has_the_noise_of_its_parts():
+    text = "gate twice(t) a, b { rx(t) a; cx a, b; cx a, b; } qreg q[2]; twice(0.3) q[0], q[1];"
+    circuit = QuantumCircuit.from_qasm_str(f'OPENQASM 2.0; include "qelib1.inc"; {text}')
+    assert_close(estimate(circuit, "IZ", depolarizing(cx=0.1)), 0.81 * np.cos(0.3))
+
+
 def test_expressions_and_values_by_name():
     a, b = Parameter("a"), Parameter("b")
     circuit = QuantumCircuit(2)
