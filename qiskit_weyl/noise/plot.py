@@ -42,16 +42,16 @@ def plot_noise(
     side = float(np.clip(3 + 0.55 * len(qubits) ** 0.5, 4, 14))
     figure, axes = plt.subplots(figsize=(side + 3, side), layout="constrained")
     axes.set(aspect="equal", adjustable="datalim")
-    axes.margins(0.06)
+    axes.margins(0.1)
     axes.set_axis_off()
 
     lines = LineCollection([[at[a], at[b]] for a, b in edges], linewidths=5, zorder=1)
     axes.add_collection(lines)
     _colour(lines, [errors.get(edge, 0) for edge in edges], "viridis", "Two-qubit infidelity")
     x, y = np.array([at[qubit] for qubit in qubits]).T
-    rings = axes.scatter(x, y, s=400, zorder=2)
+    rings = axes.scatter(x, y, s=400, zorder=2, clip_on=False)
     _colour(rings, [errors.get((q,), 0) for q in qubits], "Blues", "One-qubit infidelity (ring)")
-    discs = axes.scatter(x, y, s=200, zorder=3, edgecolors="white", linewidths=0.5)
+    discs = axes.scatter(x, y, s=200, zorder=3, clip_on=False, edgecolors="white", linewidths=0.5)
     _colour(discs, [_readout_error(parts, q) for q in qubits], "Oranges", "Readout error (disc)")
     for qubit in qubits:
         axes.text(

@@ -152,7 +152,8 @@ def _open_target() -> Target:
     for name, instruction in get_standard_gate_name_mapping().items():
         target.add_instruction(instruction, name=name)
     kinds = {"unitary": UnitaryGate, "if_else": IfElseOp, "for_loop": ForLoopOp, "box": BoxOp}
-    kinds |= dict.fromkeys(["kraus", "superop", "quantum_channel"], Instruction)
+    channels = ["kraus", "superop", "quantum_channel", "lindblad_evolution"]
+    kinds |= dict.fromkeys(channels, Instruction)
     for name, kind in kinds.items():
         target.add_instruction(kind, name=name)
     return target

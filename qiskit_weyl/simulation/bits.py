@@ -60,7 +60,7 @@ def lowest_bit(word: int) -> int:
 
 @subroutine
 def swap_xz(word: int) -> int:
-    """Exchange X and Z. A Pauli anticommutes with the original if it shares an odd count of bits."""
+    """Exchange X and Z. What shares an odd number of bits with this anticommutes with ``word``."""
     return (word >> 1 & LOW_BITS) | (word & LOW_BITS) << 1
 
 

@@ -183,7 +183,7 @@ def _multiply(
 
 @subroutine
 def locate_tile(sites: NDArray, digits: NDArray, start: int, count: int, bases: NDArray) -> None:
-    """Locate a tile: its string k, with letters j on ``sites``, is at bases[k] + bases[TILE + j]."""
+    """Locate a tile: string k, with letters j on ``sites``, is at bases[k] + bases[TILE + j]."""
     used = 0
     for k in range(len(sites)):
         used |= 1 << digits[sites[k]]

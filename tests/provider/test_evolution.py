@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import qutip
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SparsePauliOp
@@ -144,6 +144,15 @@ def test_swept_time_and_no_warning_about_noise():
     assert result.data.evs == pytest.approx(1 - 1.8 * np.exp(-0.8 * times))
     with pytest.raises(WeylError, match="negative"):
         estimate(circuit, "Z", values=[-1.0])
+
+
+def test_survives_the_transpiler_and_gives_counts():
+    circuit, backend, shots = QuantumCircuit(1), WeylSamplerBackend(), 20_000
+    circuit.x(0)
+    circuit.append(LindbladEvolution(None, [SparsePauliOp(["X", "Y"], [0.5, 0.5j])], 0.7), [0])
+    circuit.measure_all()
+    job = backend.run(transpile(circuit, backend), shots=shots, seed_simulator=1)
+    assert abs(job.result().get_counts()["1"] / shots - np.exp(-0.7)) < 5 * 0.5 / shots**0.5
 
 
 def test_behaves_as_an_instruction():

@@ -7,11 +7,12 @@ and any number of leading axes.
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache
-from math import ceil, cos, sin
+from math import cos, sin
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.algebra.lindblad import apply_exponential
 from qiskit_weyl.algebra.transfer import row_norm
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.simulation.operations import Evolution, Mixture, Operation, Rotation, Table
@@ -76,14 +77,8 @@ def _rotate(rotation: Rotation, vector: NDArray) -> NDArray:
 
 
 def _evolve(evolution: Evolution, vector: NDArray, check: Callable[[], None]) -> NDArray:
-    """Sum the exponential's series, in slices short enough that no term grows large."""
-    slices = ceil(sum(row_norm(term.matrix) for term in evolution.terms) / 4)
-    for _ in range(slices):
-        term, order = vector, 0
-        while np.abs(term).max() > 1e-13:
-            check()
-            order += 1
-            change = sum(_multiply(part.matrix, part.sites, term) for part in evolution.terms)
-            term = np.asarray(change) / (slices * order)
-            vector = vector + term
-    return vector
+    def multiply(term: NDArray) -> NDArray:
+        check()
+        return np.asarray(sum(_multiply(part.matrix, part.sites, term) for part in evolution.terms))
+
+    return apply_exponential(multiply, sum(row_norm(t.matrix) for t in evolution.terms), vector)
