@@ -140,6 +140,16 @@ def mean_signal(signals: NDArray, shots: NDArray) -> tuple[NDArray, NDArray]:
     return points.means[0], points.residuals(variance)
 
 
+def trusted_variance(shot: NDArray | float, spread: NDArray, count: NDArray) -> NDArray:
+    """Return the variance to assume when ``count`` sequences show ``spread``, shot noise included.
+
+    The larger the excess over shot noise, the less it can be chance. Its distribution is skewed,
+    so that a few sequences understate it more often than Student's t would allow.
+    """
+    excess = np.maximum(spread - shot, 0)
+    return shot + excess * excess / (excess + shot) * (1 + 8 / np.maximum(count - 1, 1))
+
+
 class _Points:
     """The signals gathered by length."""
 
@@ -174,12 +184,8 @@ class _Points:
 
     def variance(self, model: NDArray, smooth: NDArray) -> NDArray:
         """Return the variance of one sequence's signal, widened for having few sequences."""
-        shot = self.shot_variance(model)
-        own = np.maximum(self.counts - 1, 0)
-        excess = np.maximum(np.maximum(smooth, self.spread) - shot, 0)
-        # The larger the excess over shot noise, the less it can be chance. Its distribution is
-        # skewed, so that a few sequences understate it more often than Student's t would allow.
-        return shot + excess * excess / (excess + shot) * (1 + 8 / np.maximum(own, 1))
+        spread = np.maximum(smooth, self.spread)
+        return trusted_variance(self.shot_variance(model), spread, self.counts)
 
     def residuals(self, variance: NDArray) -> NDArray:
         """Return each circuit's share of the error of its length's mean."""

@@ -48,7 +48,11 @@ class Findings:
     @cached_property
     def channels(self) -> list[Channel]:
         """The noise on each block."""
-        return [_channel(gate, self.split, self._provenance) for gate in self.gates]
+        # Qubits that run together relax together: one test for all finds what each would miss.
+        damping = [g.damping.values / g.damping.std for g in self.gates if g.damping is not None]
+        scores = np.concatenate([[], *damping])
+        relaxing = scores.sum() > _CLEAR * np.sqrt(len(scores))
+        return [_channel(gate, self.split, relaxing, self._provenance) for gate in self.gates]
 
     @property
     def _provenance(self) -> dict[str, Any]:
@@ -156,7 +160,7 @@ def _use_elements(
     return gate, sharpened
 
 
-def _channel(gate: GateFit, split: str, provenance: dict[str, Any]) -> Channel:
+def _channel(gate: GateFit, split: str, relaxing: bool, provenance: dict[str, Any]) -> Channel:
     matrix = np.diag(gate.fidelities.values)
     element_stds = np.zeros_like(matrix)
     if gate.angles is not None:
@@ -167,7 +171,8 @@ def _channel(gate: GateFit, split: str, provenance: dict[str, Any]) -> Channel:
         element_stds = np.sqrt(np.tensordot(gate.angles.std**2, slopes**2, 1))
     if gate.damping is not None:
         terms, damping = damping_terms(len(gate.damping.values)), gate.damping
-        matrix += np.tensordot(damping.values * (damping.values > _CLEAR * damping.std), terms, 1)
+        kept = damping.values > (1 if relaxing else _CLEAR) * damping.std
+        matrix += np.tensordot(damping.values * kept, terms, 1)
         element_stds = np.hypot(element_stds, np.tensordot(damping.std, terms, 1))
     return Channel(
         matrix,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.learning.blocks import Block
 from qiskit_weyl.learning.calibration import TwirlNoise
+from qiskit_weyl.learning.decays import trusted_variance
 from qiskit_weyl.learning.estimates import Estimates, GateFit
 from qiskit_weyl.learning.observations import Observations
 from qiskit_weyl.learning.rotations import rotation
@@ -87,13 +88,13 @@ def _errors(
     inverse = np.linalg.inv(_normal(jacobian, weights, widths))
     gains = (jacobian * weights[..., None]) @ inverse
     # A point pulls the fit towards itself, which makes its residual too small.
-    errors = residuals / (1 - np.minimum((gains * jacobian).sum(axis=-1), 0.9))
+    errors = residuals / np.sqrt(1 - np.minimum((gains * jacobian).sum(axis=-1), 0.9))
     # A trace of shot noise stands in for residuals that vanish because no error was ever seen.
     errors += 0.01 * np.random.default_rng(0).choice([-1, 1], shot.shape) * np.sqrt(shot)
     groups = model.lengths * len(seen.design.settings) + model.settings
     for own in groups == np.unique(groups)[:, None]:
         ratio = (errors[own] ** 2).sum(axis=0) / shot[own].sum(axis=0)
-        errors[own] /= np.sqrt(np.minimum(ratio, 1))
+        errors[own] *= np.sqrt(trusted_variance(1.0, ratio, own.sum()) / ratio)
     influence = np.zeros((len(seen), len(widths)))
     influence[model.rows] = np.einsum("csp,cs->cp", gains, errors)
     return gains, np.vstack([influence, inverse / widths[:, None]])

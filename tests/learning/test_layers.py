@@ -29,7 +29,7 @@ def line(width):
     return [(qubit, qubit + 1) for qubit in range(width - 1)]
 
 
-def analysed_on_aer(experiment, error, shots, **options):
+def analysed_on_aer(experiment, errors, shots, **options):
     """Aer has no layer noise, so the error goes into the circuits, after each layer's last gate."""
     circuits, last = [], experiment.num_qubits // 2 * 2 - 1
     for circuit in experiment.circuits():
@@ -37,8 +37,9 @@ def analysed_on_aer(experiment, error, shots, **options):
         for instruction in circuit.data:
             circuits[-1].append(instruction)
             if instruction.name == "cz" and circuit.find_bit(instruction.qubits[1]).index == last:
-                circuits[-1].append(error, circuit.qubits)
-    job = aer_device({}).run(circuits, shots=shots, method="stabilizer", seed_simulator=1)
+                for error, qubits in errors:
+                    circuits[-1].append(error, qubits)
+    job = aer_device({}).run(circuits, shots=shots, method="density_matrix", seed_simulator=1)
     data = experiment._initialize_experiment_data()
     data.add_data(job.result())
     return experiment.analysis.run(data, plot=False, details=False, **options).block_for_results()
@@ -53,10 +54,18 @@ def check_crosstalk(data, planted, limit):
 
 
 def test_crosstalk_on_six_qubits_of_aer():
-    rates = {"IIIXZI": 0.004, "IYYIII": 0.003, "IIIIZZ": 0.005, "XIIIII": 0.002}
+    rates = {
+        ("XZ", (1, 2)): 0.004,
+        ("YY", (3, 4)): 0.003,
+        ("ZZ", (0, 1)): 0.005,
+        ("X", (5,)): 0.002,
+    }
+    errors = [
+        (PauliLindbladError([label], [rate]), qubits) for (label, qubits), rate in rates.items()
+    ]
     experiment = WeylRBExperiment(cz_layer(6), range(6), locality=line(6), **SHORT)
-    data = analysed_on_aer(experiment, PauliLindbladError(list(rates), list(rates.values())), 400)
-    check_crosstalk(data, {("XZ", (1, 2)): 0.004, ("YY", (3, 4)): 0.003}, 5e-4)
+    data = analysed_on_aer(experiment, errors, 1000)
+    check_crosstalk(data, dict(list(rates.items())[:2]), 3e-4)
     summary = table(data, "layer_fit").value.iloc[0]
     assert (summary["parameters"], summary["rank"], summary["gauge"]) == (63, 57, 6)
     assert summary["unidentifiable"] == [] and summary["stability"] > 0
@@ -67,10 +76,10 @@ def test_crosstalk_on_six_qubits_of_aer():
 
 
 def test_the_additive_form_with_all_pairs_and_an_idle_qubit():
-    error = pauli_error([("IIIII", 0.92), ("IZIIX", 0.03), ("YIIZI", 0.02), ("IIIXX", 0.03)])
-    experiment = WeylRBExperiment(cz_layer(5), range(5), locality=2, **{**SHORT, "lengths": [2, 8]})
-    data = analysed_on_aer(experiment, error, 600, form="mixture")
-    check_crosstalk(data, {("ZX", (0, 3)): 0.03, ("YZ", (1, 4)): 0.02}, 2e-3)
+    error = pauli_error([("III", 0.9), ("ZIX", 0.04), ("YZI", 0.02), ("IXX", 0.04)])
+    experiment = WeylRBExperiment(cz_layer(3), range(3), locality=2, **{**SHORT, "lengths": [2, 8]})
+    data = analysed_on_aer(experiment, [(error, range(3))], 5000, form="mixture")
+    check_crosstalk(data, {("ZX", (0, 2)): 0.04, ("YZ", (1, 2)): 0.02}, 1e-3)
     assert WeylNoiseModel.from_experiments(data).layers[0].channel.form == "mixture"
 
 
