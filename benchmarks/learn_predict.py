@@ -8,6 +8,7 @@ every Z and neighbouring ZZ, with readout error. The target is 0.005 RMS with 2e
 import argparse
 import time
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -91,7 +92,7 @@ def report(name, device, seed, smoke):
     shots, lengths = (100_000, [8]) if smoke else (2_000_000, None)
     model = learn_noise(backend, circuit, shots, seed, lengths=lengths)
     print(f"{name}: learned in {time.perf_counter() - start:.0f} s")
-    supports = [(qubit,) for qubit in qubits] + list(zip(qubits, qubits[1:], strict=False))
+    supports = [(qubit,) for qubit in qubits] + list(pairwise(qubits))
     terms = [[("Z" * len(sites), sites, 1)] for sites in supports]
     observables = [SparsePauliOp.from_sparse_list(term, circuit.num_qubits) for term in terms]
     rng = np.random.default_rng(seed)

@@ -3,12 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.learning.cliffords import SIGNS, TRANSFERS, letters_of
+from qiskit_weyl.learning.cliffords import SIGNS, TRANSFERS, Z, letters_of, orbit
 from qiskit_weyl.learning.decays import fit_decays, mean_signal
 from qiskit_weyl.learning.design import Setting
 from qiskit_weyl.learning.estimates import Estimates
 from qiskit_weyl.learning.observations import Observations
-from qiskit_weyl.learning.settings import Z, orbit
 from qiskit_weyl.noise.parts import Readout
 
 # _POWERS[coset, k] is the k-th power of an insertion. The sixth is a Pauli.

@@ -18,6 +18,7 @@ from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.exceptions import WeylError
 
+Z = 2
 # SIGNS[p, q] is +1 if the letters commute, else −1.
 SIGNS = (1 - 2 * commutation_exponents(2, 1)).astype(np.int8)
 
@@ -56,6 +57,12 @@ MEASURE = np.array([_NUMBERS[_word(name).tobytes()] for name in ("id", "h", "id"
 def local_transfer(cosets: Sequence[int]) -> NDArray:
     """Return the transfer matrix of one coset representative on each qubit."""
     return reduce(np.kron, [TRANSFERS[4 * coset] for coset in reversed(cosets)])
+
+
+def orbit(coset: int, letter: int) -> int:
+    """Return the least letter among those that an insertion cycles ``letter`` through."""
+    images = np.abs(TRANSFERS[4 * coset]).argmax(axis=0).tolist()
+    return min(letter, images[letter], images[images[letter]])
 
 
 def letters_of(index: int, num_qubits: int) -> list[int]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from qiskit_weyl.learning.cliffords import letters_of
-from qiskit_weyl.learning.design import Design
+from qiskit_weyl.learning.design import Design, Setting
 from qiskit_weyl.learning.estimates import Estimates, GateFit, join
 from qiskit_weyl.learning.hypergraph import design_matrix, linearize, local_errors
 from qiskit_weyl.learning.observations import Sites, subsets
@@ -53,6 +53,18 @@ def crossing_sets(design: Design) -> dict[Sites, list[Sites]]:
     return sets
 
 
+def crossing_gram(design: Design, settings: Sequence[Setting]) -> NDArray:
+    """Return AᵀA for the equations A that these settings give on the crossing errors."""
+    errors, crossing = _errors(design)
+    sets = crossing_sets(design)
+    wanted = list({part: None for sites, parts in sets.items() for part in (sites, *parts)})
+    difference = _difference(sets, wanted)
+    matrices = (
+        difference @ _decay_matrix(_met(design, s, wanted), errors[crossing]) for s in settings
+    )
+    return np.sum([matrix.T @ matrix for matrix in matrices], axis=0)
+
+
 def fit_layer(
     design: Design,
     gates: Sequence[GateFit],
@@ -67,7 +79,7 @@ def fit_layer(
     difference also cancels most of the shot noise that the decays share.
     """
     width = design.num_qubits
-    errors = local_errors([*(block.sites for block in design.blocks), *design.hyperedges], width)
+    errors, crossing = _errors(design)
     rows, parts = [], []
     for block, gate in zip(design.blocks, gates, strict=True):
         strings = np.zeros((len(block.transfer) - 1, width), dtype=int)
@@ -82,15 +94,38 @@ def fit_layer(
             rows.append(row)
             parts.append(part)
     data = join(parts, circuits)
-    owner = np.zeros(width, dtype=int)
-    for number, block in enumerate(design.blocks):
-        owner[list(block.sites)] = number
-    return LayerFit(
-        errors,
-        np.array([len(set(owner[error > 0])) > 1 for error in errors]),
-        fit_linear(np.concatenate(rows), data.values, data.influence),
-        sum(gate.gauge for gate in gates),
-    )
+    fit = fit_linear(np.concatenate(rows), data.values, data.influence)
+    return LayerFit(errors, crossing, fit, sum(gate.gauge for gate in gates))
+
+
+def _errors(design: Design) -> tuple[NDArray, NDArray]:
+    """Return the local errors, and whether each reaches across blocks."""
+    edges = [*(block.sites for block in design.blocks), *design.hyperedges]
+    errors = local_errors(edges, design.num_qubits)
+    return errors, touched_blocks(design, errors).sum(axis=0) > 1
+
+
+def touched_blocks(design: Design, errors: NDArray) -> NDArray:
+    """Return 1 where an error (column) acts on a block (row), else 0."""
+    return np.array([errors[:, block.sites].any(axis=1) for block in design.blocks], dtype=float)
+
+
+def _difference(sets: dict[Sites, list[Sites]], wanted: list[Sites]) -> csr_array:
+    """Return the matrix that takes the parts of each crossing set from the whole."""
+    column = {sites: position for position, sites in enumerate(wanted)}
+    difference = np.zeros((len(sets), len(wanted)))
+    for row, (sites, parts) in zip(difference, sets.items(), strict=True):
+        row[[column[part] for part in parts]] = -1
+        row[column[sites]] = 1
+    return csr_array(difference)
+
+
+def _met(design: Design, setting: Setting, wanted: list[Sites]) -> list[NDArray]:
+    return [product_strings(strings, wanted) for strings in trace_qubits(design, setting)[2]]
+
+
+def _decay_matrix(met: list[NDArray], errors: NDArray) -> NDArray:
+    return (design_matrix(met[0], errors) + design_matrix(met[1], errors)) / 2
 
 
 def _crossing_equations(
@@ -101,26 +136,17 @@ def _crossing_equations(
     errors: NDArray,
     form: str,
 ) -> tuple[NDArray, Estimates]:
-    wanted, column = list(decays.columns), decays.columns
-    usable = [
-        s
-        for s, parts in sets.items()
-        if decays.fit.resolved[[column[p] for p in (s, *parts)]].all()
-    ]
-    difference = np.zeros((len(usable), len(wanted)))
-    for row, sites in zip(difference, usable, strict=True):
-        row[[column[part] for part in sets[sites]]] = -1
-        row[column[sites]] = 1
-    met = [product_strings(strings, wanted) for strings in trace_qubits(design, decays.setting)[2]]
-    matrix = (design_matrix(met[0], errors) + design_matrix(met[1], errors)) / 2
+    wanted = list(decays.columns)
+    resolved = {sites for sites, ok in zip(wanted, decays.fit.resolved, strict=True) if ok}
+    usable = {sites: parts for sites, parts in sets.items() if resolved >= {sites, *parts}}
+    difference, met = _difference(usable, wanted), _met(design, decays.setting, wanted)
     data = decays.rates
     if form == "mixture":
         # A decay is the geometric mean of two fidelities, and this form needs the arithmetic one.
         decay = np.exp(-data.values)
         gap = (_infidelity(design, gates, met[0]) - _infidelity(design, gates, met[1])) / 2
         data = Estimates(1 - np.hypot(decay, gap), data.influence * decay)
-    sparse = csr_array(difference)
-    return sparse @ matrix, data.mapped(sparse)
+    return difference @ _decay_matrix(met, errors), data.mapped(difference)
 
 
 def _infidelity(design: Design, gates: Sequence[GateFit], strings: NDArray) -> NDArray:

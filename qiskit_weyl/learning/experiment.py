@@ -75,6 +75,7 @@ class WeylRBExperiment(BaseExperiment):
     ) -> None:
         self._layer = as_layer(operation)
         self._blocks = find_blocks(self._layer)
+        self._designed: tuple[Any, Design] | None = None
         qubits = checks.checked_qubits(physical_qubits, self._layer.num_qubits)
         super().__init__(qubits, analysis=WeylRBAnalysis(), backend=backend)
         # None, until run() is told otherwise: the backend then decides.
@@ -169,13 +170,13 @@ class WeylRBExperiment(BaseExperiment):
         edges = checks.crosstalk_edges(
             options.locality, self._blocks, self.physical_qubits, self.backend
         )
-        return make_design(
-            self._blocks,
-            edges,
-            checks.checked_elements(options.elements, self.num_qubits),
-            undo=options.insertion == "entangling",
-            reference=options.reference,
-        )
+        elements = checks.checked_elements(options.elements, self.num_qubits)
+        flags = {"undo": options.insertion == "entangling", "reference": options.reference}
+        # A run asks several times, and choosing the bases of a wide layer takes a while.
+        if self._designed is None or self._designed[0] != (edges, elements, flags):
+            design = make_design(self._blocks, edges, elements, **flags)
+            self._designed = (edges, elements, flags), design
+        return self._designed[1]
 
     def _plan(self) -> Plan:
         design, options = self._design(), self.experiment_options

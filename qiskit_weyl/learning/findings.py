@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from qiskit_weyl.learning.blocks import Block
 from qiskit_weyl.learning.calibration import TwirlNoise, fit_readout
 from qiskit_weyl.learning.clifford_fit import fit_clifford
-from qiskit_weyl.learning.crosstalk import LayerFit, crossing_sets, fit_layer
+from qiskit_weyl.learning.crosstalk import LayerFit, crossing_sets, fit_layer, touched_blocks
 from qiskit_weyl.learning.design import Design
 from qiskit_weyl.learning.elements import Element, fit_angles, fit_elements
 from qiskit_weyl.learning.estimates import Estimates, GateFit
@@ -80,8 +80,7 @@ class Findings:
         )
 
     def _layer_channel(self, layer: LayerFit) -> SparsePauliChannel:
-        blocks = self.seen.design.blocks
-        touched = np.array([layer.errors[:, block.sites].any(axis=1) for block in blocks], float)
+        touched = touched_blocks(self.seen.design, layer.errors)
         # Far-apart errors are independent, and their sample covariance is only noise.
         near = touched.T @ touched > 0
         covariance = np.where(near, layer.fit.influence.T @ layer.fit.influence, 0)

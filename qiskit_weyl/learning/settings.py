@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.learning.blocks import Block, image
-from qiskit_weyl.learning.cliffords import TRANSFERS, letters_of, local_transfer, string_in, support
+from qiskit_weyl.learning.cliffords import Z, letters_of, local_transfer, orbit, string_in, support
 from qiskit_weyl.learning.covering import covering_bases
+from qiskit_weyl.learning.crosstalk import crossing_gram
 from qiskit_weyl.learning.design import Design, Setting
 
-Z = 2
+# The search for further bases ends after this many random ones in a row have shown nothing new.
+_PATIENCE = 5
 
 
 def make_design(
@@ -28,16 +30,11 @@ def make_design(
     design = Design(tuple(blocks), (), tuple(hyperedges), tuple(elements), undo)
     bases = covering_bases([*(block.sites for block in blocks), *hyperedges], design.num_qubits)
     settings = [_decay_setting(design, basis) for basis in bases.tolist()]
+    settings += _further_settings(design, settings) if hyperedges else []
     settings += _element_settings(design)
     if reference:
         settings += _reference_settings(design, settings)
     return replace(design, settings=tuple(settings))
-
-
-def orbit(coset: int, letter: int) -> int:
-    """Return the least letter among those that an insertion cycles ``letter`` through."""
-    second = image(TRANSFERS[4 * coset], letter)[0]
-    return min(letter, second, image(TRANSFERS[4 * coset], second)[0])
 
 
 def layer_transfer(design: Design) -> NDArray:
@@ -58,6 +55,24 @@ def _decay_setting(design: Design, basis: list[int]) -> Setting:
         for site, coset, letter in zip(block.sites, cosets, letters, strict=True):
             insertion[site], first_basis[site] = coset, letter
     return Setting("decay", tuple(basis), tuple(insertion), tuple(first_basis))
+
+
+def _further_settings(design: Design, settings: list[Setting]) -> list[Setting]:
+    """Add random bases for as long as they tell more crossing errors apart.
+
+    A gate's insertion depends on both its letters, so all pairs of letters are not always enough.
+    """
+    rng, further, misses = np.random.default_rng(0), [], 0
+    gram = crossing_gram(design, settings)
+    rank = np.linalg.matrix_rank(gram, hermitian=True)
+    while rank < len(gram) and misses < _PATIENCE:
+        setting = _decay_setting(design, rng.integers(1, 4, design.num_qubits).tolist())
+        larger = gram + crossing_gram(design, [setting])
+        misses += 1
+        if (new_rank := np.linalg.matrix_rank(larger, hermitian=True)) > rank:
+            gram, rank, misses = larger, new_rank, 0
+            further.append(setting)
+    return further
 
 
 def _candidates(

@@ -140,3 +140,16 @@ def test_every_hyperedge_sees_every_basis(edges):
 def test_the_number_of_bases_follows_the_locality():
     assert len(covering_bases(list(CouplingMap.from_heavy_hex(7).get_edges()), 115)) == 9
     assert len(covering_bases(list(combinations(range(20), 2)), 20)) < 30
+
+
+@pytest.mark.parametrize(("locality", "open_directions"), [(line(3), False), (3, True)])
+def test_what_cannot_be_identified_is_reported(locality, open_directions):
+    layer = QuantumCircuit(3)
+    layer.ecr(0, 1)
+    experiment = WeylRBExperiment(
+        layer, range(3), locality=locality, lengths=[2], num_samples=2, seed=1
+    )
+    data = experiment.run(aer_device({})).block_for_results()
+    # With errors on all three qubits, the gate's own gauge freedom recurs beside the idle qubit.
+    assert bool(table(data, "layer_fit").value.iloc[0]["unidentifiable"]) == open_directions
+    assert table(data, "crosstalk").learnable.all() != open_directions
