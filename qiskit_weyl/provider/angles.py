@@ -59,7 +59,8 @@ class AngleMap:
         ]
         plain = np.column_stack([self._plain_slots, columns, np.ones(len(columns))])[columns >= 0]
         slots, parameters, slopes = np.vstack([plain, np.reshape(entries, (-1, 3))]).T
-        return Jacobian(slots.astype(int), parameters.astype(int), slopes, len(wanted))
+        shape = len(wanted), len(self._numbers)
+        return Jacobian(slots.astype(int), parameters.astype(int), slopes, *shape)
 
 
 def _slope(

@@ -49,7 +49,7 @@ def maxcut_ansatz(
     Returns:
         A circuit on n qubits, whose parameter ``layer * n + qubit`` is the angle of that RY.
     """
-    width = graph if isinstance(graph, Real) else len(_qubits(graph))
+    width: Any = graph if isinstance(graph, Real) else len(_qubits(graph))
     check_number("The number of qubits", width, least=1, whole=True)
     check_number("depth", depth, least=1, whole=True)
     if entanglement not in _ENTANGLEMENTS:

@@ -93,7 +93,7 @@ class NoisyCircuit:
 
     def fused(self, operations: Sequence[Operation]) -> tuple[float, float]:
         """Return the sampler's log10 M_B for these operations, and the seconds of a mean path."""
-        parts = []
+        parts: list[tuple[float, float]] = []
         for projectors, coefficients in self.terms.coefficients(0):
             steps = [*operations, *projector_operations(projectors)]
             strings = pack_strings(list(self.terms.strings[projectors]))

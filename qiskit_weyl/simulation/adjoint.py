@@ -15,6 +15,8 @@ from qiskit_weyl.simulation.pure import PureContraction
 VECTORS = 4
 
 _ENTRIES_BETWEEN_CHECKS = 1e7
+# Past this much, getting fresh memory from the system takes longer than repeating some steps.
+_PLENTY_OF_BYTES, _PLENTY_OF_VECTORS = 2**28, 12
 
 Span = tuple[int, int]
 
@@ -31,7 +33,8 @@ def differentiate(
         return [Derivatives(chain, *piece) for piece in pieces]
     control.require_memory(VECTORS * contraction.memory)
     run = _Reversal(contraction, coefficients, chain, moves, control)
-    run.reverse(0, len(moves), (control.memory - 2 * contraction.memory) / 8)
+    plenty = max(_PLENTY_OF_BYTES, _PLENTY_OF_VECTORS * contraction.memory)
+    run.reverse(0, len(moves), min(control.memory - 2 * contraction.memory, plenty) / 8)
     return run.found
 
 
@@ -59,7 +62,7 @@ class _Reversal:
         )
         # A table with an angle has at most two sites.
         room = 256 * np.count_nonzero(moves)
-        self._output = np.empty(room, dtype=np.int64), np.empty(room)
+        self._output: tuple[NDArray, NDArray] = np.empty(room, dtype=np.int64), np.empty(room)
 
     def reverse(self, start: int, stop: int, room: float) -> None:
         """Take the observable from ``start`` to the state at ``stop``, keeping ``room`` numbers."""

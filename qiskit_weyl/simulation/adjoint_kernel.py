@@ -176,7 +176,7 @@ def _overlaps(
 
 
 # A sum is vectorised only if its terms may be reordered.
-@numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)
+@numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)  # type: ignore[call-overload]
 def _dot(left: NDArray, right: NDArray, count: int) -> float:
     total = 0.0
     for k in range(count):

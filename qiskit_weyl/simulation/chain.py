@@ -13,20 +13,22 @@ from qiskit_weyl.simulation.template import Template
 
 
 class Jacobian(NamedTuple):
-    """The derivatives of the slots by ``size`` parameters, as a list of entries."""
+    """The derivatives of ``num_slots`` slots by ``size`` parameters, as a list of entries."""
 
     slots: NDArray[np.int64]
     parameters: NDArray[np.int64]
     slopes: NDArray[np.float64]
     size: int
+    num_slots: int
 
-    def pull(self, by_slot: NDArray[np.float64]) -> NDArray[np.float64]:
+    def pull(self, gradient: NDArray[np.float64]) -> NDArray[np.float64]:
         """Turn derivatives by the slots into derivatives by the parameters."""
-        return np.bincount(self.parameters, self.slopes * by_slot[self.slots], self.size) + 0.0
+        terms = self.slopes * gradient[self.slots]
+        return np.bincount(self.parameters, terms, self.size).astype(float)
 
-    def pull_errors(self, by_slot: NDArray[np.float64]) -> NDArray[np.float64]:
+    def pull_errors(self, errors: NDArray[np.float64]) -> NDArray[np.float64]:
         """Turn independent errors of the former into errors of the latter."""
-        return np.sqrt(self._replace(slopes=self.slopes**2).pull(by_slot**2))
+        return np.sqrt(self._replace(slopes=self.slopes**2).pull(errors**2))
 
 
 class Chain:
@@ -62,10 +64,10 @@ class Chain:
         return np.abs(self.values) + self.moving
 
     def pull(self, by_value: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Turn derivatives by the moving values into derivatives by the parameters."""
+        """Turn derivatives by the moving values into derivatives by the slots."""
         template = self.template
         by_angle = angle_gradient(template.products, template.angles(self.slots), by_value)
-        return self.jacobian.pull(template.slot_gradient(by_angle, len(self.slots)))
+        return template.slot_gradient(by_angle, len(self.slots))
 
 
 class Derivatives(NamedTuple):
@@ -76,8 +78,8 @@ class Derivatives(NamedTuple):
     numbers: NDArray[np.float64]
 
 
-def by_parameter(parts: Iterable[Derivatives], size: int) -> NDArray[np.float64]:
-    """Add derivatives up, as derivatives by ``size`` parameters."""
+def by_slot(parts: Iterable[Derivatives], size: int) -> NDArray[np.float64]:
+    """Add derivatives up, as derivatives by ``size`` slots. Only the wanted ones are right."""
     totals: dict[Chain, NDArray[np.float64]] = {}
     for chain, entries, numbers in parts:
         if chain not in totals:

@@ -45,7 +45,7 @@ def log_norms(gates: Sequence[Sequence[Operation]], slots: NDArray) -> NDArray[n
     logs = _step_logs(steps, values, fences)
     # Only a gate's last step can count as below 1, and only if no string gets past it untouched.
     covers = np.append(fences[1:], True) & (np.diff(steps.starts) == widths[owners])
-    totals = np.bincount(owners, np.where(covers, logs, np.maximum(logs, 0)))
+    totals = np.bincount(owners, np.where(covers, logs, np.maximum(logs, 0))).astype(float)
     totals += [sum(_evolution_log(p) for p in gate if type(p) is Evolution) for _, gate in distinct]
     return totals[numbers]
 
@@ -63,7 +63,7 @@ def _moved(operation: Operation, place: dict[int, int]) -> Operation:
         terms = tuple(Table(tuple(map(place.__getitem__, s)), data) for s, data in operation.terms)
         return operation._replace(terms=terms)
     if not isinstance(operation, Mixture):
-        return type(operation)(sites, *operation[1:])  # type: ignore[arg-type]
+        return type(operation)(sites, *operation[1:])
     errors = tuple(tuple((place[s], letter) for s, letter in error) for error in operation.errors)
     if len(place) > MAX_TABLE_QUBITS:
         return Mixture(errors, operation.probabilities)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.chain import Jacobian, by_parameter
+from qiskit_weyl.simulation.chain import Jacobian, by_slot
 from qiskit_weyl.simulation.control import Control
 from qiskit_weyl.simulation.gradient import Gradient, exact_gradient
 from qiskit_weyl.simulation.gradient_shares import GradientShare
@@ -20,11 +20,13 @@ RUNGS = 4
 
 # The weights of the signs of error. They were fitted to circuits with exact gradients, and then
 # rounded up. benchmarks/gradient.py checks them on other circuits.
-_DRIFT, _DROPPED, _CUTOFF = 2.5, 0.15, 1.0
+_DRIFT, _DROPPED, _CUTOFF = 2.0, 0.25, 4.0
+# The power of its drift with which a slot counts. It is low, since a quiet slot can be off too.
+_FLATTENING = 0.25
 
 
 class Rung(NamedTuple):
-    """The gradient at one cutoff, the 2-norm of the magnitudes dropped, and the nominal work."""
+    """At one cutoff: the derivatives by the slots, the 2-norm dropped, and the nominal work."""
 
     cutoff: float
     values: NDArray[np.float64]
@@ -71,7 +73,7 @@ class GradientLadder:
             return found
 
         runs = control.map(run, self._shares)
-        values = by_parameter((part for run in runs for part in run.value), self._jacobian.size)
+        values = by_slot((part for run in runs for part in run.value), self._jacobian.num_slots)
         dropped = math.hypot(*(run.dropped for run in runs))
         self.rungs.append(Rung(self.cutoff, values, dropped, sum(run.work for run in runs)))
         self.cutoff /= RATIO
@@ -81,29 +83,39 @@ class GradientLadder:
         """The last rung's derivatives, with their estimated errors."""
         jacobian, rungs = self._jacobian, self.rungs[-RUNGS:]
         if rungs and not rungs[-1].dropped:
-            return exact_gradient(rungs[-1].values)
-        values = rungs[-1].values if rungs else np.zeros(jacobian.size)
-        ones = np.ones(len(self._shares[0].bound.slots))
-        # How an error of 1 in each slot adds up in each parameter: in step, and at random.
-        in_step = jacobian._replace(slopes=np.abs(jacobian.slopes)).pull(ones)
+            return exact_gradient(jacobian.pull(rungs[-1].values))
+        values = jacobian.pull(rungs[-1].values) if rungs else np.zeros(jacobian.size)
         # No derivative by a gate's angle exceeds twice the observable's norm.
-        stds = 2 * in_step * sum(share.norm for share in self._shares) + np.abs(values)
+        ceiling = np.full(jacobian.num_slots, 2 * sum(share.norm for share in self._shares))
+        stds = jacobian._replace(slopes=np.abs(jacobian.slopes)).pull(ceiling) + np.abs(values)
         if len(rungs) == RUNGS:
-            stds = np.minimum(stds, _error_estimate(rungs, in_step, jacobian.pull_errors(ones)))
+            stds = np.minimum(stds, _error_estimate(rungs, jacobian))
         return Gradient(values, stds, "truncated")
 
 
-def _error_estimate(rungs: Sequence[Rung], in_step: NDArray, at_random: NDArray) -> NDArray:
-    """Estimate the error of each derivative on the last rung, from three signs of error.
+def _error_estimate(rungs: Sequence[Rung], jacobian: Jacobian) -> NDArray[np.float64]:
+    """Estimate the error of each derivative on the last rung.
 
-    They are how far the coarser rungs lie from the last, the 2-norm that was dropped, and the
-    cutoff. One derivative can stand still by chance, so all share the largest drift.
+    One sign of error is a derivative's drift: how far the coarser rungs lie from the last. It can
+    stand still by chance, so the others hold for any slot: the largest drift of one, the 2-norm
+    that was dropped, and the cutoff. A parameter gets these from the slots that it sets, weighted
+    by how much each drifts, and at least from one.
     """
     *coarser, last = rungs
-    drifts = [
+    changes = [
         (r.values - last.values) * last.dropped / max(r.dropped, last.dropped) for r in coarser
     ]
-    used = at_random > 0
-    drift = (np.sqrt(np.mean(np.square(drifts), axis=0))[used] / at_random[used]).max()
-    scattered = math.hypot(_DRIFT * drift, _DROPPED * last.dropped)
-    return np.hypot(scattered * at_random, _CUTOFF * last.cutoff * in_step)
+    own = _root_mean_square([jacobian.pull(change) for change in changes])
+    drifts = np.zeros(jacobian.num_slots)
+    drifts[jacobian.slots] = _root_mean_square(changes)[jacobian.slots]
+    steepest = np.zeros(jacobian.size)
+    np.maximum.at(steepest, jacobian.parameters, np.abs(jacobian.slopes))
+    gains = np.maximum(
+        steepest, jacobian.pull_errors((drifts / (drifts.max() or 1)) ** _FLATTENING)
+    )
+    a_slot = math.hypot(_DRIFT * drifts.max(), _DROPPED * last.dropped, _CUTOFF * last.cutoff)
+    return np.hypot(_DRIFT * own, gains * a_slot)
+
+
+def _root_mean_square(rows: Sequence[NDArray]) -> NDArray[np.float64]:
+    return np.sqrt(np.mean(np.square(rows), axis=0))

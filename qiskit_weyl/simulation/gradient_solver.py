@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_weyl.exceptions import SimulationCostError
-from qiskit_weyl.simulation.chain import Jacobian, by_parameter
+from qiskit_weyl.simulation.chain import Jacobian, by_slot
 from qiskit_weyl.simulation.control import Control, OutOfTimeError
 from qiskit_weyl.simulation.exact import cheap_values, exact_value, small_sums, sparse_value
 from qiskit_weyl.simulation.gradient import Gradient, add_gradients, exact_gradient
@@ -138,4 +138,5 @@ def _separate(
 
 def _sum(found: Sequence[Any], jacobian: Jacobian) -> Gradient:
     """Add up the lists of derivatives that the engines gave for some shares."""
-    return exact_gradient(by_parameter((part for some in found for part in some), jacobian.size))
+    parts = (part for some in found for part in some)
+    return exact_gradient(jacobian.pull(by_slot(parts, jacobian.num_slots)))

@@ -64,7 +64,7 @@ def _rule(template: Template, slot: int, num_slots: int) -> tuple[NDArray, NDArr
 
 def _reached(shares: Sequence[Share], slot: int) -> list[Share]:
     """Return the shares that have a slot in their light cones."""
-    single = Jacobian(np.array([slot]), np.array([0]), np.ones(1), 1)
+    single = Jacobian(np.array([slot]), np.array([0]), np.ones(1), 1, len(shares[0].bound.slots))
     chains = {
         bound: Chain(bound.plan.compiled.fine.template, bound.slots, single)
         for bound in {share.bound for share in shares}

@@ -14,22 +14,15 @@ from qiskit_weyl.simulation.branches import Branches, list_branches
 from qiskit_weyl.simulation.chain import Chain, Derivatives
 from qiskit_weyl.simulation.control import Control
 from qiskit_weyl.simulation.sparse import Layout, Propagator, TooManyTermsError
-from qiskit_weyl.simulation.tape_kernel import (
-    NODES,
-    RECORDS,
-    TERMS,
-    WORK,
-    Tape,
-    Terms,
-    Workspace,
-    advance,
-    replay,
-)
+from qiskit_weyl.simulation.tape_kernel import WORK, advance, replay
+from qiskit_weyl.simulation.tape_merging import NODES, RECORDS, TERMS, Tape, Terms, Workspace
 
 _NANOSECONDS_BETWEEN_CHECKS = 1e7
 # A segment has room for this many records for each term, so that checkpoints take little.
 _RECORDS_PER_TERM, _MIN_RECORDS, _MAX_RECORDS = 48, 2**16, 2**29
 _BYTES_PER_RECORD = 20 + 2 * 16
+# Covers the copies that are made at the end of a segment, and what the allocator holds back.
+_SLACK = 1.3
 
 
 class TapedPropagation(NamedTuple):
@@ -157,7 +150,7 @@ class _Run:
                 terms, space = self._widened(terms, count, 3 * (count + needed) // 2, room)
             elif needed:
                 break
-        words, scales, alive = (array[..., :count].copy() for array in terms)
+        words, scales, alive = _resized(terms, count, count)
         segment = _Segment(start, step, room, tape, counts, alive)
         return segment, _Checkpoint(step, words, scales, tape.nodes[alive]), needed
 
@@ -166,13 +159,19 @@ class _Run:
         per_term = 2 * (8 * len(terms.words) + 12) + 28
         total = size * per_term + room * _BYTES_PER_RECORD + sum(s.memory for s in self._segments)
         for segment in self._segments:
-            if total > self._control.memory and segment.tape:
+            if _SLACK * total > self._control.memory and segment.tape:
                 segment.tape, total = None, total - segment.room * _BYTES_PER_RECORD
-        self._control.require_memory(total)
-        wider = Terms(*(np.empty((*a.shape[:-1], size), dtype=a.dtype) for a in terms))
-        for new, old in zip(wider, terms, strict=True):
-            new[..., :count] = old[..., :count]
+        self._control.require_memory(_SLACK * total)
         rows, active, heads = np.empty((3, size), dtype=np.int32)
         keys, table = np.empty(size, dtype=np.int64), np.empty(2 * size, dtype=np.int32)
         changes = np.empty((self._branches.most_rows, len(terms.words)), dtype=np.int64)
-        return wider, Workspace(rows, active, heads, keys, table, changes)
+        return _resized(terms, count, size), Workspace(rows, active, heads, keys, table, changes)
+
+
+def _resized(terms: Terms, count: int, size: int) -> Terms:
+    """Copy the first ``count`` terms into arrays with room for ``size``."""
+    words = np.empty((len(terms.words), size), dtype=np.int64)
+    scales, nodes = np.empty(size), np.empty(size, dtype=np.int32)
+    words[:, :count] = terms.words[:, :count]
+    scales[:count], nodes[:count] = terms.scales[:count], terms.nodes[:count]
+    return Terms(words, scales, nodes)
