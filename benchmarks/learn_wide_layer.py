@@ -75,12 +75,14 @@ def main():
     data = timed("analyse", lambda: experiment.analysis.run(data).block_for_results())
 
     rows = data.analysis_results("crosstalk", dataframe=True)
-    rates = dict(zip(zip(rows.pauli, rows.qubits, strict=True), rows.value, strict=True))
-    found = {term for term, rate in rates.items() if rate.n > FOUND * rate.s}
-    scores = np.array([(rate.n - planted.get(term, 0)) / rate.s for term, rate in rates.items()])
-    print(f"found {len(found & planted.keys())} of {len(planted)} planted terms")
-    print(f"found {len(found - planted.keys())} of {len(rates) - len(planted)} absent terms")
-    print(f"z-scores: RMS {np.sqrt(np.mean(scores**2)):.2f}, largest {abs(scores).max():.1f}")
+    rates = zip(zip(rows.pauli, rows.qubits, strict=True), rows.value, strict=True)
+    rates = {term: rate for term, rate in rates if rate.n > FOUND * rate.s}
+    scores = [abs(rate.n - planted.get(term, 0)) / rate.s for term, rate in rates.items()]
+    print(f"found {len(rates.keys() & planted.keys())} of {len(planted)} planted terms")
+    print(
+        f"found {len(rates.keys() - planted.keys())} of {9 * (width // 2 - 1) - len(planted)} absent"
+    )
+    print(f"the worst rate is {max(scores):.1f} standard errors from the truth")
     fit = data.analysis_results("layer_fit", dataframe=True).iloc[0]
     print(fit.value, f"quality {fit.quality}")
 

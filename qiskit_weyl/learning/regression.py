@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from qiskit_weyl.learning.decays import p_value
 
@@ -64,17 +65,20 @@ def fit_linear(design: NDArray, values: NDArray, influence: NDArray) -> LinearFi
         variance = np.tile(variance, 2)
     # The cap on the ratio of the weights keeps the normal equations well conditioned.
     variance = np.maximum(variance, max(1e-10 * variance.max(initial=0), 1e-30))
-    spectrum, vectors = np.linalg.eigh(design.T @ design)
+    # Each equation of a wide layer holds only the few errors near its qubits.
+    sparse = csr_array(design)
+    spectrum, vectors = np.linalg.eigh((sparse.T @ sparse).toarray())
     seen = spectrum > 1e-10 * spectrum.max(initial=0)
     null_space = vectors[:, ~seen]
-    weighted = design.T / variance
-    normal = weighted @ design
+    weighted = csr_array(design / variance[:, None])
+    normal = (weighted.T @ sparse).toarray()
     scale = normal.diagonal().max(initial=0) or 1.0
-    solver = np.linalg.solve(normal + scale * null_space @ null_space.T, weighted)
+    inverse = np.linalg.inv(normal + scale * null_space @ null_space.T)
+    solver = (weighted @ inverse.T).T
     solution = solver @ values
     return LinearFit(
         values=solution,
-        influence=influence @ solver.T,
+        influence=influence @ weighted @ inverse.T,
         null_space=null_space,
         stability=float(abs(solver).sum(axis=1).max(initial=0)),
         chisq=float(((values - design @ solution) ** 2 / variance).sum()),

@@ -24,7 +24,7 @@ Rows = Iterator[AnalysisResultData]
 
 
 def result_rows(found: Findings, *, details: bool) -> Rows:
-    """Yield the results. Without ``details``, each gate gets only its fidelities and their mean."""
+    """Yield the results. Without ``details``: fidelities, and crosstalk that stands out."""
     for block, gate, channel in zip(
         found.seen.design.blocks, found.gates, found.channels, strict=True
     ):
@@ -47,7 +47,7 @@ def result_rows(found: Findings, *, details: bool) -> Rows:
             qubits=found.qubits,
         )
     if found.layer:
-        yield from _layer_rows(found, found.layer)
+        yield from _layer_rows(found, found.layer, details)
 
 
 def row(name: str, value: Any, good: Any, **columns: Any) -> AnalysisResultData:
@@ -126,7 +126,7 @@ def _mixture_rows(gate: GateFit, where: dict[str, Any]) -> Rows:
     yield row("mixture", verdict, good, p_value=mixture.p_value, **where)
 
 
-def _layer_rows(found: Findings, layer: LayerFit) -> Rows:
+def _layer_rows(found: Findings, layer: LayerFit, details: bool) -> Rows:
     fit, design = layer.fit, found.seen.design
     # The equations share shots, which makes their χ² wider than that of independent ones.
     chance = float(p_value(fit.chisq / 1.5, fit.dof))
@@ -136,7 +136,8 @@ def _layer_rows(found: Findings, layer: LayerFit) -> Rows:
         sites = np.flatnonzero(error)
         label = "".join(LETTERS[letter] for letter in error[sites][::-1])
         terms.append({"pauli": label, "qubits": found.physical(sites)})
-    for k in np.flatnonzero(layer.crossing):
+    notable = details | (np.abs(fit.values) > 3 * stds) | ~identifiable
+    for k in np.flatnonzero(layer.crossing & notable):
         value, known = with_std(fit.values[k], stds[k]), bool(identifiable[k])
         yield row("crosstalk", value, known and chance > SIGNIFICANCE, learnable=known, **terms[k])
     edges = [*(block.sites for block in design.blocks), *design.hyperedges]

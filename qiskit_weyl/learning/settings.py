@@ -15,7 +15,7 @@ from qiskit_weyl.learning.crosstalk import crossing_gram
 from qiskit_weyl.learning.design import Design, Setting
 
 # The search for further bases ends after this many random ones in a row have shown nothing new.
-_PATIENCE = 5
+_PATIENCE = 25
 
 
 def make_design(

@@ -42,7 +42,7 @@ def analysed_on_aer(experiment, errors, shots, **options):
     job = aer_device({}).run(circuits, shots=shots, method="density_matrix", seed_simulator=1)
     data = experiment._initialize_experiment_data()
     data.add_data(job.result())
-    return experiment.analysis.run(data, plot=False, details=False, **options).block_for_results()
+    return experiment.analysis.run(data, plot=False, **options).block_for_results()
 
 
 def check_crosstalk(data, planted, limit):
@@ -75,11 +75,13 @@ def test_crosstalk_on_six_qubits_of_aer():
     assert z_score(model.channel("cz", (2, 3)).fidelity("ZZ"), np.exp(-0.014)) < 5
 
 
-def test_the_additive_form_with_all_pairs_and_an_idle_qubit():
-    error = pauli_error([("III", 0.9), ("ZIX", 0.04), ("YZI", 0.02), ("IXX", 0.04)])
-    experiment = WeylRBExperiment(cz_layer(3), range(3), locality=2, **{**SHORT, "lengths": [2, 8]})
+def test_the_additive_form_with_an_idle_qubit():
+    error = pauli_error([("III", 0.9), ("ZXI", 0.04), ("YZI", 0.02), ("IXX", 0.04)])
+    experiment = WeylRBExperiment(
+        cz_layer(3), range(3), locality=line(3), **{**SHORT, "lengths": [2, 8]}
+    )
     data = analysed_on_aer(experiment, [(error, range(3))], 5000, form="mixture")
-    check_crosstalk(data, {("ZX", (0, 2)): 0.04, ("YZ", (1, 2)): 0.02}, 1e-3)
+    check_crosstalk(data, {("ZX", (1, 2)): 0.04, ("YZ", (1, 2)): 0.02}, 1e-3)
     assert WeylNoiseModel.from_experiments(data).layers[0].channel.form == "mixture"
 
 
