@@ -49,22 +49,24 @@ def differentiate(estimator, workload, values):
 
 
 def cpu_seconds(function):
-    """Return the best of three runs, after one that compiles."""
+    """Return the least time of up to three runs after one that compiles, and the result."""
     times = []
     for _ in range(4):
         started = time.process_time()
-        function()
+        result = function()
         times.append(time.process_time() - started)
-    return min(times[1:])
+        if len(times) > 1 and times[-1] > 2:
+            break
+    return min(times[1:]), result
 
 
 def cost(name, workload, **options):
     estimator = estimator_for(workload, **options)
     values = np.random.default_rng(0).uniform(0.2, 0.6, workload.circuit.num_parameters)
     pub = workload.circuit, workload.observable, values
-    value = cpu_seconds(lambda: estimator.run([pub]).result())
-    gradient = cpu_seconds(lambda: differentiate(estimator, workload, values))
-    guarantee = differentiate(estimator, workload, values)[1]["guarantee"]
+    value, _ = cpu_seconds(lambda: estimator.run([pub]).result())
+    gradient, (_, metadata) = cpu_seconds(lambda: differentiate(estimator, workload, values))
+    guarantee = metadata["guarantee"]
     print(
         f"{name}, {len(values)} parameters, {guarantee}: {gradient:.3f} s, "
         f"{gradient / value:.1f} evaluations (target: at most 6)"
@@ -123,7 +125,7 @@ def main():
     if not smoke:
         cost("MaxCut, depth 8", maxcut(path(50), 8))
         cost("efficient_su2, 10 qubits, full", small_vqe(10, "full"), method="exact")
-        cost("Kicked Ising, 20 steps", kicked(heavy_hex_edges(), 20, 62))
+        cost("Kicked Ising, precision 0.01", kicked(heavy_hex_edges(), 20, 62))
         cost("Kicked Ising, cutoff 1e-4", kicked(heavy_hex_edges(), 20, 62), cutoff=1e-4)
     vqe(8 if smoke else 50)
     workloads = [

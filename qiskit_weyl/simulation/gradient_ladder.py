@@ -20,17 +20,26 @@ RUNGS = 4
 
 # The weights of the signs of error. They were fitted to circuits with exact gradients, and then
 # rounded up. benchmarks/gradient.py checks them on other circuits.
-_DRIFT, _DROPPED, _CUTOFF = 2.0, 0.25, 4.0
+_DRIFT, _GRAIN, _SILENCE = 2.0, 2.5, 0.25
 # The power of its drift with which a slot counts. It is low, since a quiet slot can be off too.
 _FLATTENING = 0.25
 
 
 class Rung(NamedTuple):
-    """At one cutoff: the derivatives by the slots, the 2-norm dropped, and the nominal work."""
+    """The outcome at one cutoff.
+
+    Attributes:
+        cutoff: The cutoff.
+        values: The derivatives by the slots.
+        dropped: The 2-norm of the magnitudes that were dropped.
+        silent: The same for the shares in which nothing reached the input state.
+        work: The nominal time in nanoseconds.
+    """
 
     cutoff: float
     values: NDArray[np.float64]
     dropped: float
+    silent: float
     work: float
 
 
@@ -75,7 +84,9 @@ class GradientLadder:
         runs = control.map(run, self._shares)
         values = by_slot((part for run in runs for part in run.value), self._jacobian.num_slots)
         dropped = math.hypot(*(run.dropped for run in runs))
-        self.rungs.append(Rung(self.cutoff, values, dropped, sum(run.work for run in runs)))
+        quiet = [run for run in runs if not any(part.numbers.any() for part in run.value)]
+        silent, work = math.hypot(*(run.dropped for run in quiet)), sum(run.work for run in runs)
+        self.rungs.append(Rung(self.cutoff, values, dropped, silent, work))
         self.cutoff /= RATIO
 
     @property
@@ -97,9 +108,10 @@ def _error_estimate(rungs: Sequence[Rung], jacobian: Jacobian) -> NDArray[np.flo
     """Estimate the error of each derivative on the last rung.
 
     One sign of error is a derivative's drift: how far the coarser rungs lie from the last. It can
-    stand still by chance, so the others hold for any slot: the largest drift of one, the 2-norm
-    that was dropped, and the cutoff. A parameter gets these from the slots that it sets, weighted
-    by how much each drifts, and at least from one.
+    stand still by chance, so the others hold for any slot: the largest drift of one; the grain,
+    between the size of one dropped term and that of all; and all that silent shares dropped. A
+    parameter gets these from the slots that it sets, weighted by their drifts, and at least
+    from one.
     """
     *coarser, last = rungs
     changes = [
@@ -113,7 +125,8 @@ def _error_estimate(rungs: Sequence[Rung], jacobian: Jacobian) -> NDArray[np.flo
     gains = np.maximum(
         steepest, jacobian.pull_errors((drifts / (drifts.max() or 1)) ** _FLATTENING)
     )
-    a_slot = math.hypot(_DRIFT * drifts.max(), _DROPPED * last.dropped, _CUTOFF * last.cutoff)
+    grain = math.sqrt(last.cutoff * last.dropped)
+    a_slot = math.hypot(_DRIFT * drifts.max(), _GRAIN * grain, _SILENCE * last.silent)
     return np.hypot(_DRIFT * own, gains * a_slot)
 
 
