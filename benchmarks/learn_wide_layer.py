@@ -79,9 +79,8 @@ def main():
     rates = {term: rate for term, rate in rates if rate.n > FOUND * rate.s}
     scores = [abs(rate.n - planted.get(term, 0)) / rate.s for term, rate in rates.items()]
     print(f"found {len(rates.keys() & planted.keys())} of {len(planted)} planted terms")
-    print(
-        f"found {len(rates.keys() - planted.keys())} of {9 * (width // 2 - 1) - len(planted)} absent"
-    )
+    absent = 9 * (width // 2 - 1) - len(planted)
+    print(f"found {len(rates.keys() - planted.keys())} of {absent} absent terms")
     print(f"the worst rate is {max(scores):.1f} standard errors from the truth")
     fit = data.analysis_results("layer_fit", dataframe=True).iloc[0]
     print(fit.value, f"quality {fit.quality}")

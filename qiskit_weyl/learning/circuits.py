@@ -159,7 +159,7 @@ def _spelling(
     if is_aer(backend) and not _has_layout(target) and "sx" in own:
         # Aer runs any named gate. Its target lists sx alone only to steer the transpiler.
         names |= NAMED_GATES
-    return spell(names, own)
+    return spell(NAMED_GATES if names >= NAMED_GATES else names, own)
 
 
 def _labelled_inverse(layer: QuantumCircuit) -> QuantumCircuit:

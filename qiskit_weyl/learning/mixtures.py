@@ -50,7 +50,9 @@ def identify_mixture(gate: GateFit) -> Mixture:
     best = min(composed, summed, key=lambda fit: fit.chisq)
     weights = Estimates(best.values, best.influence)
     if best is composed:
-        weights = Estimates(1 - np.exp(-best.values), best.influence * np.exp(-best.values))
+        # A dead gate can give any number here.
+        kept = np.exp(-np.maximum(best.values, -1))
+        weights = Estimates(1 - kept, best.influence * kept)
     # The covariance is itself an estimate, which widens the distribution of χ².
     chance = float(p_value(best.chisq / 1.3, best.dof))
     fits = chance > REJECTION and bool((weights.values > -4 * weights.std).all())

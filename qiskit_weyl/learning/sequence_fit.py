@@ -73,10 +73,13 @@ def fit_damping(
     sums = np.einsum("csp,cs->p", ideal, model.observed[model.lengths == 0])
     point[parts.contrast] = sums / np.maximum((ideal**2).sum(axis=(0, 1)), 1)
     predicted, jacobian = model.predict(point)
-    gains, influence = _errors(
-        seen, model, predicted, jacobian[..., parts.damping], model.widths[parts.damping]
-    )
-    return Estimates(np.einsum("csp,cs->p", gains, model.observed - predicted), influence)
+    slopes, widths = jacobian[..., parts.damping], model.widths[parts.damping]
+    damping = np.zeros(len(widths))
+    # The second pass takes the damping itself out of the residuals that set the error bars.
+    for _ in range(2):
+        gains, influence = _errors(seen, model, predicted + slopes @ damping, slopes, widths)
+        damping = np.einsum("csp,cs->p", gains, model.observed - predicted)
+    return Estimates(damping, influence)
 
 
 def _errors(

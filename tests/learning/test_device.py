@@ -102,6 +102,7 @@ def test_a_fake_backend_with_virtual_gates_and_a_qubit_that_is_only_measured():
     assert validate_model(model, backend, circuit, shots=100_000, seed=1).holds
 
 
+@pytest.mark.filterwarnings("ignore:These gates got no noise")
 def test_crosstalk_is_learned_and_applied_where_its_layer_occurs():
     circuit = QuantumCircuit(4)
     circuit.h(range(4))

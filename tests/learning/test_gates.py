@@ -148,6 +148,7 @@ def test_amplitude_damping_enters_the_model():
     data = run(CXGate(), {"cx": error}, num_samples=12)
     rows = table(data, "damping")
     damping = dict(zip(rows.qubits, rows.value, strict=True))
+    assert damping[1,].std_dev < 0.003
     assert z_score(damping[1,], 0.02) < 5 and z_score(damping[0,], 0) < 5
     channel = WeylNoiseModel.from_experiments(data).channel("cx", (0, 1))
     assert channel.element("ZI", "II").n == pytest.approx(damping[1,].n)
