@@ -4,7 +4,7 @@ from dask.distributed import Client, LocalCluster
 from qiskit.quantum_info import SparsePauliOp
 from workloads import brickwork, estimate, smoke_requested, timed
 
-from qiskit_weyl.simulation.remote import Remote
+from qiskit_weyl.simulation.runtime.remote import Remote
 
 if __name__ == "__main__":
     size = 1 if smoke_requested(__doc__) else 10

@@ -4,7 +4,7 @@ import resource
 
 from workloads import estimate, ising_20, smoke_requested
 
-from qiskit_weyl.simulation.sparse import Propagator
+from qiskit_weyl.simulation.sparse.propagator import Propagator
 
 
 def peak_bytes():

@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.provider.reading import real_angle
-from qiskit_weyl.simulation.chain import Jacobian
+from qiskit_weyl.simulation.gradient.chain import Jacobian
 
 
 class AngleMap:

@@ -20,10 +20,10 @@ from qiskit_weyl.provider.observables import (
     readout_operations,
 )
 from qiskit_weyl.provider.reading import Item, NeedsBindingError, read_circuit
-from qiskit_weyl.simulation.collector import collector_paused
-from qiskit_weyl.simulation.plan import Compiled, Plan
-from qiskit_weyl.simulation.program import pack_strings
-from qiskit_weyl.simulation.shares import BoundPlan
+from qiskit_weyl.simulation.methods.plan import Compiled, Plan
+from qiskit_weyl.simulation.methods.shares import BoundPlan
+from qiskit_weyl.simulation.program.steps import pack_strings
+from qiskit_weyl.simulation.runtime.collector import collector_paused
 
 _CIRCUITS_KEPT, _PLANS_KEPT = 8, 16
 

@@ -17,7 +17,7 @@ from qiskit_weyl.algebra.lindblad import Flow, commutator, dissipator, factorize
 from qiskit_weyl.algebra.transfer import row_norm
 from qiskit_weyl.algebra.weyl import weyl_basis
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.simulation.operations import Evolution, Operation, table
+from qiskit_weyl.simulation.program.operations import Evolution, Operation, table
 
 NAME = "lindblad_evolution"
 MAX_TERM_QUBITS = 5

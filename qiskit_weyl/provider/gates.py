@@ -9,7 +9,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.transfer import transfer_matrix
-from qiskit_weyl.simulation.operations import Angle, Operation, Rotation, Table, table
+from qiskit_weyl.simulation.program.operations import Angle, Operation, Rotation, Table, table
 
 # The axis on each qubit. Every other gate with parameters is built from these and from "u".
 _AXES = {"rx": "X", "ry": "Y", "rz": "Z", "p": "Z"}
@@ -42,7 +42,12 @@ def unitary_data(entries: bytes, num_qubits: int) -> bytes:
 def _recipe(name: str) -> tuple[Table | Rotation, ...]:
     """Return a gate's operations on qubits 0, 1, …, where slot k is its parameter k."""
     gate = get_standard_gate_name_mapping()[name]
-    return tuple(_unrolled(gate, tuple(range(gate.num_qubits)), gate.params))
+    operations = tuple(_unrolled(gate, tuple(range(gate.num_qubits)), gate.params))
+    if gate.num_qubits == 2 and len(operations) > 1:
+        # Between two-site steps, fusion keeps the gate in one piece. Its parts branch more.
+        identity = table(np.eye(16), (0, 1))
+        return identity, *operations, identity
+    return operations
 
 
 def _unrolled(gate: Gate, sites: tuple[int, ...], symbols: list) -> Iterator[Table | Rotation]:

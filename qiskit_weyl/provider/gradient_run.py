@@ -17,11 +17,11 @@ from qiskit_weyl.provider.observables import collect_terms
 from qiskit_weyl.provider.options import control_for, request_for
 from qiskit_weyl.provider.pubs import PubError, parameter_rows
 from qiskit_weyl.provider.reading import NeedsBindingError
-from qiskit_weyl.simulation.control import Control
-from qiskit_weyl.simulation.gradient import DIFFERENCE, Gradient, add_gradients
-from qiskit_weyl.simulation.gradient_solver import solve_gradient
-from qiskit_weyl.simulation.shares import Observable
-from qiskit_weyl.simulation.solver import Request, solve
+from qiskit_weyl.simulation.gradient.result import DIFFERENCE, Gradient, add_gradients
+from qiskit_weyl.simulation.gradient.solver import solve_gradient
+from qiskit_weyl.simulation.methods.shares import Observable
+from qiskit_weyl.simulation.methods.solver import Request, solve
+from qiskit_weyl.simulation.runtime.control import Control
 
 
 class GradientRun:

@@ -13,7 +13,7 @@ from qiskit.providers import JobError, JobStatus, JobTimeoutError
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.simulation.threads import in_background
+from qiskit_weyl.simulation.runtime.threads import in_background
 
 
 class JobCancelledError(WeylError, JobError, CancelledError):

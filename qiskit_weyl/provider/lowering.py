@@ -13,7 +13,7 @@ from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.noise.placement import NoisePlacer, Use, readout_matrix
 from qiskit_weyl.provider.gates import standard_operations
 from qiskit_weyl.provider.reading import Branches, Item, Standard
-from qiskit_weyl.simulation.operations import (
+from qiskit_weyl.simulation.program.operations import (
     Operation,
     Rotation,
     Table,

@@ -17,12 +17,12 @@ from qiskit_weyl.provider.lowering import Lowered, Stage, lower
 from qiskit_weyl.provider.observables import Terms, collect_terms, projector_operations
 from qiskit_weyl.provider.pubs import coerce_pub, parameter_rows
 from qiskit_weyl.provider.reading import NeedsBindingError, Reading, read_circuit
-from qiskit_weyl.simulation.gate_norms import log_norms
-from qiskit_weyl.simulation.negativity import TO_LOG10_SQUARE
-from qiskit_weyl.simulation.operations import Mixture, Operation, Table
-from qiskit_weyl.simulation.path_bound import strata
-from qiskit_weyl.simulation.plan import Compiled, Plan
-from qiskit_weyl.simulation.program import pack_strings
+from qiskit_weyl.simulation.methods.plan import Compiled, Plan
+from qiskit_weyl.simulation.negativity.gate_norms import log_norms
+from qiskit_weyl.simulation.negativity.path_bound import strata
+from qiskit_weyl.simulation.negativity.report import TO_LOG10_SQUARE
+from qiskit_weyl.simulation.program.operations import Mixture, Operation, Table
+from qiskit_weyl.simulation.program.steps import pack_strings
 
 
 class NoisyGate(NamedTuple):

@@ -15,7 +15,7 @@ from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.noise.placement import measurement_noise, readout_matrix
-from qiskit_weyl.simulation.operations import Pauli, Table, table
+from qiskit_weyl.simulation.program.operations import Pauli, Table, table
 
 #: Projectors (I + sign · P) / 2, as (qubit, letter of P, sign).
 Projectors = tuple[tuple[int, int, int], ...]

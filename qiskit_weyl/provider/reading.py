@@ -30,7 +30,7 @@ from qiskit_weyl.noise.placement import has_noise, instruction_channel
 from qiskit_weyl.provider.evolution import LindbladEvolution, evolution_operations
 from qiskit_weyl.provider.gates import unitary_data
 from qiskit_weyl.provider.rotations import pauli_rotations
-from qiskit_weyl.simulation.operations import (
+from qiskit_weyl.simulation.program.operations import (
     Angle,
     Operation,
     Rotation,

@@ -18,15 +18,15 @@ from qiskit_weyl.noise.model import as_weyl_model
 from qiskit_weyl.provider.noisy_gates import NoisyCircuit
 from qiskit_weyl.provider.options import check_number
 from qiskit_weyl.provider.weakest_noise import has_error_bars, weakest_noise
-from qiskit_weyl.simulation.collector import collector_paused
-from qiskit_weyl.simulation.gate_norms import MAX_TABLE_QUBITS
-from qiskit_weyl.simulation.negativity import (
+from qiskit_weyl.simulation.negativity.gate_norms import MAX_TABLE_QUBITS
+from qiskit_weyl.simulation.negativity.report import (
     GateCost,
     NegativityReport,
     costliest_gates,
     log10_hoeffding,
 )
-from qiskit_weyl.simulation.operations import Table, table
+from qiskit_weyl.simulation.program.operations import Table, table
+from qiskit_weyl.simulation.runtime.collector import collector_paused
 
 # A logarithm below this is the rounding error of a norm of 1.
 _ROUNDING = 1e-12

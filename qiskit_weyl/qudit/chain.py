@@ -15,7 +15,7 @@ from qiskit_weyl.algebra.bases import Local, apply_local
 from qiskit_weyl.algebra.lindblad import Flow
 from qiskit_weyl.algebra.transfer import ROUNDING
 from qiskit_weyl.qudit.maps import Map, apply_map, flow_norm, tensor, transposed
-from qiskit_weyl.simulation.control import Control
+from qiskit_weyl.simulation.runtime.control import Control
 
 # Nominal nanoseconds of a dense product: for each call, each entry, and each multiplication.
 _PER_CALL, _PER_ENTRY, _PER_FLOP = 4e4, 20.0, 0.4

@@ -13,9 +13,10 @@ from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.problem import Problem, pose
 from qiskit_weyl.qudit.sparse import MAX_STRINGS, propagate
-from qiskit_weyl.simulation.control import Control, available_threads
 from qiskit_weyl.simulation.estimate import Estimate, add_estimates
-from qiskit_weyl.simulation.sampling import Sampler
+from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.runtime.threads import available_threads
+from qiskit_weyl.simulation.sampler.sampling import Sampler
 
 # In nominal nanoseconds: sampling that is too quick to be worth replacing.
 _QUICK_SAMPLING = 5e8

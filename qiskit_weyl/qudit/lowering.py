@@ -13,7 +13,7 @@ from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.instructions import Instruction, QuditInstruction, is_gate
 from qiskit_weyl.qudit.maps import Map, Transfers, transposed
 from qiskit_weyl.qudit.observables import Product
-from qiskit_weyl.simulation.control import Control
+from qiskit_weyl.simulation.runtime.control import Control
 
 PICTURES = ("heisenberg", "schrodinger")
 # A matrix is held as itself, in a program's values, and as alias tables if it is dense.

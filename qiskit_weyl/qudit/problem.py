@@ -14,8 +14,8 @@ from qiskit_weyl.qudit.circuit import require_circuit
 from qiskit_weyl.qudit.lowering import PICTURES, Lowering
 from qiskit_weyl.qudit.observables import Observable, read_observable
 from qiskit_weyl.qudit.programs import walkers
-from qiskit_weyl.simulation.control import Control
-from qiskit_weyl.simulation.general_walker import GeneralWalker
+from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,7 @@ from qiskit_weyl.algebra.lindblad import Flow
 from qiskit_weyl.qudit.chain import Chain
 from qiskit_weyl.qudit.lowering import Lowering
 from qiskit_weyl.qudit.maps import Map
-from qiskit_weyl.simulation.general_walker import GeneralWalker
-from qiskit_weyl.simulation.program import (
+from qiskit_weyl.simulation.program.steps import (
     EVOLUTION,
     LAST,
     STATE,
@@ -22,6 +21,7 @@ from qiskit_weyl.simulation.program import (
     assemble,
     pack_strings,
 )
+from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
 
 # Fusion never adds to the variance, but it makes every wide table distinct. One-site maps join
 # their wider neighbours only while the wide tables of all chains have at most this many entries.

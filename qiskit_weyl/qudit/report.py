@@ -14,13 +14,13 @@ from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.lowering import Lowering
 from qiskit_weyl.qudit.observables import Product
 from qiskit_weyl.qudit.problem import pose
-from qiskit_weyl.simulation.control import Control
-from qiskit_weyl.simulation.negativity import (
+from qiskit_weyl.simulation.negativity.report import (
     TO_LOG10_SQUARE,
     GateCost,
     NegativityReport,
     costliest_gates,
 )
+from qiskit_weyl.simulation.runtime.control import Control
 
 _MEMORY = 4096 * 2**20
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.bases import Local
 from qiskit_weyl.qudit.chain import Chain
-from qiskit_weyl.simulation.control import Control
+from qiskit_weyl.simulation.runtime.control import Control
 
 MAX_STRINGS = 2**19
 # Nominal nanoseconds: of a step, of a string in a step, and of a string in a merge.

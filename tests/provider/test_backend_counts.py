@@ -28,7 +28,7 @@ from qiskit_weyl.noise.channels import SparsePauliChannel
 from qiskit_weyl.noise.parts import Layer
 from qiskit_weyl.provider.counts.sampling import Shots
 from qiskit_weyl.provider.counts.steps import Measure
-from qiskit_weyl.simulation.operations import Evolution, table
+from qiskit_weyl.simulation.program.operations import Evolution, table
 from tests.noise.examples import X, Z, aer_state, full_model, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:These gates got no noise")

@@ -23,11 +23,11 @@ from qiskit_weyl.noise.channels import Channel, SparsePauliChannel
 from qiskit_weyl.noise.model import as_weyl_model, model_from_parts
 from qiskit_weyl.noise.parts import Layer, NoiseParts
 from qiskit_weyl.provider.noisy_gates import NoisyCircuit
-from qiskit_weyl.simulation import path_bound
-from qiskit_weyl.simulation.paths import LOG_UNIT, X2
-from qiskit_weyl.simulation.plan import Compiled, Plan
-from qiskit_weyl.simulation.program import pack_strings
-from qiskit_weyl.simulation.shares import BoundPlan, cut
+from qiskit_weyl.simulation.methods.plan import Compiled, Plan
+from qiskit_weyl.simulation.methods.shares import BoundPlan, cut
+from qiskit_weyl.simulation.negativity import path_bound
+from qiskit_weyl.simulation.program.steps import pack_strings
+from qiskit_weyl.simulation.sampler.paths import LOG_UNIT, X2
 from tests.oracles import (
     GATES,
     ONE_QUBIT,

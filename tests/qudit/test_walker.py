@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from qiskit_weyl.simulation.general_walker import GeneralWalker
-from qiskit_weyl.simulation.paths import LOG_UNIT, PATHS, X2, X
-from qiskit_weyl.simulation.program import (
+from qiskit_weyl.simulation.program.steps import (
     EVOLUTION,
     LAST,
     STATE,
@@ -17,6 +15,8 @@ from qiskit_weyl.simulation.program import (
     assemble,
     pack_strings,
 )
+from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
+from qiskit_weyl.simulation.sampler.paths import LOG_UNIT, PATHS, X2, X
 
 
 def walker_and_terms(time):

@@ -144,7 +144,7 @@ def test_the_memory_limit_holds():
 
 
 def test_a_long_run_draws_a_bar_on_a_terminal_only(monkeypatch, capsys):
-    monkeypatch.setattr("qiskit_weyl.simulation.progress_bar._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("qiskit_weyl.simulation.runtime.progress_bar._SECONDS_BEFORE_BAR", 0)
     case = hard_case()
     estimate(*case, cutoff=2e-4)
     assert "%|" not in capsys.readouterr().err

@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_weyl import SimulationCostError
-from qiskit_weyl.simulation.paths import random_word
+from qiskit_weyl.simulation.sampler.paths import random_word
 from tests.oracles import (
     aer_value,
     depolarizing,

@@ -9,8 +9,8 @@ from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.provider.counts.splitting import Piece, renumbered
 from qiskit_weyl.provider.counts.steps import Measure, misread
 from qiskit_weyl.provider.counts.vectors import apply, operation_matrix
-from qiskit_weyl.simulation.fusion import Block, fuse
-from qiskit_weyl.simulation.operations import Operation, table
+from qiskit_weyl.simulation.program.fusion import Block, fuse
+from qiskit_weyl.simulation.program.operations import Operation, table
 
 _Z = LETTERS.index("Z")
 # Up to this width one product with a cached matrix beats any handling of axes.

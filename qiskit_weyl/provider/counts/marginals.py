@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.provider.counts.splitting import Piece
-from qiskit_weyl.simulation.control import Control, available_threads
-from qiskit_weyl.simulation.plan import Compiled, Plan
-from qiskit_weyl.simulation.program import pack_strings
-from qiskit_weyl.simulation.shares import BoundPlan
-from qiskit_weyl.simulation.solver import Request, solve
+from qiskit_weyl.simulation.methods.plan import Compiled, Plan
+from qiskit_weyl.simulation.methods.shares import BoundPlan
+from qiskit_weyl.simulation.methods.solver import Request, solve
+from qiskit_weyl.simulation.program.steps import pack_strings
+from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.runtime.threads import available_threads
 
 # The largest error of a value, as a share of its shot noise. It adds 2% to the total error.
 _SHARE_OF_SHOT_NOISE = 0.2

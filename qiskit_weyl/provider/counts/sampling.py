@@ -13,7 +13,7 @@ from qiskit_weyl.provider.counts.density import draw, z_values
 from qiskit_weyl.provider.counts.splitting import Piece, split
 from qiskit_weyl.provider.counts.stabilizer import MAX_STABILIZER_QUBITS, sample_stabilizer
 from qiskit_weyl.provider.counts.steps import Step
-from qiskit_weyl.simulation.operations import Evolution
+from qiskit_weyl.simulation.program.operations import Evolution
 
 MAX_ACTIVE_QUBITS = 12
 MAX_MEASURED_QUBITS = 10

@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_weyl.noise.placement import restricted
 from qiskit_weyl.provider.counts.steps import Choice, Measure, Step, WideNoise, clbits_of
-from qiskit_weyl.simulation.operations import (
+from qiskit_weyl.simulation.program.operations import (
     Evolution,
     Mixture,
     Operation,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_label, swap_qiskit_order
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
 from qiskit_weyl.provider.counts.steps import Choice, Measure, Step, WideNoise, misread
-from qiskit_weyl.simulation.operations import Mixture, Pauli, Rotation, Table, reset
+from qiskit_weyl.simulation.program.operations import Mixture, Pauli, Rotation, Table, reset
 
 # A tableau takes n²/2 bytes.
 MAX_STABILIZER_QUBITS = 30_000

@@ -21,8 +21,8 @@ from qiskit_weyl.provider.counts.control_flow import with_plain_conditions
 from qiskit_weyl.provider.counts.vectors import operation_matrix
 from qiskit_weyl.provider.gates import standard_operations
 from qiskit_weyl.provider.reading import Branches, Item, Standard, read_circuit, real_angle
-from qiskit_weyl.simulation.collector import collector_paused
-from qiskit_weyl.simulation.operations import Angle, Operation, Rotation, Table, table
+from qiskit_weyl.simulation.program.operations import Angle, Operation, Rotation, Table, table
+from qiskit_weyl.simulation.runtime.collector import collector_paused
 
 _MAX_REMEMBERED = 100_000
 

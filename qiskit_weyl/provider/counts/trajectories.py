@@ -17,7 +17,7 @@ from qiskit_weyl.noise.physical import physical_kraus
 from qiskit_weyl.provider.counts.splitting import Piece, renumbered
 from qiskit_weyl.provider.counts.steps import Choice, Measure, Step, clbits_of
 from qiskit_weyl.provider.counts.vectors import operation_matrix
-from qiskit_weyl.simulation.operations import Evolution, Mixture, Rotation, Table, reset
+from qiskit_weyl.simulation.program.operations import Evolution, Mixture, Rotation, Table, reset
 
 # Aer cannot be interrupted, so each call gets about this many updates of an amplitude.
 _WORK_AT_A_TIME = 2**30

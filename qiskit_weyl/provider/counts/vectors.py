@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.lindblad import apply_exponential
 from qiskit_weyl.algebra.transfer import row_norm
 from qiskit_weyl.algebra.weyl import commutation_exponents
-from qiskit_weyl.simulation.operations import Evolution, Mixture, Operation, Rotation, Table
-from qiskit_weyl.simulation.program import PHASES
+from qiskit_weyl.simulation.program.operations import Evolution, Mixture, Operation, Rotation, Table
+from qiskit_weyl.simulation.program.steps import PHASES
 
 _SIGNS = 1.0 - 2 * commutation_exponents(2, 1)
 # Multiplication from the left by each Pauli: rows are outputs.

@@ -1,0 +1,1 @@
+"""The dense engine: whole density matrices or statevectors on a light cone."""

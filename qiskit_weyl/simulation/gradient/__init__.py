@@ -1,0 +1,1 @@
+"""Derivatives by a circuit's parameters, in reverse mode wherever that can be done."""

@@ -1,0 +1,147 @@
+"""Kernels of the sparse propagation that records a tape, and of the tape's replay."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.simulation.gradient.branches import Branches
+from qiskit_weyl.simulation.gradient.tape_merging import (
+    NODES,
+    RECORDS,
+    TERMS,
+    Tape,
+    Terms,
+    Workspace,
+    at,
+    emit_terms,
+    feed_nodes,
+    group_terms,
+    list_changes,
+)
+from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, PHASES, ROTATION
+from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
+
+#: The items of ``ledger``.
+DROPPED_SQUARES, WORK = range(2)
+
+# In nominal nanoseconds, on the scale of the engines that find the value alone.
+_PER_STEP, _PER_TERM, _PER_BRANCH = 100.0, 0.7, 5.0
+_PHASE_BITS = (PHASES << 2 * np.arange(4)).sum(axis=1)
+
+
+@kernel
+def advance(
+    branches: Branches,
+    terms: Terms,
+    tape: Tape,
+    space: Workspace,
+    counts: NDArray,
+    ledger: NDArray,
+    span: tuple[int, int],
+    cutoff: float,
+    budget: float,
+) -> tuple[int, int]:
+    """Take the terms through ``range(*span)``, until the work passes ``budget`` or room runs out.
+
+    Returns:
+        The next step, and the number of new terms, records and nodes that it lacks room for.
+    """
+    steps, size = branches.steps, len(terms.scales)
+    for step in range(span[0], span[1]):
+        if ledger[WORK] > budget:
+            return step, 0
+        count, first = counts[TERMS], branches.firsts[step]
+        rows, active = space.rows[:count], space.active
+        if steps.kinds[step] == MIXTURE:
+            _mix(branches, step, terms, count)
+            ledger[WORK] += _PER_TERM * count * (steps.starts[step + 1] - steps.starts[step])
+            continue
+        _read_rows(branches, step, terms.words, rows)
+        plain, starts, found, needed = branches.plain[first:], branches.starts[first:], 0, 0
+        for term in range(count):
+            active[at(found)] = term
+            found += not plain[np.uint32(rows[term])]
+        for k in range(found):
+            row = rows[at(active[k])]
+            needed += max(starts[at(row + 1)] - starts[at(row)], 1)
+        if count + needed > size or counts[NODES] + needed > len(tape.nodes):
+            return step, needed
+        if counts[RECORDS] + found > len(tape.scales):
+            return step, needed
+        if found < count:
+            _apply_plain(branches, step, terms, rows)
+        if found:
+            for k in range(found):
+                rows[k] = rows[at(active[k])]
+            list_changes(steps, step, space.changes)
+            group_terms(branches.leaders[first:], terms.words, space, found)
+            feed_nodes(branches, first, terms, tape, space, found, counts)
+            ledger[DROPPED_SQUARES] += emit_terms(
+                branches, first, terms, tape.nodes, space, found, counts, cutoff
+            )
+        ledger[WORK] += _PER_STEP + _PER_TERM * count + _PER_BRANCH * needed
+    return span[1], 0
+
+
+@kernel
+def replay(branches: Branches, tape: Tape, records: int, by_branch: NDArray) -> None:
+    """Pass the nodes' adjoints back along the tape, and find the derivative by each factor."""
+    nodes, starts, weights = tape.nodes, branches.starts, branches.weights
+    for record in range(records - 1, -1, -1):
+        source, row = at(tape.links[at(record), 0]), tape.links[at(record), 1]
+        target, scale = tape.links[at(record), 2], tape.scales[at(record)]
+        coefficient, adjoint = scale * nodes[source, 0], 0.0
+        for j in range(starts[at(row + 1)] - starts[at(row)]):
+            node, branch = at(target + j), at(starts[at(row)] + j)
+            adjoint += weights[branch] * nodes[node, 1]
+            by_branch[branch] += coefficient * nodes[node, 1]
+        nodes[source, 1] = scale * adjoint
+
+
+@subroutine
+def _read_rows(branches: Branches, step: int, words: NDArray, rows: NDArray) -> None:
+    steps = branches.steps
+    for term in range(len(rows)):
+        rows[term] = 0
+    for entry in range(steps.starts[step], steps.starts[step + 1]):
+        word, shift = words[steps.sites[entry] >> 5], 2 * (steps.sites[entry] & 31)
+        if steps.kinds[step] == ROTATION:
+            phases = _PHASE_BITS[steps.axes[entry]]
+            for term in range(len(rows)):
+                rows[term] = rows[term] + (phases >> 2 * (word[term] >> shift & 3)) & 3
+        else:
+            place = 2 * (entry - steps.starts[step])
+            for term in range(len(rows)):
+                rows[term] |= (word[term] >> shift & 3) << place
+
+
+@subroutine
+def _mix(branches: Branches, step: int, terms: Terms, count: int) -> None:
+    steps = branches.steps
+    for term in range(count):
+        fidelity, error, clash = 1.0, steps.offsets[step], False
+        for entry in range(steps.starts[step], steps.starts[step + 1]):
+            site, axis = steps.sites[entry], steps.axes[entry]
+            if site >= 0:
+                letter = terms.words[site >> 5, term] >> 2 * (site & 31) & 3
+                clash ^= letter != 0 and letter != axis & 3
+            if axis & LAST:
+                fidelity -= 2 * clash * branches.values[error]
+                error, clash = error + 1, False
+        terms.scales[term] *= fidelity
+
+
+@subroutine
+def _apply_plain(branches: Branches, step: int, terms: Terms, rows: NDArray) -> None:
+    steps, first = branches.steps, branches.firsts[step]
+    if steps.kinds[step] == ROTATION:
+        return
+    begin, end = steps.starts[step], steps.starts[step + 1]
+    factors, flips, changes = branches.factors[first:], branches.flips[first:], 0
+    for row in range(1 << 2 * (end - begin)):
+        changes |= flips[row] << 1 | (factors[row] != 1)
+    for term in range(len(rows) if changes & 1 else 0):
+        terms.scales[term] *= factors[np.uint32(rows[term])]
+    for k in range(end - begin):
+        word, shift = terms.words[steps.sites[begin + k] >> 5], 2 * (steps.sites[begin + k] & 31)
+        for term in range(len(rows) if changes >> 1 + 2 * k & 3 else 0):
+            word[term] ^= (flips[np.uint32(rows[term])] >> 2 * k & 3) << shift

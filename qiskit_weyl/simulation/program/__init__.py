@@ -1,0 +1,1 @@
+"""The program, and the passes that make it from a circuit's operations."""

@@ -1,0 +1,203 @@
+"""A fused circuit that waits for its angles. It is built once and bound many times."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.algebra.transfer import embed, tidy
+from qiskit_weyl.simulation.program.binding import Products, fill_tables, rotate
+from qiskit_weyl.simulation.program.fusion import Block, fuse
+from qiskit_weyl.simulation.program.operations import (
+    Angle,
+    Evolution,
+    Mixture,
+    Operation,
+    Rotation,
+    Table,
+)
+from qiskit_weyl.simulation.program.steps import (
+    EVOLUTION,
+    LAST,
+    MIXTURE,
+    ROTATION,
+    STATE,
+    TABLE,
+    Program,
+    Step,
+    assemble,
+)
+from qiskit_weyl.simulation.runtime.collector import collector_paused
+
+
+class Template:
+    """The Heisenberg program of a qubit circuit that starts in |0…0⟩, with open angles.
+
+    Attributes:
+        steps: The program's structure.
+        products: How the tables that depend on an angle are multiplied together.
+    """
+
+    @collector_paused()
+    def __init__(self, operations: Sequence[Operation], num_sites: int, *, coarse: bool) -> None:
+        builder = _Builder()
+        blocks = fuse(operations, num_sites, coarse=coarse)
+        self.steps = assemble([builder.add(block) for block in reversed(blocks)], num_sites)
+        self.products = builder.products()
+        self._values = builder.values.array()
+        self._offsets = np.array([angle.offset for angle in builder.angles])
+        terms = [(k, *term) for k, angle in enumerate(builder.angles) for term in angle.terms]
+        rotations, slots, self._factors = np.array(terms).reshape(-1, 3).T
+        self._rotations, self._slots = rotations.astype(int), slots.astype(int)
+
+    def angles(self, slots: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the angle of each rotation in :attr:`products`."""
+        weights = self._factors * slots[self._slots]
+        return self._offsets + np.bincount(self._rotations, weights, len(self._offsets))
+
+    def slot_gradient(self, angle_gradient: NDArray, num_slots: int) -> NDArray:
+        """Turn derivatives by the rotations' angles into derivatives by the slots."""
+        return np.bincount(self._slots, self._factors * angle_gradient[self._rotations], num_slots)
+
+    def bind(self, slots: NDArray[np.float64]) -> Program:
+        """Return the program for these values of the slots."""
+        return self._with_angles(self.angles(slots))
+
+    @cached_property
+    def pattern(self) -> Program:
+        """A program whose tables are nonzero wherever some binding's are."""
+        generic = np.random.default_rng(0).uniform(0.4, 1.2, len(self._offsets))
+        return self._with_angles(generic)
+
+    def _with_angles(self, angles: NDArray[np.float64]) -> Program:
+        values = self._values.copy()
+        fill_tables(self.products, angles, values)
+        return Program(self.steps, values)
+
+
+class _Pool:
+    """Arrays laid end to end, where those with equal keys are stored once."""
+
+    def __init__(self) -> None:
+        self.offsets: dict[object, int] = {}
+        self._arrays: list[NDArray] = [np.zeros(0)]
+        self._size = 0
+
+    def add(self, array: NDArray, key: object = None) -> int:
+        if key is not None and key in self.offsets:
+            return self.offsets[key]
+        self.offsets[key] = offset = self._size
+        self._arrays.append(np.ravel(array))
+        self._size += np.size(array)
+        return offset
+
+    def array(self) -> NDArray[np.float64]:
+        return np.concatenate(self._arrays)
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self.values = _Pool()
+        self.angles: list[Angle] = []
+        self._constants = _Pool()
+        self._tables: dict[tuple, int] = {}
+        self._blocks: list[tuple[int, int, int, int]] = []
+        self._factors: list[tuple[int, int]] = []
+
+    def add(self, block: Block) -> Step:
+        """Lay out a block's numbers, and return its step."""
+        first = block.factors[0]
+        if block.local:
+            kind = STATE if block.state else TABLE
+            return Step(kind, block.sites, bytes(len(block.sites)), self._table_offset(block))
+        if isinstance(first, Rotation):
+            return Step(ROTATION, first.sites, first.letters, self._add_rotation(first))
+        if isinstance(first, Mixture):
+            kind, terms, numbers = MIXTURE, first.errors, np.array(first.probabilities)
+        else:
+            assert isinstance(first, Evolution)
+            kind = EVOLUTION
+            terms = tuple(tuple((site, 0) for site in term.sites) for term in first.terms)
+            numbers = np.concatenate([term.matrix.ravel() for term in first.terms])
+        sites = [site for term in terms for site, _ in term]
+        axes = [pair[1] + LAST * (pair is term[-1]) for term in terms for pair in term]
+        return Step(kind, sites, axes, self.values.add(numbers, first))
+
+    def products(self) -> Products:
+        return Products(
+            np.array(self._blocks, dtype=np.int64).reshape(-1, 4),
+            np.array(self._factors, dtype=np.int64).reshape(-1, 2),
+            self._constants.array(),
+        )
+
+    def _add_rotation(self, rotation: Rotation) -> int:
+        if not rotation.angle.terms:
+            angle = rotation.angle.offset
+            return self.values.add(tidy(np.array([np.cos(angle), np.sin(angle)])))
+        return self._add_product(np.zeros(2), 0, [self._open_rotation(0, rotation.angle)])
+
+    def _table_offset(self, block: Block) -> int:
+        """Return where a block's table lies. Equal tables are stored once, wherever they act."""
+        placed = block.sites, *block.factors
+        if (offset := self._tables.get(placed)) is None:
+            factors = tuple([_localised(factor, block.sites) for factor in block.factors])
+            if (offset := self._tables.get(factors)) is None:
+                offset = self._add_table(factors, len(block.sites))
+            self._tables[placed] = self._tables[factors] = offset
+        return offset
+
+    def _add_table(self, factors: tuple[Table | Rotation, ...], width: int) -> int:
+        if not any(map(_is_open, factors)):
+            matrix = _fixed_matrix(factors[0], width)
+            for factor in factors[1:]:
+                matrix = tidy(_fixed_matrix(factor, width) @ matrix)
+            return self.values.add(matrix)
+        codes = [
+            self._open_rotation(_generator(factor), factor.angle)
+            if isinstance(factor, Rotation) and factor.angle.terms
+            else (-1, self._constants.add(_fixed_matrix(factor, width), (factor, width)))
+            for factor in factors
+        ]
+        return self._add_product(np.zeros(16**width), 4**width, codes)
+
+    def _open_rotation(self, generator: int, angle: Angle) -> tuple[int, int]:
+        self.angles.append(angle)
+        return generator, len(self.angles) - 1
+
+    def _add_product(self, room: NDArray, size: int, codes: list[tuple[int, int]]) -> int:
+        offset, first = self.values.add(room), len(self._factors)
+        self._factors += codes
+        self._blocks.append((offset, size, first, len(self._factors)))
+        return offset
+
+
+def _is_open(factor: Operation) -> bool:
+    return isinstance(factor, Rotation) and bool(factor.angle.terms)
+
+
+def _localised(factor: Operation, sites: tuple[int, ...]) -> Table | Rotation:
+    positions = tuple(map(sites.index, factor.sites))
+    if isinstance(factor, Table):
+        return Table(positions, factor.data)
+    assert isinstance(factor, Rotation)
+    return Rotation(positions, factor.letters, factor.angle)
+
+
+def _generator(rotation: Rotation) -> int:
+    return sum(letter << 2 * k for k, letter in zip(rotation.sites, rotation.letters, strict=True))
+
+
+def _fixed_matrix(factor: Table | Rotation, width: int) -> NDArray[np.float64]:
+    if isinstance(factor, Table) and factor.sites == tuple(range(width)):
+        return factor.matrix
+    return _embedded(factor, width) if width <= 2 else _embedded.__wrapped__(factor, width)
+
+
+@lru_cache(maxsize=4096)
+def _embedded(factor: Table | Rotation, width: int) -> NDArray[np.float64]:
+    if isinstance(factor, Table):
+        return embed(factor.matrix, factor.sites, width)
+    matrix = np.eye(4**width)
+    rotate(matrix, _generator(factor), factor.angle.offset)
+    return tidy(matrix)

@@ -1,0 +1,1 @@
+"""How kernels are compiled, and how work is limited, stopped and spread over workers."""

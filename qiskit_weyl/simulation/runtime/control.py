@@ -1,0 +1,169 @@
+"""What an engine may spend, how it is stopped, and where its tasks run."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import count
+from typing import Any, TypeVar
+
+from qiskit_weyl.exceptions import SimulationCostError
+from qiskit_weyl.simulation.runtime.jit import working_clock
+from qiskit_weyl.simulation.runtime.progress_bar import progress
+from qiskit_weyl.simulation.runtime.remote import Remote
+from qiskit_weyl.simulation.runtime.threads import in_background
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Shorter tasks lose more time to passing the GIL around than they gain.
+_NANOSECONDS_FOR_THREADS = 1e5
+# Tasks go to an executor in batches of about this much work, to outweigh its overhead.
+_NANOSECONDS_A_BATCH = 5e7
+
+
+class OutOfTimeError(SimulationCostError):
+    """The deadline passed in the middle of some work."""
+
+
+class OutOfMemoryError(SimulationCostError):
+    """The work would not fit in the memory allowed."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """The limits on one expectation value, and the threads that work on it.
+
+    Engines keep their kernel calls short and call :meth:`check` between them. What they compute
+    must not depend on ``threads``, and may depend on the clock only when time runs out.
+
+    Attributes:
+        threads: The number of threads.
+        seconds: The time allowed, from ``started``.
+        memory: The memory allowed, in bytes.
+        stop: Set when the user cancels.
+        remote: The executor that :meth:`spread` uses in place of the threads, if any.
+        started: When the clock started, by :func:`.working_clock`.
+    """
+
+    threads: int
+    seconds: float
+    memory: float
+    stop: threading.Event = field(default_factory=threading.Event)
+    remote: Remote | None = None
+    started: float = field(default_factory=working_clock)
+
+    @property
+    def remaining(self) -> float:
+        """The seconds left."""
+        return self.started + self.seconds - working_clock()
+
+    def check(self) -> None:
+        """Raise if the job was cancelled or the time is up."""
+        if self.stop.is_set():
+            raise CancelledError
+        if self.remaining < 0:
+            raise OutOfTimeError(
+                f"The simulation did not finish within max_seconds={self.seconds:g}. Raise it, or "
+                "ask for less: a coarser precision or cutoff, or fewer samples."
+            )
+
+    def require_memory(self, size: float) -> None:
+        """Raise if ``size`` bytes are more than allowed."""
+        if size > self.memory:
+            raise OutOfMemoryError(
+                f"The simulation needs more than max_memory_mb={self.memory / 2**20:g}. Raise it, "
+                "or ask for a coarser precision or cutoff."
+            )
+
+    def map(
+        self,
+        function: Callable[[Task, "Control"], Result],
+        tasks: Iterable[Task],
+        *,
+        cost: float = math.inf,
+        memory: float = 0,
+    ) -> list[Result]:
+        """Return ``function(task, control)`` for all tasks, in order, using every thread.
+
+        A single task keeps the threads for its own use. Of several, each gets one thread and that
+        thread's share of the memory.
+
+        Args:
+            function: What to do with a task.
+            tasks: The tasks.
+            cost: Their nominal nanoseconds in all, if known. Brief work stays on one thread.
+            memory: The bytes that one task needs, if known. It limits how many run at once.
+        """
+        tasks = list(tasks)
+        workers = min(self.threads, len(tasks), int(self.memory // max(memory, 1)))
+        if workers <= 1 or cost < _NANOSECONDS_FOR_THREADS * len(tasks):
+            return [function(task, self) for task in tasks]
+        share = replace(self, threads=1, memory=self.memory / workers)
+        results: list[Any] = [None] * len(tasks)
+        queue = iter(range(len(tasks)))
+        errors: list[BaseException] = []
+
+        def work() -> None:
+            try:
+                for index in queue:
+                    if errors:
+                        return
+                    results[index] = function(tasks[index], share)
+            except BaseException as error:
+                errors.append(error)
+
+        helpers = [in_background(work) for _ in range(workers - 1)]
+        work()
+        for ended in helpers:
+            ended.wait()
+        if errors:
+            raise errors[0]
+        return results
+
+    def spread(
+        self,
+        function: Callable[[Any, Task, "Control"], Result],
+        shared: Any,
+        tasks: Sequence[Task],
+        *,
+        label: str,
+        cost: float = math.inf,
+        memory: float = 0,
+    ) -> list[Result]:
+        """Return ``function(shared, task, control)`` for all tasks, from the executor if any.
+
+        Everything must be picklable. ``label`` names the progress bar; the rest is as for
+        :meth:`map`.
+        """
+        with progress(label) as report:
+            if self.remote is None or not tasks:
+                finished = count(1)
+
+                def run(task: Task, control: Control) -> Result:
+                    result = function(shared, task, control)
+                    report(next(finished) / len(tasks))
+                    return result
+
+                return self.map(run, tasks, cost=cost, memory=memory)
+
+            def poll(fraction: float) -> None:
+                self.check()
+                report(fraction)
+
+            size = max(
+                1, min(round(len(tasks) * _NANOSECONDS_A_BATCH / (cost + 1)), len(tasks) // 8)
+            )
+            batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
+            job = partial(_run_batch, function, self.remaining, self.memory)
+            return [r for results in self.remote.map(job, shared, batches, poll) for r in results]
+
+
+def _run_batch(
+    function: Callable, seconds: float, memory: float, shared: Any, tasks: Sequence
+) -> list:
+    """Run on a worker, on one thread: the executor decides how many of these share a machine."""
+    control = Control(1, seconds, memory)
+    return [function(shared, task, control) for task in tasks]

@@ -1,0 +1,1 @@
+"""The negativity sampler, with one walker for qubits and one for any dimension."""

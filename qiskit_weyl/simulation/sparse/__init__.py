@@ -1,0 +1,1 @@
+"""The sparse engine: sums of Pauli strings, merged as they meet."""

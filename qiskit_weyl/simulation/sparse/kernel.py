@@ -1,0 +1,241 @@
+"""The sparse engine's kernel: it takes one block of strings through a range of steps.
+
+A step reads one or two rows of the block to find the strings that it acts on, and hashes only
+those.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, ROTATION
+from qiskit_weyl.simulation.runtime.bits import lowest_bit, pick, popcount, product_phase, swap_xz
+from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
+from qiskit_weyl.simulation.sparse.merging import combine, form_groups, settle
+from qiskit_weyl.simulation.sparse.rules import (
+    MONOMIAL,
+    ROLE,
+    SINK,
+    SOURCE,
+    Rules,
+)
+from qiskit_weyl.simulation.sparse.workspace import ACTIVE, HASHES, ROWS, WORK, Workspace
+
+# Nominal costs in nanoseconds.
+_PER_STEP, _PER_STRING, _PER_ACTIVE = 30.0, 0.2, 12.0
+
+
+@kernel
+def advance(
+    rules: Rules,
+    space: Workspace,
+    count: int,
+    span: tuple[int, int],
+    cutoff: float,
+    ledger: NDArray,
+    budget: float,
+    wide: bool | None,
+) -> tuple[int, int, int]:
+    """Apply the steps in ``range(*span)`` to the first ``count`` strings.
+
+    Stops early when the ledger's work passes ``budget``, or before a step that might not fit.
+    ``wide`` is None if there is no rotation or mixture, whose code is then not compiled.
+
+    Returns:
+        The new count, the next step, and the columns that this step needs (0 if it fits).
+    """
+    steps, occupied = rules.steps, space.masks[0]
+    space.coefficients[-1] = 0.0
+    for word in range(len(occupied)):
+        bits, row = 0, space.block[word]
+        for string in range(count):
+            bits |= row[string]
+        occupied[word] = bits
+    for step in range(span[0], span[1]):
+        if ledger[WORK] > budget:
+            return count, step, 0
+        begin, end = steps.starts[step], steps.starts[step + 1]
+        slots, kind = steps.sites[begin:end], steps.kinds[step]
+        first, last = rules.firsts[step], rules.firsts[step + 1]
+        rows, numbers = rules.rows[first:last], rules.values[steps.offsets[step] :]
+        ledger[WORK] += _PER_STEP
+        if _passes_by(occupied, slots, rows):
+            continue
+        ledger[WORK] += _PER_STRING * count * len(slots)
+        if kind == MONOMIAL:
+            _permute(space, count, slots, rules.flips[step], rules.factors[first:last])
+            continue
+        sources = active = np.int64(0)
+        if len(rows):
+            sources, active = _find_rows(space, count, slots, rows)
+        elif wide is not None:
+            if kind == MIXTURE:
+                _mix(space, count, slots, steps.axes[begin:end], numbers)
+            else:
+                sources = active = _find_anticommuting(space, count, slots, steps.axes[begin:end])
+        if sources:
+            height, breadth = rules.shapes[step, 0], rules.shapes[step, 1]
+            needed = max(count + sources * (breadth - 1), sources * height // 4) + height + 2
+            if needed > len(space.coefficients):
+                return count, step, needed
+            ledger[WORK] += _PER_ACTIVE * (active + sources * (height * breadth - 4) / 16)
+            groups = form_groups(space, sources, active, rows, height)
+            holes, born = combine(
+                space, groups, rows, rules.members, numbers, height, cutoff, ledger
+            )
+            count = settle(space, count, holes, born, slots, kind == ROTATION)
+    return count, span[1], 0
+
+
+@subroutine
+def _passes_by(occupied: NDArray, slots: NDArray, rows: NDArray) -> bool:
+    """Return whether every string has the identity on the slots, and the step keeps it."""
+    touched = 0
+    for k in range(len(slots)):
+        if slots[k] >= 0:
+            touched |= occupied[slots[k] >> 5] >> 2 * (slots[k] & 31) & 3
+    return not touched and (len(rows) == 0 or rows[0, ROLE] != SOURCE)
+
+
+@subroutine
+def _permute(space: Workspace, count: int, slots: NDArray, flips: int, factors: NDArray) -> None:
+    """Apply a monomial step to every string."""
+    low, high = space.block[slots[0] >> 5], space.block[slots[-1] >> 5]
+    low_shift, high_shift = 2 * (slots[0] & 31), 2 * (slots[-1] & 31)
+    coefficients, occupied = space.coefficients, space.masks[0]
+    # A one-site table is treated as a two-site one whose second letter makes no difference.
+    step = 4 if len(slots) == 2 else 0
+    flips = flips if step else flips * 0x0001_0001_0001_0001
+    a = factors[0], factors[1], factors[2], factors[3]
+    b = factors[step], factors[step + 1], factors[step + 2], factors[step + 3]
+    c = factors[2 * step], factors[2 * step + 1], factors[2 * step + 2], factors[2 * step + 3]
+    d = factors[3 * step], factors[3 * step + 1], factors[3 * step + 2], factors[3 * step + 3]
+    low_bits = high_bits = 0
+    if slots[0] >> 5 == slots[-1] >> 5:
+        for string in range(count):
+            word = low[string]
+            row = (word >> low_shift & 3) | (word >> high_shift & 3) << 2
+            flip = flips >> 4 * row
+            low[string] = word = word ^ (flip & 3) << low_shift ^ (flip >> 2 & 3) << high_shift
+            coefficients[string] *= _factor(row, a, b, c, d)
+            low_bits |= word
+        high_bits = low_bits
+    else:
+        for string in range(count):
+            row = (low[string] >> low_shift & 3) | (high[string] >> high_shift & 3) << 2
+            flip = flips >> 4 * row
+            low[string] = word = low[string] ^ (flip & 3) << low_shift
+            high[string] = other = high[string] ^ (flip >> 2 & 3) << high_shift
+            coefficients[string] *= _factor(row, a, b, c, d)
+            low_bits |= word
+            high_bits |= other
+    occupied[slots[0] >> 5], occupied[slots[-1] >> 5] = low_bits, high_bits
+
+
+@subroutine
+def _factor(row: int, a: tuple, b: tuple, c: tuple, d: tuple) -> float:
+    x, z = row & 1, row & 2
+    return pick(row & 4, row & 8, (pick(x, z, a), pick(x, z, b), pick(x, z, c), pick(x, z, d)))
+
+
+@subroutine
+def _parities(space: Workspace, count: int, slots: NDArray, axes: NDArray) -> bool:
+    """Pack a Pauli into ``masks[1]``, and mark in ``HASHES`` the strings it anticommutes with.
+
+    Returns False, and marks nothing, if it is plain that there are none.
+    """
+    pauli, parities, found = space.masks[1], space.lists[HASHES], False
+    for word in range(len(pauli)):
+        pauli[word] = 0
+    for k in range(len(slots)):
+        if slots[k] >= 0:
+            pauli[slots[k] >> 5] |= (axes[k] & 3) << 2 * (slots[k] & 31)
+    for word in range(len(pauli)):
+        mask, row, earlier = swap_xz(pauli[word]), space.block[word], np.int64(found)
+        if mask & space.masks[0, word]:
+            for string in range(count):
+                parities[string] = (parities[string] & earlier) ^ (popcount(row[string] & mask) & 1)
+            found = True
+    return found
+
+
+@subroutine
+def _mix(space: Workspace, count: int, slots: NDArray, axes: NDArray, weights: NDArray) -> None:
+    factors, parities = space.numbers, space.lists[HASHES]
+    for string in range(count):
+        factors[string] = 1.0
+    begin, error = 0, 0
+    for end in range(1, len(slots) + 1):
+        if axes[end - 1] & LAST:
+            loss = 2 * weights[error]
+            for string in range(count * _parities(space, count, slots[begin:end], axes[begin:end])):
+                factors[string] -= loss if parities[string] else 0.0
+            begin, error = end, error + 1
+    for string in range(count):
+        space.coefficients[string] *= factors[string]
+
+
+@subroutine
+def _find_anticommuting(space: Workspace, count: int, slots: NDArray, axes: NDArray) -> int:
+    """List the strings that a rotation moves. Of P and G·P, row 0 is the one with G·P = +iP′."""
+    active, rows, found = space.lists[ACTIVE], space.lists[ROWS], 0
+    for string in range(count * _parities(space, count, slots, axes)):
+        active[found] = string
+        found += space.lists[HASHES, string]
+    for k in range(found):
+        rows[k] = 0
+    for word in range(space.masks.shape[1]):
+        pauli, words = space.masks[1, word], space.block[word]
+        for k in range(found if pauli else 0):
+            rows[k] += product_phase(pauli, words[np.uint64(active[k])])
+        space.masks[2, word] = -1
+    for k in range(found):
+        rows[k] = rows[k] >> 1 & 1
+    return found
+
+
+@subroutine
+def _find_rows(space: Workspace, count: int, slots: NDArray, rows: NDArray) -> tuple[int, int]:
+    """List the strings in a table's source rows, then those in its sinks. Return both counts."""
+    active, letters = space.lists[ACTIVE], space.lists[ROWS]
+    low, high = space.block[slots[0] >> 5], space.block[slots[-1] >> 5]
+    low_shift, high_shift = 2 * (slots[0] & 31), 2 * (slots[-1] & 31)
+    second = 3 if len(slots) == 2 else 0
+    sources = found = 0
+    for role in (SOURCE, SINK):
+        truth = 0
+        for row in range(len(rows)):
+            truth |= (rows[row, ROLE] == role) << (row & 15)
+        for start in range(0, count if truth and (found or role == SOURCE) else 0, 64):
+            bits, size = 0, min(64, count - start)
+            a, b = low[start : start + size], high[start : start + size]
+            if len(slots) <= 2:
+                for k in range(size):
+                    row = (a[k] >> low_shift & 3) | (b[k] >> high_shift & second) << 2
+                    bits |= (truth >> row & 1) << k
+            else:
+                for k in range(size):
+                    bits |= (rows[_row_of(space.block, slots, start + k), ROLE] == role) << k
+            while bits:
+                active[found] = start + lowest_bit(bits)
+                found += 1
+                bits &= bits - 1
+        if role == SOURCE:
+            sources = found
+    for word in range(space.masks.shape[1]):
+        space.masks[1, word], space.masks[2, word] = 0, -1
+    for site in range(len(slots)):
+        words, shift = space.block[slots[site] >> 5], 2 * (slots[site] & 31)
+        space.masks[2, slots[site] >> 5] &= ~(3 << shift)
+        earlier = (1 << 2 * site) - 1
+        for k in range(found):
+            letter = words[np.uint64(active[k])] >> shift & 3
+            letters[k] = (letters[k] & earlier) | letter << 2 * site
+    return sources, found
+
+
+@subroutine
+def _row_of(block: NDArray, slots: NDArray, string: int) -> int:
+    row = 0
+    for k in range(len(slots)):
+        row |= (block[slots[k] >> 5, string] >> 2 * (slots[k] & 31) & 3) << 2 * k
+    return row
