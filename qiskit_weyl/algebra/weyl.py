@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 def weyl_operator(dim: int, a: int, b: int) -> NDArray[np.complex128]:
     """Return W(a, b) = Z^a X^b, where X|j⟩ = |j+1⟩, Z|j⟩ = ν^j |j⟩ and ν = exp(2πi/d)."""
     clock = np.exp(2j * np.pi * (a * np.arange(dim) % dim) / dim)
-    return clock[:, None] * np.roll(np.eye(dim), b, axis=0)
+    return np.roll(np.eye(dim, dtype=complex), b, axis=0) * clock[:, None]
 
 
 @cache

@@ -68,7 +68,7 @@ class _Structure:
     def _plan(self, projectors: Projectors, strings: tuple) -> Plan:
         def build() -> Compiled:
             operations = [*self._operations, *projector_operations(projectors)]
-            return Compiled(operations, self._num_sites)
+            return Compiled(operations, self._num_sites, projects=bool(projectors))
 
         return self._plans.get(
             (projectors, strings),

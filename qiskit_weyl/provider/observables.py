@@ -105,8 +105,8 @@ def readout_operations(model: WeylNoiseModel, num_qubits: int) -> Iterator[Table
 
 def _strings_of(observable: SparseObservable) -> Iterator[tuple[Projectors, Pauli, float]]:
     coefficients = np.asarray(observable.coeffs).real
-    if not np.isfinite(coefficients).all():
-        raise WeylError("An observable has a coefficient that is not finite. Correct it.")
+    if not (np.abs(coefficients) <= 1e100).all():
+        raise WeylError("An observable has a coefficient that is NaN or past 1e100. Rescale it.")
     qubits = np.asarray(observable.indices).tolist()
     factors = [_TERMS[term] for term in np.asarray(observable.bit_terms).tolist()]
     pairs = [(qubit, letter) for qubit, (letter, _) in zip(qubits, factors, strict=True)]

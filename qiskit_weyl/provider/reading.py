@@ -16,6 +16,7 @@ from qiskit.circuit import (
     ClassicalRegister,
     Clbit,
     ControlledGate,
+    Gate,
     Instruction,
     ParameterExpression,
     QuantumCircuit,
@@ -25,6 +26,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info.operators.predicates import is_unitary_matrix
 
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.layers import NOT_GATES
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.noise.placement import has_noise, instruction_channel
 from qiskit_weyl.provider.evolution import LindbladEvolution, evolution_operations
@@ -146,6 +148,9 @@ class _Reader:
         clbits = tuple(place[clbit] for clbit in instruction.clbits)
         if instruction.is_control_flow():
             return self._control_flow(operation, qubits, clbits, place, depth)
+        # A subcircuit can have any name, also that of one of the instructions below.
+        if type(operation) in (Gate, Instruction) and operation.definition is not None:
+            return self._custom(operation, instruction.label or name, qubits, clbits, depth)
         if name in ("barrier", "measure"):
             return [Item(name, qubits, clbits)]
         if name == "reset":
@@ -179,12 +184,15 @@ class _Reader:
         # A gate from an OpenQASM 2 file offers a matrix, but it is a composite like any other.
         from_file = type(gate).__module__.startswith("qiskit.qasm2")
         has_matrix = hasattr(gate, "__array__") and not from_file
-        unbound = isinstance(gate, Instruction) and gate.is_parameterized()
+        unbound = any(
+            isinstance(value, ParameterExpression) and value.parameters
+            for value in getattr(gate, "params", ())
+        )
         if has_matrix and not unbound and len(qubits) <= _MAX_MATRIX_QUBITS:
             return [Item(name, qubits, parts=_matrix_parts(gate, qubits))]
         inner = self.items(_definition(gate, unbound), qubits, clbits, depth)
         whole = has_matrix or isinstance(gate, ControlledGate)
-        if not whole and not has_noise(self._model, name, qubits):
+        if not whole and (name in NOT_GATES or not has_noise(self._model, name, qubits)):
             return inner
         if clbits:
             raise WeylError(
@@ -229,11 +237,13 @@ def _matrix_parts(gate: Any, qubits: tuple[int, ...]) -> tuple[Table, ...]:
 
 
 def _definition(gate: Any, unbound: bool) -> QuantumCircuit:
-    if not isinstance(gate, Instruction):
-        return _synthesised(gate)
     try:
         # A failed attempt could leave half a definition behind, which must not be the user's gate.
-        definition = (copy(gate) if unbound else gate).definition
+        definition = getattr(copy(gate) if unbound else gate, "definition", None)
+        if definition is None:
+            definition = None if unbound else _synthesised(gate)
+        elif unbound:
+            gate.definition = definition  # As Qiskit does, so that a random synthesis stays put.
     except (TypeError, ValueError, RuntimeError, AttributeError, QiskitError) as error:
         if not unbound:
             raise WeylError(f"The gate {gate.name!r} cannot be decomposed: {error}") from error
@@ -251,16 +261,14 @@ def _definition(gate: Any, unbound: bool) -> QuantumCircuit:
     return definition
 
 
-def _synthesised(operation: Any) -> QuantumCircuit:
-    """Decompose an abstract operation, such as a Clifford or an annotated gate."""
+def _synthesised(operation: Any) -> QuantumCircuit | None:
+    """Decompose an abstract operation, such as a Clifford, if the transpiler knows how."""
     from qiskit.transpiler.passes import HighLevelSynthesis
 
     circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
     circuit.append(operation, circuit.qubits, circuit.clbits)
     circuit = HighLevelSynthesis(qubits_initially_zero=False)(circuit)
-    if not all(isinstance(inner.operation, Instruction) for inner in circuit.data):
-        raise WeylError(f"The operation {operation.name!r} cannot be synthesised. Transpile it.")
-    return circuit
+    return None if any(inner.operation == operation for inner in circuit.data) else circuit
 
 
 def _duration(delay: Any) -> tuple[float, str]:

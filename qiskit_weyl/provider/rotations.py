@@ -5,7 +5,7 @@ from typing import Any
 
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
-from qiskit.synthesis import ProductFormula
+from qiskit.synthesis import SuzukiTrotter
 
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.exceptions import WeylWarning
@@ -18,7 +18,7 @@ def pauli_rotations(
     if gate.name == "pauli_product_rotation":
         ((label, positions, sign),) = SparsePauliOp(gate.pauli()).to_sparse_list()
         terms = [(label, positions, float(sign.real) * gate.params[0])]
-    elif isinstance(gate, PauliEvolutionGate) and isinstance(gate.synthesis, ProductFormula):
+    elif isinstance(gate, PauliEvolutionGate) and isinstance(gate.synthesis, SuzukiTrotter):
         terms = gate.synthesis.expand(gate)
         if any(set(label) - set(LETTERS) for label, _, _ in terms):
             return None  # Projectors: Qiskit's own decomposition is far shorter than their sum.

@@ -10,11 +10,18 @@ import warnings
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate, Parameter
-from qiskit.circuit.library import RXGate, efficient_su2, real_amplitudes
+from qiskit.circuit import AnnotatedOperation, Gate, Parameter, PowerModifier
+from qiskit.circuit.library import (
+    PauliEvolutionGate,
+    PermutationGate,
+    RXGate,
+    efficient_su2,
+    real_amplitudes,
+)
 from qiskit.primitives import StatevectorEstimator
 from qiskit.providers import JobStatus
-from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector, random_clifford
+from qiskit.synthesis import QDrift
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error, depolarizing_error
 from qiskit_algorithms import VQE
@@ -205,6 +212,29 @@ def test_custom_gates_with_unbound_parameters():
         assert_close(estimate(circuit, "Z", values=[[0.3], [-0.3]]), np.cos(expected))
 
 
+@pytest.mark.parametrize("name", ["reset", "barrier", "measure", "delay", "kraus"])
+def test_a_subcircuit_may_have_any_name(name):
+    inner, circuit = QuantumCircuit(2, name=name), QuantumCircuit(2)
+    inner.x(1)
+    circuit.append(inner, [0, 1])
+    assert_close(estimate(circuit, ["IZ", "ZI"]), [1, -1])
+
+
+def test_operations_that_only_the_transpiler_can_decompose():
+    circuit, hamiltonian = QuantumCircuit(6), SparsePauliOp(["XZ", "ZI", "YY"])
+    circuit.ry(0.4, 0)
+    circuit.append(AnnotatedOperation(RXGate(Parameter("t")), PowerModifier(0.5)), [1])
+    circuit.append(PermutationGate([3, 0, 5, 1, 2, 4]), range(6))
+    circuit.append(random_clifford(2, seed=1), [1, 3])
+    drift = PauliEvolutionGate(hamiltonian, 0.8, synthesis=QDrift(seed=1))
+    twin = circuit.assign_parameters([0.7]).compose(drift.definition, [1, 3])
+    circuit.append(drift, [1, 3])
+    labels = ["IIZIZI", "IIXIII", "IIIIYI"]
+    expected = [Statevector(twin).expectation_value(SparsePauliOp(label)).real for label in labels]
+    for _ in range(2):
+        assert_close(estimate(circuit, labels, values=[0.7]), expected)
+
+
 def test_readout_error_is_what_measurement_would_show():
     circuit, noise = random_circuit(np.random.default_rng(6), 2, 8), NoiseModel()
     noise.add_readout_error(ReadoutError([[0.98, 0.02], [0.15, 0.85]]), [0])
@@ -279,6 +309,7 @@ def test_what_cannot_be_simulated_is_refused_by_name(circuit, named):
     [
         ({"observables": "ZZZ"}, "apply_layout"),
         ({"observables": SparsePauliOp("ZZ", 1j)}, "Hermitian"),
+        ({"observables": SparsePauliOp("ZZ", 1e200)}, "Rescale"),
         ({"values": None}, "values"),
         ({"values": [np.inf]}, "finite"),
         ({"precision": -1}, "precision"),

@@ -1,10 +1,14 @@
 """What each method guarantees, on circuits too wide for a density matrix."""
 
 import tracemalloc
+import warnings
+from itertools import product
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks.truncation_cases import FAMILIES, exact_value, make_case
 from benchmarks.workloads import BRICKWORK_VALUE, ISING_5_VALUES, brickwork, ising_5
@@ -100,6 +104,40 @@ def test_truncation_error_covers_and_is_not_vacuous():
     assert len(ratios) > 50
     assert np.mean(np.array(ratios) <= 2) >= 0.9
     assert np.median(ratios) > 0.1
+
+
+@pytest.mark.parametrize("method", ["auto", "propagate"])
+@pytest.mark.parametrize(("width", "angle", "axis"), [(100, 0.02, 1), (30, 0.02, 1), (40, 0.03, 3)])
+def test_tiny_phases_that_add_up_coherently_are_not_missed(method, width, angle, axis):
+    # The terms of each order in the angle have one size, so neighbouring cutoffs all agree.
+    ghz = QuantumCircuit(width + axis - 1)
+    ghz.h(0)
+    ghz.cx(0, range(1, width))
+    circuit = ghz.copy()
+    for qubit in range(width):
+        generator = SparsePauliOp("Z" * axis)
+        circuit.append(PauliEvolutionGate(generator, angle / 2), [qubit, *circuit.qubits[width:]])
+    circuit.compose(ghz.inverse(), inplace=True)
+    with warnings.catch_warnings(action="ignore", category=WeylWarning):
+        observable = pauli_on("Z", [0], circuit.num_qubits)
+        data = estimate(
+            circuit, observable, precision=2e-3, method=method, max_seconds=1, seed=1
+        ).data
+    assert abs(data.evs - np.cos(width * angle)) <= 5 * data.stds + 1e-9
+
+
+@pytest.mark.parametrize("method", ["auto", "exact", "propagate"])
+def test_survival_probability_after_weak_dynamics(method):
+    circuit = QuantumCircuit(14)
+    for _ in range(4):
+        circuit.rx(0.05, circuit.qubits)
+        for first, second in product(range(7), range(7, 14)):
+            circuit.rzz(0.1, first, second)
+    expected = Statevector(circuit).probabilities()[0]
+    with warnings.catch_warnings(action="ignore", category=WeylWarning):
+        limit = {} if method == "exact" else {"max_seconds": 2}
+        data = estimate(circuit, "0" * 14, method=method, seed=1, **limit).data
+    assert abs(data.evs - expected) <= 3 * data.stds + 1e-9
 
 
 @pytest.mark.parametrize("limit", [{"max_seconds": 0.5}, {"max_memory_mb": 12, "threads": 1}])

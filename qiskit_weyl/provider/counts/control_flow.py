@@ -45,7 +45,7 @@ def _unrolled_size(circuit: QuantumCircuit) -> int:
 def _bit_by_bit(circuit: QuantumCircuit) -> QuantumCircuit:
     result = circuit.copy_empty_like()
     for item in circuit.data:
-        if item.name not in ("if_else", "box"):
+        if not item.is_control_flow() or item.name not in ("if_else", "box"):
             result.append(item, copy=False)
             continue
         flow = item.operation.replace_blocks([_bit_by_bit(b) for b in item.operation.blocks])

@@ -28,7 +28,7 @@ class Isometries:
     def __init__(self, tables: NDArray[np.float64], inputs: NDArray[np.bool_]) -> None:
         count, size = inputs.shape
         paulis, diagonals = _paulis(size)
-        self._inputs = inputs
+        self._tables, self._inputs = tables, inputs
         weights = (diagonals.T @ tables @ diagonals / size * inputs[:, None]).reshape(count, -1)
         outputs, starts = np.divmod(weights.argmax(axis=1), size)
         self._pivots = weights.max(axis=1)[:, None, None]
@@ -40,14 +40,24 @@ class Isometries:
     @property
     def exact(self) -> bool:
         """Whether the matrices reproduce the tables, which is so if and only if these are pure."""
-        norms = (np.abs(self.matrices) ** 2).sum(axis=1)
-        return bool(np.abs(norms - self._inputs).max() < 1e-12)
+        entering = self._inputs[:, None] * np.eye(self._inputs.shape[1])
+        misfit = _transfer(self.matrices) - self._tables @ _transfer(entering)
+        return bool(np.abs(misfit).max() < 1e-12)
 
     def pull(self, environments: NDArray[np.complex128]) -> NDArray[np.float64]:
         """Return the derivatives of 2 Re Σ environments · matrices by the tables' entries."""
         direct = self._left.transpose(0, 2, 1) @ environments @ self._right.transpose(0, 2, 1)
         total = (environments * self.matrices).sum(axis=(1, 2), keepdims=True)
         return 2 * direct.real - total.real * self._pivot_slopes / self._pivots
+
+
+def _transfer(matrices: NDArray) -> NDArray[np.float64]:
+    """Return the transfer matrix of each of a stack of matrices."""
+    count, size = matrices.shape[:2]
+    paulis = _paulis(size)[0]
+    images = matrices[:, None] @ paulis @ matrices.conj().transpose(0, 2, 1)[:, None]
+    columns = images.reshape(count, size**2, -1).transpose(0, 2, 1)
+    return (paulis.reshape(size**2, -1).conj() @ columns).real / size
 
 
 @cache

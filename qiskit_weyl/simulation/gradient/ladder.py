@@ -11,6 +11,7 @@ from qiskit_weyl.simulation.gradient.chain import Jacobian, by_slot
 from qiskit_weyl.simulation.gradient.result import Gradient, exact_gradient
 from qiskit_weyl.simulation.gradient.shares import GradientShare
 from qiskit_weyl.simulation.gradient.tape import TapedPropagation, TapedPropagator
+from qiskit_weyl.simulation.methods.truncation import coherent_error
 from qiskit_weyl.simulation.runtime.control import Control
 
 #: Each rung's cutoff is this much smaller than the last one's.
@@ -33,6 +34,7 @@ class Rung(NamedTuple):
         values: The derivatives by the slots.
         dropped: The 2-norm of the magnitudes that were dropped.
         silent: The same for the shares in which nothing reached the input state.
+        coherent: What the terms under the cutoff are known to add to the value.
         work: The nominal time in nanoseconds.
     """
 
@@ -40,6 +42,7 @@ class Rung(NamedTuple):
     values: NDArray[np.float64]
     dropped: float
     silent: float
+    coherent: float
     work: float
 
 
@@ -86,7 +89,9 @@ class GradientLadder:
         dropped = math.hypot(*(run.dropped for run in runs))
         quiet = [run for run in runs if not any(part.numbers.any() for part in run.value)]
         silent, work = math.hypot(*(run.dropped for run in quiet)), sum(run.work for run in runs)
-        self.rungs.append(Rung(self.cutoff, values, dropped, silent, work))
+        judged = dropped and len(self.rungs) >= RUNGS - 1
+        coherent = coherent_error(self._shares, self.cutoff, control) if judged else 0.0
+        self.rungs.append(Rung(self.cutoff, values, dropped, silent, coherent, work))
         self.cutoff /= RATIO
 
     @property
@@ -109,9 +114,9 @@ def _error_estimate(rungs: Sequence[Rung], jacobian: Jacobian) -> NDArray[np.flo
 
     One sign of error is a derivative's drift: how far the coarser rungs lie from the last. It can
     stand still by chance, so the others hold for any slot: the largest drift of one; the grain,
-    between the size of one dropped term and that of all; and all that silent shares dropped. A
-    parameter gets these from the slots that it sets, weighted by their drifts, and at least
-    from one.
+    between the size of one dropped term and that of all; all that silent shares dropped; and the
+    coherent error of the value. A parameter gets these from the slots that it sets, weighted by
+    their drifts, and at least from one.
     """
     *coarser, last = rungs
     changes = [
@@ -126,7 +131,9 @@ def _error_estimate(rungs: Sequence[Rung], jacobian: Jacobian) -> NDArray[np.flo
         steepest, jacobian.pull_errors((drifts / (drifts.max() or 1)) ** _FLATTENING)
     )
     grain = math.sqrt(last.cutoff * last.dropped)
-    a_slot = math.hypot(_DRIFT * drifts.max(), _GRAIN * grain, _SILENCE * last.silent)
+    a_slot = math.hypot(
+        _DRIFT * drifts.max(), _GRAIN * grain, _SILENCE * last.silent, last.coherent
+    )
     return np.hypot(_DRIFT * own, gains * a_slot)
 
 

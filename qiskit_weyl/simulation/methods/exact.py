@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import takewhile
 
 import numpy as np
 
@@ -33,8 +34,12 @@ def cheap_values(
     Without ``try_sparse``, the shares that the dense engine cannot do cheaply are not tried.
     """
     allowance, affordable = 0.5e9 * control.seconds, set()
-    for share in sorted(shares, key=lambda share: share.dense_cost):
-        cost, cluster = share.dense_cost, share.cluster
+    # Working out a cost means planning, which for many shares takes time of its own.
+    costs = {share: share.dense_cost for share in takewhile(lambda _: control.running, shares)}
+    if len(costs) < len(shares):
+        return [None] * len(shares)
+    for share, cost in sorted(costs.items(), key=lambda pair: pair[1]):
+        cluster = share.cluster
         quick = cost <= _QUICK * len(share.coefficients) or cluster.qubits <= SMALL_CONE
         if quick and cost <= allowance and cluster.dense_memory <= control.memory:
             allowance -= cost

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation.dense.contraction import Contraction
 from qiskit_weyl.simulation.dense.pure import MAX_WIRES, PureContraction
 from qiskit_weyl.simulation.program.cone import Cone, ConeTracer
-from qiskit_weyl.simulation.program.operations import Operation
+from qiskit_weyl.simulation.program.operations import Evolution, Operation
 from qiskit_weyl.simulation.program.steps import EVOLUTION, Strings
 from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.sparse.propagator import Layout
@@ -38,9 +38,18 @@ class Form:
 
 
 class Compiled:
-    """A noisy circuit in both forms: coarse for the dense engine, and fine for the others."""
+    """A noisy circuit in both forms: coarse for the dense engine, and fine for the others.
 
-    def __init__(self, operations: Sequence[Operation], num_sites: int) -> None:
+    Attributes:
+        projects: Whether the last operations turn the observable's Paulis into projectors.
+        evolves: Whether the circuit holds a continuous evolution.
+    """
+
+    def __init__(
+        self, operations: Sequence[Operation], num_sites: int, *, projects: bool = False
+    ) -> None:
+        self.projects = projects
+        self.evolves = any(isinstance(operation, Evolution) for operation in operations)
         self.fine = Form(operations, num_sites, coarse=False)
         self.coarse = Form(operations, num_sites, coarse=True)
 
@@ -80,7 +89,7 @@ class Cluster:
     @cached_property
     def evolves(self) -> bool:
         """Whether the cone holds a continuous evolution."""
-        return bool((self.cone.steps.kinds == EVOLUTION).any())
+        return self.compiled.evolves and bool((self.cone.steps.kinds == EVOLUTION).any())
 
     @cached_property
     def joint(self) -> AnyContraction:

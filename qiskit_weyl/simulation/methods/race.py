@@ -12,9 +12,10 @@ from qiskit_weyl.simulation.estimate import Estimate, add_estimates
 from qiskit_weyl.simulation.methods.exact import dense_fits
 from qiskit_weyl.simulation.methods.shares import Share
 from qiskit_weyl.simulation.methods.truncation import Ladder
-from qiskit_weyl.simulation.runtime.control import Control, OutOfTimeError
+from qiskit_weyl.simulation.runtime.control import Control, OutOfMemoryError, OutOfTimeError
 from qiskit_weyl.simulation.sampler.qubit_walker import hoeffding_cost
 from qiskit_weyl.simulation.sampler.sampling import Sampler
+from qiskit_weyl.simulation.sparse.propagator import TooManyTermsError
 
 # In nominal nanoseconds: sampling that is quick enough to prefer, for being unbiased.
 _QUICK_SAMPLING = 3e8
@@ -22,14 +23,16 @@ _QUICK_SAMPLING = 3e8
 _PILOT_MARGIN = 30
 # Another engine takes over when it costs less than this many of the ladder's next rungs.
 _RUNGS_AHEAD = 3.0
+# A rung that has a term for each so many nanoseconds foreseen is far past its forecast.
+_NANOSECONDS_A_TERM = 100.0
 
 
 def race(
     shares: Sequence[Share], precision: float, seed: np.random.SeedSequence, control: Control
 ) -> Estimate:
     """Return the sum of some shares to a precision, or the best that the limits allow."""
-    evolving = [share for share in shares if share.used.evolves]
-    others = [share for share in shares if not share.used.evolves]
+    evolving = [share for share in shares if share.cluster.evolves]
+    others = [share for share in shares if not share.cluster.evolves]
     groups = [(g, way) for g, way in ((evolving, _Race.sample), (others, _Race.climb)) if g]
     results = []
     for (group, way), own_seed in zip(groups, seed.spawn(len(groups)), strict=True):
@@ -49,14 +52,18 @@ def sampler_for(shares: Sequence[Share], seed: np.random.SeedSequence, control: 
     return Sampler(walkers, seed)
 
 
-def try_climb(ladder: Ladder, control: Control) -> bool:
-    """Run the next rung if it can fit in the time and the memory left, and say whether it did."""
+def try_climb(ladder: Ladder, control: Control, terms: float = math.inf) -> bool:
+    """Run the next rung if it can fit in the time and the memory left, and say whether it did.
+
+    Raises:
+        TooManyTermsError: If a share passes ``terms``.
+    """
     cost = sum(map(ladder.next_cost, ladder.shares))
     if control.remote is None and cost > 1e9 * control.remaining * control.threads:
         return False
     try:
-        ladder.climb(control)
-    except SimulationCostError:
+        ladder.climb(control, terms)
+    except (OutOfTimeError, OutOfMemoryError):
         return False
     return True
 
@@ -76,13 +83,19 @@ class _Race:
                 return
         ladder = Ladder(self._shares, self._control)
         exact: list[Estimate] = []
+        least = 0.0
         while self.best.std > self._precision or not (exact or ladder.climbed):
-            ahead = _RUNGS_AHEAD * sum(map(ladder.next_cost, ladder.shares))
+            ahead = max(_RUNGS_AHEAD * sum(map(ladder.next_cost, ladder.shares)), least)
             if ahead > _QUICK_SAMPLING and self._sampling_cost < ahead:
                 self._refine()
                 self._sampling_cost = math.inf  # If it fell short, the ladder goes on.
                 continue
-            climbed = try_climb(ladder, self._control)
+            foreseen = max(ahead, _QUICK_SAMPLING)
+            try:
+                climbed = try_climb(ladder, self._control, foreseen / _NANOSECONDS_A_TERM)
+            except TooManyTermsError:  # Many terms of one size came in at once: compare again.
+                least = 10 * foreseen
+                continue
             self._offer(add_estimates([*exact, ladder.estimate]))
             for share in list(ladder.shares) if self.best.std > self._precision else ():
                 cheaper = share.dense_cost < _RUNGS_AHEAD * ladder.next_cost(share)
@@ -111,12 +124,13 @@ class _Race:
 
     def _sampling_is_quick(self) -> bool:
         # The bound is checked first because a pilot would have the sampler's kernel compiled.
-        spread = sum(
-            math.sqrt(hoeffding_cost(share.used.cone, share.weights, share.bound.fine_values))
-            for share in self._shares
-        )
-        if spread > self._precision * math.sqrt(_PILOT_MARGIN * _QUICK_SAMPLING):
-            return False
+        allowed = self._precision * math.sqrt(_PILOT_MARGIN * _QUICK_SAMPLING)
+        for share in self._shares:
+            self._control.check()
+            values = share.bound.fine_values
+            allowed -= math.sqrt(hoeffding_cost(share.used.cone, share.weights, values))
+            if allowed < 0:
+                return False
         return self._sampling_cost <= _QUICK_SAMPLING
 
     @cached_property

@@ -60,6 +60,11 @@ class Control:
         """The seconds left."""
         return self.started + self.seconds - working_clock()
 
+    @property
+    def running(self) -> bool:
+        """Whether :meth:`check` would pass."""
+        return not self.stop.is_set() and self.remaining >= 0
+
     def check(self) -> None:
         """Raise if the job was cancelled or the time is up."""
         if self.stop.is_set():

@@ -8,9 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, ROTATION
-from qiskit_weyl.simulation.runtime.bits import lowest_bit, pick, popcount, product_phase, swap_xz
+from qiskit_weyl.simulation.runtime.bits import (
+    MIXER,
+    lowest_bit,
+    pick,
+    popcount,
+    product_phase,
+    swap_xz,
+)
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
 from qiskit_weyl.simulation.sparse.merging import combine, form_groups, settle
+from qiskit_weyl.simulation.sparse.probes import flip, follow
 from qiskit_weyl.simulation.sparse.rules import (
     MONOMIAL,
     ROLE,
@@ -18,7 +26,15 @@ from qiskit_weyl.simulation.sparse.rules import (
     SOURCE,
     Rules,
 )
-from qiskit_weyl.simulation.sparse.workspace import ACTIVE, HASHES, ROWS, WORK, Workspace
+from qiskit_weyl.simulation.sparse.workspace import (
+    ACTIVE,
+    HASHES,
+    PROBED,
+    PROBED_SQUARES,
+    ROWS,
+    WORK,
+    Workspace,
+)
 
 # Nominal costs in nanoseconds.
 _PER_STEP, _PER_STRING, _PER_ACTIVE = 30.0, 0.2, 12.0
@@ -30,7 +46,7 @@ def advance(
     space: Workspace,
     count: int,
     span: tuple[int, int],
-    cutoff: float,
+    thresholds: tuple[float, float],
     ledger: NDArray,
     budget: float,
     wide: bool | None,
@@ -38,6 +54,7 @@ def advance(
     """Apply the steps in ``range(*span)`` to the first ``count`` strings.
 
     Stops early when the ledger's work passes ``budget``, or before a step that might not fit.
+    ``thresholds`` are the cutoff, and the dropped 1-norm that one probe stands for.
     ``wide`` is None if there is no rotation or mixture, whose code is then not compiled.
 
     Returns:
@@ -50,6 +67,7 @@ def advance(
         for string in range(count):
             bits |= row[string]
         occupied[word] = bits
+    space.random[0] = occupied[0] * MIXER + (span[0] << 32) + count
     for step in range(span[0], span[1]):
         if ledger[WORK] > budget:
             return count, step, 0
@@ -79,9 +97,21 @@ def advance(
                 return count, step, needed
             ledger[WORK] += _PER_ACTIVE * (active + sources * (height * breadth - 4) / 16)
             groups = form_groups(space, sources, active, rows, height)
-            holes, born = combine(
-                space, groups, rows, rules.members, numbers, height, cutoff, ledger
+            holes, born, probes = combine(
+                space, groups, rows, rules.members, numbers, height, thresholds, ledger
             )
+            for probe in range(probes):
+                parent, letters, words = (
+                    space.probes[probe, 0],
+                    space.probes[probe, 1],
+                    space.masks[2],
+                )
+                for word in range(len(words)):
+                    words[word] = space.block[word, parent] ^ (space.masks[1, word] & -letters)
+                flip(words, slots, 0 if kind == ROTATION else letters)
+                value = thresholds[1] * follow(rules, words, step + 1, space.random, wide)
+                ledger[PROBED] += value * space.probes[probe, 2]
+                ledger[PROBED_SQUARES] += value * value
             count = settle(space, count, holes, born, slots, kind == ROTATION)
     return count, span[1], 0
 

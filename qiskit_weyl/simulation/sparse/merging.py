@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.runtime.bits import MIXER
 from qiskit_weyl.simulation.runtime.jit import subroutine
+from qiskit_weyl.simulation.sparse.probes import uniform
 from qiskit_weyl.simulation.sparse.rules import (
     BREADTH,
     HEIGHT,
@@ -91,18 +92,20 @@ def combine(
     components: NDArray,
     table: NDArray,
     height: int,
-    cutoff: float,
+    thresholds: tuple[float, float],
     ledger: NDArray,
-) -> tuple[int, int]:
-    """Multiply each group by its component. Return the numbers of holes and of new strings.
+) -> tuple[int, int, int]:
+    """Multiply each group by its component. Count the holes, the new strings and the probes.
 
     An output overwrites the member that has the same letters, if there is one. Otherwise it is
-    listed as new, with a parent to copy and the letters that tell the two apart.
+    listed as new, with a parent to copy and the letters that tell the two apart. ``thresholds`` are
+    the cutoff, and the dropped 1-norm that one probe stands for.
     """
     lists, coefficients, members = space.lists, space.coefficients, space.groups
     active, letters, heads = lists[ACTIVE], lists[ROWS], lists[HEADS]
     inputs, size = space.numbers[len(space.numbers) - height :], len(rows)
-    tally = np.int64(0), np.int64(0), 0.0, 0.0, 0.0
+    mark = thresholds[1] * (1e-12 - np.log(uniform(space.random)))
+    tally = np.int64(0), np.int64(0), np.int64(0), 0.0, 0.0, 0.0, mark
     known, tall, broad, listed = -1, 2, 2, components
     # Two rows and two columns, as for a rotation, are by far the most common and go unrolled.
     first, second, first_out, second_out = 0, 1, 0, 1
@@ -122,9 +125,9 @@ def combine(
             x, y = coefficients[np.uint64(own[0])], coefficients[np.uint64(own[1])]
             mass = abs(x) + abs(y)
             output = a * x + c * y, abs(a * x), mass, first == first_out, row ^ first_out
-            tally = _emit(space, tally, output, own[0], parent, cutoff)
+            tally = _emit(space, tally, output, own[0], parent, thresholds)
             output = b * x + d * y, abs(b * x), mass, second == second_out, row ^ second_out
-            tally = _emit(space, tally, output, own[1], parent, cutoff)
+            tally = _emit(space, tally, output, own[1], parent, thresholds)
             continue
         mass = 0.0
         for place in range(tall):
@@ -139,22 +142,22 @@ def combine(
                 parts += abs(part)
             string = own[place] if place < tall else np.int32(len(coefficients) - 1)
             output = value, parts, mass, listed[place] == column, row ^ column
-            tally = _emit(space, tally, output, string, parent, cutoff)
-    ledger[DROPPED] += tally[2]
-    ledger[DROPPED_SQUARES] += tally[3]
-    ledger[SHAVED] += tally[4]
-    return int(tally[0]), int(tally[1])
+            tally = _emit(space, tally, output, string, parent, thresholds)
+    ledger[DROPPED] += tally[3]
+    ledger[DROPPED_SQUARES] += tally[4]
+    ledger[SHAVED] += tally[5]
+    return int(tally[0]), int(tally[1]), int(tally[2])
 
 
 @subroutine
 def _emit(
-    space: Workspace, tally: tuple, output: tuple, string: int, parent: int, cutoff: float
+    space: Workspace, tally: tuple, output: tuple, string: int, parent: int, thresholds: tuple
 ) -> tuple:
-    """Store, list or drop one output of a group, whose place holds ``string``. No branches."""
-    holes, born, dropped, squares, shaved = tally
+    """Store, list or drop one output of a group, whose place holds ``string``."""
+    holes, born, probes, dropped, squares, shaved, mark = tally
     value, parts, mass, same_letters, flips = output
     magnitude = abs(value) if abs(value) > _CANCELLED * parts else 0.0
-    keep = (magnitude >= cutoff) & (magnitude > 0)
+    keep = (magnitude >= thresholds[0]) & (magnitude > 0)
     lost = 0.0 if keep else magnitude
     present = string != len(space.coefficients) - 1
     stays = present & keep & same_letters
@@ -167,7 +170,12 @@ def _emit(
         value,
     )
     holes, born = holes + (present & ~stays), born + (keep & ~stays)
-    return holes, born, dropped + lost, squares + lost * lost, shaved + lost * mass
+    # This is the only branch, and it is rarely taken.
+    while dropped + lost > mark and probes < len(space.probes):
+        probe = space.probes[probes]
+        probe[0], probe[1], probe[2] = parent, flips, 1 if value > 0 else -1
+        probes, mark = probes + 1, mark - thresholds[1] * np.log(uniform(space.random))
+    return holes, born, probes, dropped + lost, squares + lost * lost, shaved + lost * mass, mark
 
 
 @subroutine

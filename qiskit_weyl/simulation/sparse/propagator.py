@@ -19,7 +19,13 @@ from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.sparse.kernel import advance
 from qiskit_weyl.simulation.sparse.rules import Rules, analyse, on_slots
 from qiskit_weyl.simulation.sparse.shards import choose_range, partition
-from qiskit_weyl.simulation.sparse.workspace import WORK, Workspace, new_workspace, workspace_bytes
+from qiskit_weyl.simulation.sparse.workspace import (
+    LEDGER,
+    WORK,
+    Workspace,
+    new_workspace,
+    workspace_bytes,
+)
 
 # A workspace has this many columns, or fewer if the strings are so long that it would pass the
 # number of words. An odd number of cache lines keeps its rows out of each other's cache sets.
@@ -41,6 +47,9 @@ class TooManyTermsError(SimulationCostError):
         super().__init__("The sum of Pauli strings grew past its limit.")
         self.step = step
 
+    def __reduce__(self) -> tuple:
+        return TooManyTermsError, (self.step,)
+
 
 class Propagation(NamedTuple):
     """The outcome of one run.
@@ -51,6 +60,8 @@ class Propagation(NamedTuple):
         dropped_squares: The squared 2-norm of all that was dropped.
         shaved: The sum of each dropped term times the terms that it branched from. It is large
             when small branches of large terms were dropped, and those tend to add up.
+        probed: An estimate of the dropped terms' value, from random paths of moderate weight.
+        probed_squares: Its variance.
         work: The nominal time in nanoseconds.
         terms: The most terms counted at once.
     """
@@ -59,6 +70,8 @@ class Propagation(NamedTuple):
     dropped: float
     dropped_squares: float
     shaved: float
+    probed: float
+    probed_squares: float
     work: float
     terms: int
 
@@ -98,20 +111,27 @@ class Propagator:
         return int(np.isin(self.rules.steps.kinds[:stop], (TABLE, ROTATION)).sum())
 
     def run(
-        self, cutoff: float, control: Control, *, terms: float = math.inf, work: float = math.inf
+        self,
+        cutoff: float,
+        control: Control,
+        *,
+        probe: float = math.inf,
+        terms: float = math.inf,
+        work: float = math.inf,
     ) -> Propagation:
         """Propagate, dropping the terms that a branching step leaves below ``cutoff``.
+
+        One dropped term is followed for each ``probe`` of dropped 1-norm, on average.
 
         Raises:
             TooManyTermsError: If the run passes ``terms`` or the nominal time ``work``.
         """
         num_steps = len(self.rules.steps.kinds)
         with progress("Propagating") as report:
-            run = _Run(self.rules, cutoff, control, terms, work, report)
+            run = _Run(self.rules, (float(cutoff), float(probe)), control, terms, work, report)
             blocks, ledger = run.advance([self._block], control, span=(0, num_steps), depth=0)
         value = math.fsum(float(block[-1].view(np.float64).sum()) for block in blocks)
-        dropped, squares, shaved, spent = ledger.tolist()
-        return Propagation(value, dropped, squares, shaved, spent, run.peak)
+        return Propagation._make([value, *ledger.tolist(), run.peak])
 
 
 class _Run:
@@ -120,14 +140,15 @@ class _Run:
     def __init__(
         self,
         rules: Rules,
-        cutoff: float,
+        thresholds: tuple[float, float],
         control: Control,
         max_terms: float,
         max_work: float,
         report: Callable[[float], None],
     ) -> None:
         self.peak = 0
-        self._rules, self._cutoff, self._control, self._report = rules, cutoff, control, report
+        self._rules, self._thresholds = rules, thresholds
+        self._control, self._report = control, report
         self._max_terms, self._max_work = max_terms, max_work
         self._rows = _words(rules.steps.num_sites) + 1
         self._columns = min(_COLUMNS, max(_WORDS // self._rows, 256))
@@ -140,7 +161,7 @@ class _Run:
         self, blocks: list[Block], control: Control, *, span: tuple[int, int], depth: int
     ) -> tuple[list[Block], NDArray]:
         """Take blocks through a range of steps. Return the new blocks and the ledger."""
-        (step, stop), ledger, held = span, np.zeros(4), 0
+        (step, stop), ledger, held = span, np.zeros(len(LEDGER)), 0
         while step < stop:
             if _count(blocks) <= self._columns // 2:
                 step = self._advance_whole(blocks, (step, stop), ledger, grow=False)
@@ -177,8 +198,9 @@ class _Run:
                 old, space = space, self._workspace(needed)
                 space.block[:, :count] = old.block[:, :count]
             budget = min(ledger[WORK] + _NANOSECONDS_BETWEEN_CHECKS, self._max_work)
+            span = step, stop
             count, step, needed = advance(
-                self._rules, space, count, (step, stop), self._cutoff, ledger, budget, self._wide
+                self._rules, space, count, span, self._thresholds, ledger, budget, self._wide
             )
             self._check_limits(count, step, ledger)
         blocks[:] = [space.block[:, :count].copy()]

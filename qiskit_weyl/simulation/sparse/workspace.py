@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 #: The items of a ledger, which are described in :class:`.Propagation`.
-DROPPED, DROPPED_SQUARES, SHAVED, WORK = range(4)
+LEDGER = DROPPED, DROPPED_SQUARES, SHAVED, PROBED, PROBED_SQUARES, WORK = range(6)
 #: The rows of ``Workspace.lists``: the strings that a step acts on, their rows in its table and
 #: their hashes; each group's first string; the places that became free; and for each new string,
 #: the one to copy and the letters to change.
 ACTIVE, ROWS, HASHES, HEADS, HOLES, PARENTS, COLUMNS = range(7)
+
+_PROBES_A_STEP = 2**13
 
 
 class Workspace(NamedTuple):
@@ -29,6 +31,8 @@ class Workspace(NamedTuple):
         table: A hash table of groups, four times as long as the block.
         groups: The member strings of each group, as long as the table.
         masks: Three rows with an item for each word: a superset of the bits in use, and scratch.
+        probes: For each dropped term to follow: its parent, the letters to change, and its sign.
+        random: The state of the probes' generator.
     """
 
     block: NDArray[np.int64]
@@ -38,6 +42,8 @@ class Workspace(NamedTuple):
     table: NDArray[np.int32]
     groups: NDArray[np.int32]
     masks: NDArray[np.int64]
+    probes: NDArray[np.int64]
+    random: NDArray[np.int64]
 
 
 def new_workspace(rows: int, columns: int) -> Workspace:
@@ -45,7 +51,10 @@ def new_workspace(rows: int, columns: int) -> Workspace:
     block, lists = (np.empty((count, columns), dtype=np.int64) for count in (rows, COLUMNS + 1))
     table, groups = np.empty((2, 4 * columns), dtype=np.int32)
     masks = np.zeros((3, rows - 1), dtype=np.int64)
-    return Workspace(block, block[-1].view(float), lists, np.empty(columns), table, groups, masks)
+    probes, random = np.empty((_PROBES_A_STEP, 3), dtype=np.int64), np.zeros(1, dtype=np.int64)
+    return Workspace(
+        block, block[-1].view(float), lists, np.empty(columns), table, groups, masks, probes, random
+    )
 
 
 def workspace_bytes(rows: int, columns: int) -> int:

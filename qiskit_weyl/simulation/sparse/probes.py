@@ -1,0 +1,106 @@
+"""Random paths from a sample of the dropped terms, which show whether those add up coherently.
+
+Terms are sampled at the points of a Poisson process along their running 1-norm, so every probe
+stands for the same weight. The random numbers are a function of the strings, not of a seed.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.simulation.program.steps import LAST, ROTATION
+from qiskit_weyl.simulation.runtime.bits import MIXER, product_phase
+from qiskit_weyl.simulation.runtime.jit import subroutine
+from qiskit_weyl.simulation.sparse.rules import BREADTH, HEIGHT, MEMBERS, ROLE, SOURCE, Rules
+
+# A path this heavy belongs to a part of the circuit that a few thousand probes cannot resolve.
+_MAX_WEIGHT = 300.0
+
+
+@subroutine
+def uniform(random: NDArray) -> float:
+    """Return a number in (0, 1] from Steele, Lea and Flood's SplitMix64, whose state is given."""
+    random[0] += MIXER
+    bits = np.uint64(random[0])
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58_476D_1CE4_E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D0_49BB_1331_11EB)
+    return (float((bits ^ bits >> np.uint64(31)) >> np.uint64(11)) + 1) * 2.0**-53
+
+
+@subroutine
+def follow(rules: Rules, words: NDArray, first: int, random: NDArray, wide: bool | None) -> float:
+    """Take one string along a random path from step ``first``, and return the path's value."""
+    steps, weight = rules.steps, 1.0
+    for step in range(first, len(steps.kinds)):
+        begin, end = steps.starts[step], steps.starts[step + 1]
+        slots, numbers = steps.sites[begin:end], rules.values[steps.offsets[step] :]
+        rows = rules.rows[rules.firsts[step] : rules.firsts[step + 1]]
+        if len(rows):
+            weight *= _branch(words, slots, rows, rules.members, numbers, random)
+        elif wide is not None:
+            axes = steps.axes[begin:end]
+            if steps.kinds[step] == ROTATION:
+                weight *= _rotate(words, slots, axes, numbers, random)
+            else:
+                weight *= _mix(words, slots, axes, numbers)
+        if not 0 < abs(weight) < _MAX_WEIGHT:
+            return 0.0
+    return weight
+
+
+@subroutine
+def flip(words: NDArray, slots: NDArray, letters: int) -> None:
+    """XOR a string's letters on some slots with the digits of ``letters``."""
+    for k in range(len(slots)):
+        words[slots[k] >> 5] ^= (letters >> 2 * k & 3) << 2 * (slots[k] & 31)
+
+
+@subroutine
+def _branch(
+    words: NDArray, slots: NDArray, rows: NDArray, members: NDArray, table: NDArray, random: NDArray
+) -> float:
+    row = 0
+    for k in range(len(slots)):
+        row |= (words[slots[k] >> 5] >> 2 * (slots[k] & 31) & 3) << 2 * k
+    if rows[row, ROLE] != SOURCE:
+        return 1.0
+    columns, norm, chosen = members[rows[row, MEMBERS] + rows[row, HEIGHT] :], 0.0, row
+    for place in range(rows[row, BREADTH]):
+        size = abs(table[row * len(rows) + columns[place]])
+        norm += size
+        if size == norm or uniform(random) * norm <= size:
+            chosen = columns[place]
+    flip(words, slots, row ^ chosen)
+    return norm if table[row * len(rows) + chosen] > 0 else -norm
+
+
+@subroutine
+def _rotate(
+    words: NDArray, slots: NDArray, axes: NDArray, numbers: NDArray, random: NDArray
+) -> float:
+    phase = 0
+    for k in range(len(slots)):
+        phase += _phase(words, slots[k], axes[k])
+    if not phase & 1:
+        return 1.0
+    entry, norm = numbers[0], abs(numbers[0]) + abs(numbers[1])
+    if uniform(random) * norm <= abs(numbers[1]):
+        entry = numbers[1] if phase & 2 else -numbers[1]
+        for k in range(len(slots)):
+            words[slots[k] >> 5] ^= np.int64(axes[k]) << 2 * (slots[k] & 31)
+    return norm if entry > 0 else -norm
+
+
+@subroutine
+def _mix(words: NDArray, slots: NDArray, axes: NDArray, probabilities: NDArray) -> float:
+    factor, phase, error = 1.0, 0, 0
+    for k in range(len(slots)):
+        phase += _phase(words, slots[k], axes[k]) if slots[k] >= 0 else 0
+        if axes[k] & LAST:
+            factor -= 2 * probabilities[error] * (phase & 1)
+            phase, error = 0, error + 1
+    return factor
+
+
+@subroutine
+def _phase(words: NDArray, slot: int, axis: int) -> int:
+    return product_phase(np.int64(axis & 3), words[slot >> 5] >> 2 * (slot & 31) & 3)
