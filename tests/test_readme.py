@@ -2,7 +2,6 @@ import re
 from pathlib import Path
 
 import pytest
-from qiskit_aer import AerSimulator
 
 README = Path(__file__).parent.parent / "README.md"
 
@@ -13,8 +12,7 @@ def test_the_example_predicts_its_device(capsys):
     exec(example, names)
     circuit = names["circuit"].assign_parameters([0.2] * 15)
     circuit.measure_all()
-    device = AerSimulator.from_backend(names["device"])
-    counts = device.run(circuit, shots=100_000, seed_simulator=1).result().get_counts()
+    counts = names["device"].run(circuit, shots=100_000, seed_simulator=1).result().get_counts()
     measured = sum((-1) ** key[-2:].count("1") * count for key, count in counts.items()) / 100_000
     # Five times the device's shot noise and the scatter of models learned with this budget.
     assert float(capsys.readouterr().out) == pytest.approx(measured, abs=0.03)

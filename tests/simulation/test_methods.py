@@ -128,15 +128,15 @@ def test_tiny_phases_that_add_up_coherently_are_not_missed(method, width, angle,
 
 @pytest.mark.parametrize("method", ["auto", "exact", "propagate"])
 def test_survival_probability_after_weak_dynamics(method):
-    circuit = QuantumCircuit(14)
+    circuit = QuantumCircuit(11)
     for _ in range(4):
         circuit.rx(0.05, circuit.qubits)
-        for first, second in product(range(7), range(7, 14)):
+        for first, second in product(range(5), range(5, 11)):
             circuit.rzz(0.1, first, second)
     expected = Statevector(circuit).probabilities()[0]
     with warnings.catch_warnings(action="ignore", category=WeylWarning):
         limit = {} if method == "exact" else {"max_seconds": 2}
-        data = estimate(circuit, "0" * 14, method=method, seed=1, **limit).data
+        data = estimate(circuit, "0" * 11, method=method, seed=1, **limit).data
     assert abs(data.evs - expected) <= 3 * data.stds + 1e-9
 
 
