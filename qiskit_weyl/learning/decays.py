@@ -159,8 +159,8 @@ class _Points:
         self._present = ~np.isnan(signals)
         self.counts = self._member @ self._present
         self._divisor = np.maximum(self.counts, 1)
-        self.means = self._member @ np.nan_to_num(signals) / self._divisor
-        self._deviations = np.nan_to_num(signals - self.means[self.index])
+        self.means = self._member @ np.where(self._present, signals, 0) / self._divisor
+        self._deviations = np.where(self._present, signals - self.means[self.index], 0)
         self.spread = self._member @ abs(self._deviations) ** 2 / np.maximum(self.counts - 1, 1)
         inverse = self._present / np.broadcast_to(shots, lengths.shape)[:, None]
         self._per_shot = np.where(self.counts > 0, self._member @ inverse / self._divisor, 1)

@@ -45,6 +45,19 @@ def test_complex_decay_gives_modulus_and_phase():
     assert 0.92 < np.mean(abs(np.angle(fit.rate) - 2.2) < 1.96 * fit.phase_std) < 0.98
 
 
+@pytest.mark.parametrize("missing", [np.nan, complex(np.nan, 0.5)])
+def test_a_missing_complex_signal_counts_as_no_circuit(missing):
+    lengths = np.repeat([1, 2, 3, 5], 12)
+    noise = np.random.default_rng(7).normal(0, 0.05, (len(lengths), 2)) @ [1, 1j]
+    signals = (0.9 * (0.95 * np.exp(0.4j)) ** lengths + noise)[:, None]
+    without = fit_decays(lengths[:-1], signals[:-1], 500)
+    signals[-1] = missing
+    masked = fit_decays(lengths, signals, 500)
+    assert masked.rate == pytest.approx(without.rate)
+    assert masked.std == pytest.approx(without.std)
+    assert masked.influence[-1] == 0
+
+
 @pytest.mark.parametrize("rate", [-0.6, 0.0])
 def test_negative_and_zero_rates(rate):
     lengths = np.repeat([0, 1, 2, 4], 12)
