@@ -1,7 +1,6 @@
 """``qiskit-weyl demo``: learn a device's noise, then predict the device."""
 
 import time
-import warnings
 from argparse import Namespace
 from dataclasses import dataclass
 from typing import Any
@@ -107,10 +106,7 @@ def _wide(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def _learn(device: BackendV2, problem: _MaxCut, rng: np.random.Generator) -> WeylNoiseModel:
-    with warnings.catch_warnings():
-        # This device has noise on RY and CX only, and so none on the gates of the twirl.
-        warnings.filterwarnings("ignore", "These gates got no noise")
-        return learn_noise(device, problem.ansatz, _SHOTS, rng, lengths=_LENGTHS)
+    return learn_noise(device, problem.ansatz, _SHOTS, rng, lengths=_LENGTHS)
 
 
 def _compare(

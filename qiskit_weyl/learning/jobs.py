@@ -1,5 +1,6 @@
 """Submitting circuits: how they are split into jobs, seeded, and kept when a job fails."""
 
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -127,7 +128,7 @@ def run_for_counts(
         backend.run(batch, **simulator_options(backend, {"shots": shots}, width, rng))
         for batch in batches
     ]
-    results = [job.result() for job in jobs]
+    results = [_quiet_result(job) for job in jobs]
     return [result.get_counts(k) for result in results for k in range(len(result.results))]
 
 
@@ -150,7 +151,7 @@ class ForgivingJob:
     def result(self, *args: Any, **kwargs: Any) -> Any:
         """Return the job's result, without the circuits that failed."""
         try:
-            result = self._job.result(*args, **kwargs)
+            result = _quiet_result(self._job, *args, **kwargs)
         except Exception as error:
             _warn_of_lost_job(error)
             return Result(backend_name="", backend_version="", job_id="", success=False, results=[])
@@ -158,6 +159,14 @@ class ForgivingJob:
             _warn_of_lost_job(result.status)
             result.results = [circuit for circuit in result.results if circuit.success]
         return result
+
+
+def _quiet_result(job: Any, *args: Any, **kwargs: Any) -> Any:
+    """Wait for a job. A simulated device may leave our twirls and rotations free of noise."""
+    # Results are fetched in threads, where catch_warnings is unsafe. This filter stays, but it
+    # matches only the warnings that are addressed to this module.
+    warnings.filterwarnings("ignore", "These gates got no noise", WeylWarning, re.escape(__name__))
+    return job.result(*args, **kwargs)
 
 
 def _warn_of_lost_job(reason: object) -> None:

@@ -102,6 +102,20 @@ def test_a_fake_backend_with_virtual_gates_and_a_qubit_that_is_only_measured():
     assert validate_model(model, backend, circuit, shots=100_000, seed=1).holds
 
 
+def test_twirls_without_noise_draw_no_warning_but_the_users_own_gates_do(recwarn):
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    backend = WeylSamplerBackend(
+        aer_device({"h": random_pauli_error(1, 0.01, seed=0)}).options.noise_model
+    )
+    learn_noise(backend, circuit, 20_000, seed=1, lengths=[4])
+    assert not [warning for warning in recwarn if "no noise" in str(warning.message)]
+    circuit.x(0)
+    circuit.measure_all()
+    backend.run(circuit).result()
+    assert "no noise: x(0)" in str(recwarn[-1].message)
+
+
 @pytest.mark.filterwarnings("ignore:These gates got no noise")
 def test_crosstalk_is_learned_and_applied_where_its_layer_occurs():
     circuit = QuantumCircuit(4)
