@@ -156,8 +156,8 @@ def _spelling(
     if target is None:
         return spell(NAMED_GATES, own)
     names = set(target.operation_names_for_qargs((qubit,)) if _has_layout(target) else target)
-    if is_aer(backend) and not _has_layout(target) and "sx" in own:
-        # Aer runs any named gate. Its target lists sx alone only to steer the transpiler.
+    if is_aer(backend) and not _has_layout(target) and own & {"sx", "rz"}:
+        # Aer runs any named gate. Its target keeps to sx and rz only to steer the transpiler.
         names |= NAMED_GATES
     return spell(NAMED_GATES if names >= NAMED_GATES else names, own)
 

@@ -77,7 +77,9 @@ class WeylRBExperiment(BaseExperiment):
         self._blocks = find_blocks(self._layer)
         self._designed: tuple[Any, Design] | None = None
         qubits = checks.checked_qubits(physical_qubits, self._layer.num_qubits)
-        super().__init__(qubits, analysis=WeylRBAnalysis(), backend=backend)
+        super().__init__(qubits, analysis=WeylRBAnalysis())
+        if backend is not None:
+            self._set_backend(backend)
         # None, until run() is told otherwise: the backend then decides.
         self._backend_run: bool | None = None
         self.set_experiment_options(
@@ -164,6 +166,11 @@ class WeylRBExperiment(BaseExperiment):
         checks.positive(precision, "precision")
         limits = (shots, "shots"), (max_shots, "max_shots"), (max_length, "max_length")
         return run_doubling(experiment, precision, *(checks.integer(*x, 2) for x in limits))
+
+    def _set_backend(self, backend: BackendV2) -> None:
+        if not isinstance(backend, BackendV2):
+            raise WeylError(f"backend must be a BackendV2, not {type(backend).__name__}.")
+        super()._set_backend(backend)
 
     def _design(self) -> Design:
         options = self.experiment_options

@@ -9,6 +9,7 @@ from qiskit.circuit.library import (
     ECRGate,
     HGate,
     RYGate,
+    RZGate,
     RZZGate,
     SXGate,
     TGate,
@@ -17,7 +18,7 @@ from qiskit.circuit.library import (
 from qiskit.quantum_info import Operator, SuperOp
 from qiskit_aer.noise import amplitude_damping_error, coherent_unitary_error, depolarizing_error
 
-from qiskit_weyl import WeylNoiseModel, WeylRBExperiment
+from qiskit_weyl import WeylError, WeylNoiseModel, WeylRBExperiment
 from tests.learning.devices import (
     aer_device,
     by_pauli,
@@ -60,8 +61,24 @@ def test_two_qubit_cliffords(gate):
     assert all(z_score(probabilities[label], p) < 5 for label, p in truth.items())
 
 
+def test_the_twirls_of_a_noisy_rz_do_without_it():
+    backend = aer_device({"rz": random_pauli_error(1, 0.02, seed=3)})
+    experiment = WeylRBExperiment(RZGate(0.3), [0], backend, **SHORT)
+    counts = {circuit.count_ops().get("rz", 0) for circuit in experiment._transpiled_circuits()}
+    assert counts == {0, 1, 4, 24}
+
+
+def test_a_backend_of_the_wrong_type_is_refused():
+    with pytest.raises(WeylError, match="BackendV2, not str"):
+        WeylRBExperiment(HGate(), [0]).run("aer")
+    with pytest.raises(WeylError, match="BackendV2, not str"):
+        WeylRBExperiment(HGate(), [0], "aer")
+
+
 @pytest.mark.parametrize(
-    "gate", [HGate(), SXGate(), TGate(), RYGate(0.7), RZZGate(0.6)], ids=lambda g: g.name
+    "gate",
+    [HGate(), SXGate(), TGate(), RYGate(0.7), RZGate(np.pi / 2), RZZGate(0.6)],
+    ids=lambda g: g.name,
 )
 def test_gates_whose_fidelities_are_all_learnable(gate):
     error = random_pauli_error(gate.num_qubits, 0.02, seed=3)
