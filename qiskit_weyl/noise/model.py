@@ -133,8 +133,11 @@ class WeylNoiseModel:
         target = getattr(backend, "target", None)
         if not isinstance(target, Target):
             raise WeylError(f"Expected a backend with a target, not {type(backend).__name__}.")
+        # A fake backend stores its simulator's model at its first run. That must change nothing.
+        simulator = getattr(backend, "sim", None)
+        stored = getattr(getattr(simulator, "options", None), "noise_model", None)
         for holder in (backend, backend.options):
-            if (held := getattr(holder, "noise_model", None)) is not None:
+            if (held := getattr(holder, "noise_model", None)) is not None and held is not stored:
                 return as_weyl_model(held)
         return model_from_parts(parts_from_target(target, backend.name))
 

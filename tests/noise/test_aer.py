@@ -11,6 +11,7 @@ from qiskit.quantum_info import PTM, Kraus, random_quantum_channel, random_unita
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylWarning
 from qiskit_weyl.noise.channels import Channel
@@ -178,3 +179,12 @@ def test_a_perfect_gate_under_an_all_qubit_error_is_reported():
     gates = {("x", None): Channel(np.diag([1, 0.9, 0.9, 0.9])), ("x", (1,)): Channel(np.eye(4))}
     with pytest.warns(WeylWarning, match=r"also acts on x\(1\)"):
         model_of(gates=gates).to_aer()
+
+
+def test_running_a_fake_backend_does_not_change_its_calibrated_model():
+    backend, circuit = FakeManilaV2(), QuantumCircuit(1)
+    circuit.measure_all()
+    backend.run(circuit, shots=1).result()
+    error = backend.target["measure"][0,].error
+    readout = WeylNoiseModel.from_backend(backend).readout_error(0)
+    assert readout == pytest.approx(np.array([[1 - error, error], [error, 1 - error]]))
