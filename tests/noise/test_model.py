@@ -13,7 +13,6 @@ from qiskit_experiments.framework import (
     BaseExperiment,
     ParallelExperiment,
 )
-from qiskit_ibm_runtime.results import noise_learner, noise_learner_v3
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylWarning
 from qiskit_weyl.noise.channels import Channel
@@ -91,6 +90,7 @@ def test_pauli_lindblad_maps_go_in_and_out():
 
 
 def test_the_first_noise_learner_puts_noise_before_the_layer():
+    noise_learner = pytest.importorskip("qiskit_ibm_runtime.results.noise_learner")
     labels, rates, qubits = ["IIX", "ZYI", "XXZ"], [0.05, 0.1, 0.2], [2, 0, 1]
     layer = QuantumCircuit(3)
     layer.ecr(0, 1)
@@ -105,6 +105,7 @@ def test_the_first_noise_learner_puts_noise_before_the_layer():
 
 
 def test_the_third_noise_learner_indexes_a_box_in_physical_order():
+    noise_learner_v3 = pytest.importorskip("qiskit_ibm_runtime.results.noise_learner_v3")
     circuit = QuantumCircuit(6)
     with circuit.box():
         circuit.h(5)
