@@ -60,7 +60,7 @@ def compare(name, workload, cutoff, reference):
         times.append(seconds)
         print(f"  {peer:22} {value:.5f}           {seconds:7.3f} s")
     for threads in (1, 2):
-        seconds, result = timed(lambda n=threads: estimate(workload, cutoff=cutoff, threads=n), 4)
+        seconds, result = timed(lambda n=threads: estimate(workload, cutoff=cutoff, threads=n), 7)
         print(
             f"  qiskit-weyl, threads={threads} {result.data.evs:.5f} ± {result.data.stds:.5f} "
             f"{seconds:7.3f} s, {min(times) / seconds:.1f} times as fast as the better peer"
@@ -83,4 +83,4 @@ if __name__ == "__main__":
     coarser = 30 if smoke_requested(__doc__) else 1
     compare("brickwork", brickwork(), 2e-5 * coarser, BRICKWORK_VALUE)
     compare("ising-20 at θ = 0.6", ising_20(0.6), 1e-4 * coarser, "none")
-    threads_on_longer_run("ising-20 at θ = 0.6", ising_20(0.6), 2.5e-5 * coarser)
+    threads_on_longer_run("ising-20 at θ = 0.6", ising_20(0.6), 3e-5 * coarser)

@@ -15,6 +15,9 @@ from qiskit_weyl.provider.options import EstimatorOptions, entropy_for
 from qiskit_weyl.provider.pub_run import PubRun
 from qiskit_weyl.provider.pubs import coerce_pub
 
+# Work that is known to be this brief is done at once: waking another thread would double its time.
+_BRIEF_NANOSECONDS = 3e6
+
 
 class WeylEstimator(BaseEstimatorV2):
     """Expectation values of noisy circuits, with an error bar for each.
@@ -103,5 +106,6 @@ class WeylEstimator(BaseEstimatorV2):
             for number, pub in enumerate(pubs)
         ]
         return WeylJob(
-            lambda signals: PrimitiveResult([run.result(signals) for run in runs], {"version": 2})
+            lambda signals: PrimitiveResult([run.result(signals) for run in runs], {"version": 2}),
+            brief=sum(run.known_cost for run in runs) < _BRIEF_NANOSECONDS,
         )

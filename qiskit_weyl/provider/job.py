@@ -38,14 +38,18 @@ class Signals:
 
 
 class WeylJob(BasePrimitiveJob):
-    """A simulation that runs in a background thread."""
+    """A simulation that runs in a background thread, unless it is too brief to be worth one."""
 
-    def __init__(self, work: Callable[[Signals], Any]) -> None:
+    def __init__(self, work: Callable[[Signals], Any], *, brief: bool = False) -> None:
         super().__init__(str(uuid.uuid4()))
         self._signals = Signals()
         self._value: Any = None
         self._error: BaseException | None = None
-        self._finished = in_background(lambda: self._run(work))
+        if brief:
+            self._value, self._finished = work(self._signals), threading.Event()
+            self._finished.set()
+        else:
+            self._finished = in_background(lambda: self._run(work))
 
     def _run(self, work: Callable[[Signals], Any]) -> None:
         try:

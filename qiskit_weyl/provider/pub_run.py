@@ -21,6 +21,8 @@ from qiskit_weyl.simulation.runtime.progress_bar import progress
 
 # From this many parameter sets on, an executor gets whole sets rather than parts of each value.
 _SETS_TO_SPREAD = 4
+# The nominal nanoseconds of a value, besides those of its engine.
+_PER_VALUE = 1e5
 
 #: One set of parameter values, and the (flat position in the result, observable) wanted there.
 Row = tuple[NDArray[np.float64], list[tuple[int, int]]]
@@ -57,6 +59,16 @@ class PubRun:
         indices = (np.arange(array.size).reshape(array.shape) for array in arrays)
         for position, (row, observable) in enumerate(np.broadcast(*indices)):
             self._rows[row][1].append((position, observable))
+
+    @property
+    def known_cost(self) -> float:
+        """The nominal nanoseconds, if an earlier run has planned the dense engine; else inf."""
+        task, options = self._problem.task, self._options
+        dense = self._problem.request.method in ("auto", "exact") and options.executor is None
+        if not dense or isinstance(task, DeferredTask):
+            return math.inf
+        planned = sum(plan.known_cost for plan in task.plans.values())
+        return len(self._rows) * planned + _PER_VALUE * math.prod(self._shape)
 
     def result(self, signals: Signals) -> PubResult:
         """Compute the pub's result."""

@@ -146,8 +146,8 @@ def test_an_unreachable_precision_gives_the_best_value_and_a_warning(method, lim
     with pytest.warns(WeylWarning, match="precision 1e-05 was not reached"):
         result = estimate(*hard_case(), precision=1e-5, method=method, seed=1, **limit)
     assert not result.metadata["converged"]
-    # Finer cutoffs give 0.29 to 0.30.
-    assert abs(result.data.evs - 0.295) < 2 * result.data.stds
+    # Finer cutoffs give 0.297 to 0.303.
+    assert abs(result.data.evs - 0.3) < 2 * result.data.stds
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from qiskit_weyl.simulation.runtime.progress_bar import progress
 
 # Nominal costs in nanoseconds. They decide between engines, so they must not be measured at run
 # time: the same input has to give the same result on a busy machine.
-_PER_ENTRY = 1.2
+_PER_ENTRY = 1.8
 _PER_STEP = 400.0
 _PER_CALL = 15_000.0
 _ENTRIES_BETWEEN_CHECKS = 2e7

@@ -162,6 +162,13 @@ class Plan:
                     return [self.whole]
         return clusters
 
+    @property
+    def known_cost(self) -> float:
+        """The nominal nanoseconds of the dense engine, or inf if they are not worked out yet."""
+        if "coarse_clusters" not in vars(self):
+            return np.inf
+        return sum(vars(cluster).get("dense_cost", np.inf) for cluster in self.coarse_clusters)
+
     def _clusters(self, form: Form) -> tuple[list[Cluster], int]:
         """Return the clusters, and the number of qubits in all their cones."""
         strings = self.whole.strings

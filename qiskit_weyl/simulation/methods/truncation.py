@@ -21,6 +21,8 @@ RUNGS = 5
 _DRIFT, _GRAIN, _SHAVING, _SILENCE = 1.6, 6.0, 0.45, 0.2
 # The dropped terms that are followed in a run, and the standard errors that their sum must pass.
 _PROBES, _SIGNIFICANCE = 4096, 3.0
+# Few dropped terms need fewer probes: at most this many for a term the size of the cutoff.
+_PROBES_A_TERM = 32
 
 
 class Ladder:
@@ -147,7 +149,8 @@ def _run_all(
 
     If they drop far less, there were too few probes, and they run again.
     """
-    tasks = [(index, cutoff, expected / _PROBES, terms) for index in indices]
+    spacing = max(expected / _PROBES, cutoff / _PROBES_A_TERM)
+    tasks = [(index, cutoff, spacing, terms) for index in indices]
     runs = control.spread(_run, propagators, tasks, cost=cost, label="Propagating")
     dropped = sum(run.dropped for run in runs)
     if 0 < dropped < expected / 4 < math.inf:

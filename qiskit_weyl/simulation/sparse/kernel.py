@@ -37,7 +37,7 @@ from qiskit_weyl.simulation.sparse.workspace import (
 )
 
 # Nominal costs in nanoseconds.
-_PER_STEP, _PER_STRING, _PER_ACTIVE = 30.0, 0.2, 12.0
+_PER_STEP, _PER_STRING, _PER_ACTIVE = 40.0, 0.4, 25.0
 
 
 @kernel

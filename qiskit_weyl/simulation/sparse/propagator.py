@@ -29,7 +29,7 @@ from qiskit_weyl.simulation.sparse.workspace import (
 
 # A workspace has this many columns, or fewer if the strings are so long that it would pass the
 # number of words. An odd number of cache lines keeps its rows out of each other's cache sets.
-_COLUMNS, _WORDS = 2**15 + 8, 2**20
+_COLUMNS, _WORDS = 20_488, 2**20
 _MAX_SHARDS = 48
 _SAMPLE = 512
 # What the allocator takes for each byte of blocks that come and go.
