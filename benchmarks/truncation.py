@@ -18,9 +18,9 @@ def scores(case):
     backend, exact = WeylSamplerBackend(case.noise), exact_value(case)
     scale = np.abs(case.observable.coeffs).max()
     runs = [("cutoff", {"cutoff": scale * cutoff}) for cutoff in CUTOFFS]
-    runs += [("precision", {"default_precision": precision}) for precision in PRECISIONS]
+    runs += [("precision", {"default_precision": p, "max_seconds": 1}) for p in PRECISIONS]
     for way, options in runs:
-        estimator = WeylEstimator(backend, method="propagate", max_seconds=3, **options)
+        estimator = WeylEstimator(backend, method="propagate", threads=1, **options)
         data = estimator.run([case[:2]]).result()[0].data
         if data.stds > 1e-12:
             yield way, abs(data.evs - exact) / data.stds

@@ -17,8 +17,8 @@ RATIO = 2.0
 RUNGS = 5
 
 # The weights of four of the signs of error in :func:`error_estimate`. They were fitted to circuits
-# with exact values, and then rounded up. benchmarks/truncation.py checks them on other circuits.
-_DRIFT, _GRAIN, _SHAVING, _SILENCE = 1.6, 6.0, 0.45, 0.2
+# with exact values. benchmarks/truncation.py checks them on other circuits.
+_DRIFT, _GRAIN, _SHAVING, _SILENCE = 1.3, 4.0, 0.3, 0.1
 # The dropped terms that are followed in a run, and the standard errors that their sum must pass.
 _PROBES, _SIGNIFICANCE = 4096, 3.0
 # Few dropped terms need fewer probes: at most this many for a term the size of the cutoff.
