@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_weyl import LearningPlan, WeylError, WeylNoiseModel
-from qiskit_weyl.cli.circuits import read_circuit
 from qiskit_weyl.cli.devices import find_device
 from qiskit_weyl.cli.output import Output, say, table, with_error
+from qiskit_weyl.cli.readers.circuits import read_circuit
 
 _LISTED_GATES = 20
 

@@ -10,12 +10,12 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparseObservable
 
 from qiskit_weyl import WeylError
-from qiskit_weyl.cli.circuits import read_circuit
 from qiskit_weyl.cli.devices import Device, find_device
-from qiskit_weyl.cli.observables import Term, build_observable, parse_terms
 from qiskit_weyl.cli.output import shorten
-from qiskit_weyl.cli.text import text_or_file
-from qiskit_weyl.cli.values import describe_parameters, parse_values
+from qiskit_weyl.cli.readers.circuits import read_circuit
+from qiskit_weyl.cli.readers.observables import Term, build_observable, parse_terms
+from qiskit_weyl.cli.readers.text import text_or_file
+from qiskit_weyl.cli.readers.values import describe_parameters, parse_values
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.analysis import read_findings
-from qiskit_weyl.learning.doubling import next_length
-from qiskit_weyl.learning.findings import Findings
-from qiskit_weyl.learning.observations import subsets
-from qiskit_weyl.learning.sequences import default_samples, schedule
+from qiskit_weyl.learning.design.sequences import default_samples, schedule
+from qiskit_weyl.learning.fitting.findings import Findings
+from qiskit_weyl.learning.fitting.observations import subsets
+from qiskit_weyl.learning.statistics.doubling import next_length
 
 if TYPE_CHECKING:
     from qiskit_weyl.learning.experiment import WeylRBExperiment

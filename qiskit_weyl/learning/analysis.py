@@ -6,15 +6,15 @@ from typing import Any
 from qiskit_experiments.framework import ArtifactData, BaseAnalysis, ExperimentData, Options
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.learning.clifford_fit import SPLITS
-from qiskit_weyl.learning.design import Design
+from qiskit_weyl.learning.design.design import Design
 from qiskit_weyl.learning.figures import plot_decays
-from qiskit_weyl.learning.findings import Findings, analyse
-from qiskit_weyl.learning.hypergraph import FORMS
+from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
+from qiskit_weyl.learning.fitting.findings import Findings, analyse
 from qiskit_weyl.learning.results import result_rows, row
+from qiskit_weyl.learning.statistics.hypergraph import FORMS
 from qiskit_weyl.noise.coverage import list_gates
+from qiskit_weyl.noise.format.serialization import model_to_dict
 from qiskit_weyl.noise.model import model_from_parts
-from qiskit_weyl.noise.serialization import model_to_dict
 
 # The table of results takes milliseconds for each row, so that wide layers get the main ones only.
 _MAX_DETAILED_QUBITS = 8

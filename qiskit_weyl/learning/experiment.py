@@ -13,18 +13,24 @@ from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning import options as checks
 from qiskit_weyl.learning.adaptive import run_doubling
 from qiskit_weyl.learning.analysis import WeylRBAnalysis
-from qiskit_weyl.learning.blocks import as_layer, find_blocks
-from qiskit_weyl.learning.circuits import CircuitWriter
-from qiskit_weyl.learning.design import Design
-from qiskit_weyl.learning.jobs import (
+from qiskit_weyl.learning.design.blocks import as_layer, find_blocks
+from qiskit_weyl.learning.design.circuits import CircuitWriter
+from qiskit_weyl.learning.design.design import Design
+from qiskit_weyl.learning.design.sequences import (
+    Plan,
+    default_samples,
+    draw,
+    full_lengths,
+    schedule,
+)
+from qiskit_weyl.learning.design.settings import make_design
+from qiskit_weyl.learning.hardware.jobs import (
     needs_sampler,
     simulator_options,
     simulator_rng,
     split_jobs,
     submit,
 )
-from qiskit_weyl.learning.sequences import Plan, default_samples, draw, full_lengths, schedule
-from qiskit_weyl.learning.settings import make_design
 
 DEFAULT_SHOTS = 200
 

@@ -6,10 +6,10 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from qiskit_weyl.algebra.paulis import pauli_label
-from qiskit_weyl.learning.blocks import Block
-from qiskit_weyl.learning.findings import Findings
-from qiskit_weyl.learning.observations import subsets
-from qiskit_weyl.learning.paths import block_paulis
+from qiskit_weyl.learning.design.blocks import Block
+from qiskit_weyl.learning.fitting.findings import Findings
+from qiskit_weyl.learning.fitting.observations import subsets
+from qiskit_weyl.learning.fitting.paths import block_paulis
 from qiskit_weyl.noise.parts import describe
 
 _MAX_PANELS = 4

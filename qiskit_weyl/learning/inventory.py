@@ -7,7 +7,7 @@ from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.learning.jobs import is_fake, needs_sampler
+from qiskit_weyl.learning.hardware.jobs import is_fake, needs_sampler
 from qiskit_weyl.noise.layers import Use, find_layers
 from qiskit_weyl.noise.parts import Gate as Key
 

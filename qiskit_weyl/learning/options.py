@@ -10,8 +10,8 @@ from qiskit.providers import BackendV2
 
 from qiskit_weyl.algebra.paulis import pauli_index, pauli_label
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.blocks import Block
-from qiskit_weyl.learning.hypergraph import MAX_ERRORS, local_errors
+from qiskit_weyl.learning.design.blocks import Block
+from qiskit_weyl.learning.statistics.hypergraph import MAX_ERRORS, local_errors
 
 Locality = str | int | Sequence[Sequence[int]]
 

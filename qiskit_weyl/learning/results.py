@@ -7,16 +7,16 @@ import numpy as np
 from qiskit_experiments.framework import AnalysisResultData
 
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_label, pauli_labels
-from qiskit_weyl.learning.blocks import Block
-from qiskit_weyl.learning.cliffords import support
-from qiskit_weyl.learning.crosstalk import LayerFit
-from qiskit_weyl.learning.decays import SIGNIFICANCE, p_value
-from qiskit_weyl.learning.doubling import spectral_gap
-from qiskit_weyl.learning.estimates import GateFit
-from qiskit_weyl.learning.findings import Findings
-from qiskit_weyl.learning.mixtures import identify_mixture
-from qiskit_weyl.learning.observations import subsets
-from qiskit_weyl.learning.paths import block_paulis
+from qiskit_weyl.learning.design.blocks import Block
+from qiskit_weyl.learning.design.cliffords import support
+from qiskit_weyl.learning.fitting.crosstalk import LayerFit
+from qiskit_weyl.learning.fitting.findings import Findings
+from qiskit_weyl.learning.fitting.mixtures import identify_mixture
+from qiskit_weyl.learning.fitting.observations import subsets
+from qiskit_weyl.learning.fitting.paths import block_paulis
+from qiskit_weyl.learning.statistics.decays import SIGNIFICANCE, p_value
+from qiskit_weyl.learning.statistics.doubling import spectral_gap
+from qiskit_weyl.learning.statistics.estimates import GateFit
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.values import with_std
 

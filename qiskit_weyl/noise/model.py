@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from qiskit.transpiler import Target
 
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.noise.aer_import import parts_from_aer
-from qiskit_weyl.noise.calibration import parts_from_target
 from qiskit_weyl.noise.channels import AnyChannel
+from qiskit_weyl.noise.convert.aer_import import parts_from_aer
+from qiskit_weyl.noise.convert.calibration import parts_from_target
 from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, describe, merge_parts
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from qiskit.quantum_info import PauliLindbladMap
     from qiskit_aer.noise import NoiseModel
 
-    from qiskit_weyl.noise.lindblad import Gates
+    from qiskit_weyl.noise.convert.lindblad import Gates
     from qiskit_weyl.noise.plot import Positions
 
 
@@ -149,7 +149,7 @@ class WeylNoiseModel:
             *data: ``ExperimentData``, or lists of it, also from composite experiments. Where two
                 describe the same gate, the later one wins.
         """
-        from qiskit_weyl.noise.experiments import model_from_experiments
+        from qiskit_weyl.noise.convert.experiments import model_from_experiments
 
         return model_from_experiments(data)
 
@@ -170,7 +170,7 @@ class WeylNoiseModel:
             qubits: The physical qubit of each qubit of ``noise``. By default 0, 1, 2, ...
             noise_before: Whether ``noise`` acts before the gates, which must then be Clifford.
         """
-        from qiskit_weyl.noise.lindblad import layer_from_map
+        from qiskit_weyl.noise.convert.lindblad import layer_from_map
 
         layer = layer_from_map(noise, gates, qubits, before=noise_before)
         return model_from_parts(NoiseParts(layers=(layer,)))
@@ -187,7 +187,7 @@ class WeylNoiseModel:
                 box's ``InjectNoise`` annotation says otherwise.
             instructions: For ``NoiseLearnerV3``, the boxes that were passed to its ``run``.
         """
-        from qiskit_weyl.noise.lindblad import parts_from_learner
+        from qiskit_weyl.noise.convert.lindblad import parts_from_learner
 
         return model_from_parts(parts_from_learner(results, instructions))
 
@@ -200,7 +200,7 @@ class WeylNoiseModel:
             gates: The layer on physical qubits: a circuit, or a list like ``[("cz", (0, 1))]``.
             num_qubits: The width of the map, whose qubit i is the physical qubit i.
         """
-        from qiskit_weyl.noise.lindblad import map_after
+        from qiskit_weyl.noise.convert.lindblad import map_after
 
         return map_after(self, gates, num_qubits)
 
@@ -210,20 +210,20 @@ class WeylNoiseModel:
         A warning names the channels that this moves by more than their error bars, and the layers
         whose crosstalk Aer cannot express.
         """
-        from qiskit_weyl.noise.aer_export import parts_to_aer
+        from qiskit_weyl.noise.convert.aer_export import parts_to_aer
 
         return parts_to_aer(self._parts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON. If that fails, a file already at ``path`` stays as it was."""
-        from qiskit_weyl.noise.serialization import save_model
+        from qiskit_weyl.noise.format.serialization import save_model
 
         save_model(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "WeylNoiseModel":
         """Read a file that :meth:`save` wrote, in this release or an earlier one."""
-        from qiskit_weyl.noise.serialization import load_model
+        from qiskit_weyl.noise.format.serialization import load_model
 
         return load_model(path)
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
+from qiskit_weyl.noise.convert.instructions import instruction_channel
 from qiskit_weyl.noise.coverage import coverage_warnings
-from qiskit_weyl.noise.instructions import instruction_channel
 from qiskit_weyl.noise.layers import Match, Use, dependencies, match_layers
 from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model, parts_of
 from qiskit_weyl.noise.parts import Gate, NoiseParts, describe

@@ -86,7 +86,7 @@ class WeylSamplerBackend(BackendV2):
             **options: ``shots``, ``seed_simulator`` and ``memory``. The defaults are in
                 ``backend.options``.
         """
-        from qiskit_weyl.provider.counts.results import run_circuits
+        from qiskit_weyl.provider.results import run_circuits
 
         shots, seed, memory = self._settings(options)
         single = isinstance(run_input, QuantumCircuit) or not isinstance(run_input, Iterable)

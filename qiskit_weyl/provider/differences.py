@@ -6,9 +6,9 @@ import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.exceptions import QiskitError
 
+from qiskit_weyl.circuits.reading import NeedsBindingError, read_circuit
 from qiskit_weyl.exceptions import SimulationCostError, WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
-from qiskit_weyl.provider.reading import NeedsBindingError, read_circuit
 
 _FIRST_STEP = 0.05
 

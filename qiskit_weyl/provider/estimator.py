@@ -7,13 +7,13 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 
+from qiskit_weyl.circuits.compiler import Compiler
+from qiskit_weyl.circuits.pubs import coerce_pub
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.provider.backend import WeylSamplerBackend
-from qiskit_weyl.provider.compiler import Compiler
 from qiskit_weyl.provider.job import WeylJob
 from qiskit_weyl.provider.options import EstimatorOptions, entropy_for
 from qiskit_weyl.provider.pub_run import PubRun
-from qiskit_weyl.provider.pubs import coerce_pub
 
 # Work that is known to be this brief is done at once: waking another thread would double its time.
 _BRIEF_NANOSECONDS = 3e6

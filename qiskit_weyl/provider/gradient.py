@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
+from qiskit_weyl.circuits.pubs import PubError, coerce_pub
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.provider.estimator import WeylEstimator
 from qiskit_weyl.provider.gradient_run import GradientRun
 from qiskit_weyl.provider.job import Signals, WeylJob
 from qiskit_weyl.provider.options import check_number
-from qiskit_weyl.provider.pubs import PubError, coerce_pub
 
 try:
     from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradientResult

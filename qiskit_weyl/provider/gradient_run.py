@@ -9,19 +9,19 @@ from numpy.typing import NDArray
 from qiskit.circuit import Parameter
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_weyl.provider.compiler import Task
+from qiskit_weyl.circuits.compiler import Task
+from qiskit_weyl.circuits.observables import collect_terms
+from qiskit_weyl.circuits.pubs import PubError, parameter_rows
+from qiskit_weyl.circuits.reading import NeedsBindingError
 from qiskit_weyl.provider.differences import finite_difference, opaque_parameters
 from qiskit_weyl.provider.estimator import WeylEstimator
 from qiskit_weyl.provider.job import Signals
-from qiskit_weyl.provider.observables import collect_terms
 from qiskit_weyl.provider.options import control_for, request_for
-from qiskit_weyl.provider.pubs import PubError, parameter_rows
-from qiskit_weyl.provider.reading import NeedsBindingError
 from qiskit_weyl.simulation.gradient.result import DIFFERENCE, Gradient, add_gradients
 from qiskit_weyl.simulation.gradient.solver import solve_gradient
-from qiskit_weyl.simulation.methods.shares import Observable
-from qiskit_weyl.simulation.methods.solver import Request, solve
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.solver.shares import Observable
+from qiskit_weyl.simulation.solver.solver import Request, solve
 
 
 class GradientRun:

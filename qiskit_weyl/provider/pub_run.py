@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_weyl.provider.compiler import Compiler, DeferredTask, Task
+from qiskit_weyl.circuits.compiler import Compiler, DeferredTask, Task
+from qiskit_weyl.circuits.observables import Terms, collect_terms
+from qiskit_weyl.circuits.pubs import parameter_rows
 from qiskit_weyl.provider.job import Signals
-from qiskit_weyl.provider.observables import Terms, collect_terms
 from qiskit_weyl.provider.options import EstimatorOptions, control_for, request_for
-from qiskit_weyl.provider.pubs import parameter_rows
 from qiskit_weyl.simulation.estimate import Estimate, add_estimates
-from qiskit_weyl.simulation.methods.solver import Request, solve
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.jit import working_clock
 from qiskit_weyl.simulation.runtime.progress_bar import progress
+from qiskit_weyl.simulation.solver.solver import Request, solve
 
 # From this many parameter sets on, an executor gets whole sets rather than parts of each value.
 _SETS_TO_SPREAD = 4

@@ -15,8 +15,8 @@ from qiskit.quantum_info import Operator, Pauli, Statevector
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qiskit_weyl import WeylNoiseModel, WeylWarning
-from qiskit_weyl.cli.circuits import read_circuit
-from qiskit_weyl.cli.qasm3_syntax import parse_program
+from qiskit_weyl.cli.readers.circuits import read_circuit
+from qiskit_weyl.cli.readers.qasm3_syntax import parse_program
 
 TWO = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 THREE = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl import WeylError
-from qiskit_weyl.cli.observables import build_observable, parse_terms
 from qiskit_weyl.cli.output import with_error
-from qiskit_weyl.cli.values import parse_values
+from qiskit_weyl.cli.readers.observables import build_observable, parse_terms
+from qiskit_weyl.cli.readers.values import parse_values
 
 
 def read(text, width=4):

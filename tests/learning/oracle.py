@@ -10,9 +10,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PTM, Operator, SuperOp
 
-from qiskit_weyl.learning.cliffords import NAMED_GATES, spell
-from qiskit_weyl.learning.findings import analyse
-from qiskit_weyl.learning.sequences import draw
+from qiskit_weyl.learning.design.cliffords import NAMED_GATES, spell
+from qiskit_weyl.learning.design.sequences import draw
+from qiskit_weyl.learning.fitting.findings import analyse
 
 
 @cache

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from qiskit_weyl import WeylError
-from qiskit_weyl.learning.decays import fit_decays
-from qiskit_weyl.learning.doubling import next_length, spectral_gap, squared_modulus
+from qiskit_weyl.learning.statistics.decays import fit_decays
+from qiskit_weyl.learning.statistics.doubling import next_length, spectral_gap, squared_modulus
 
 LENGTHS = np.repeat([0, 8, 48, 288], 12)
 

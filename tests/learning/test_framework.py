@@ -24,8 +24,8 @@ from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylRBAnalysis, WeylRBExperiment, WeylWarning
-from qiskit_weyl.learning import jobs
-from qiskit_weyl.learning.cliffords import NAMED_GATES, spell
+from qiskit_weyl.learning.design.cliffords import NAMED_GATES, spell
+from qiskit_weyl.learning.hardware import jobs
 from tests.learning.devices import aer_device, by_pauli, table, z_score
 
 SHORT = {"lengths": [4, 16], "num_samples": 4, "seed": 1}

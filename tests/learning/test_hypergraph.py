@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_weyl import WeylError
-from qiskit_weyl.learning.hypergraph import fit_hypergraph, local_errors
-from qiskit_weyl.learning.regression import fit_linear
+from qiskit_weyl.learning.statistics.hypergraph import fit_hypergraph, local_errors
+from qiskit_weyl.learning.statistics.regression import fit_linear
 
 
 def dense(string, dim):

@@ -13,7 +13,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer.noise import PauliLindbladError, depolarizing_error, pauli_error
 
 from qiskit_weyl import WeylNoiseModel, WeylRBExperiment, WeylSamplerBackend, WeylWarning
-from qiskit_weyl.learning.covering import covering_bases
+from qiskit_weyl.learning.design.covering import covering_bases
 from tests.learning.devices import aer_device, random_pauli_error, table, true_fidelity, z_score
 
 SHORT = {"lengths": [4, 16], "num_samples": 6, "seed": 1}

@@ -10,7 +10,7 @@ from qiskit_aer.noise import depolarizing_error, pauli_error
 
 from qiskit_weyl import WeylRBExperiment
 from qiskit_weyl.algebra.paulis import pauli_labels
-from qiskit_weyl.learning.mixtures import identify_mixture
+from qiskit_weyl.learning.fitting.mixtures import identify_mixture
 from tests.learning.devices import partner, random_pauli_error, true_element, z_score
 from tests.learning.oracle import learn
 

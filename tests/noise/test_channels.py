@@ -11,7 +11,7 @@ from qiskit_aer.noise import pauli_error
 from qiskit_weyl import WeylError, WeylWarning
 from qiskit_weyl.algebra.paulis import pauli_labels
 from qiskit_weyl.noise.channels import Channel, SparsePauliChannel
-from qiskit_weyl.noise.instructions import error_channel, instruction_channel
+from qiskit_weyl.noise.convert.instructions import error_channel, instruction_channel
 from tests.noise.examples import X, Z, full_model
 
 terms = st.lists(st.tuples(st.text("IXYZ", min_size=4, max_size=4), st.floats(0, 0.2)), max_size=8)

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylWarning
+from qiskit_weyl._files import MAX_FILE_BYTES
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.files import MAX_FILE_BYTES
-from qiskit_weyl.noise.serialization import model_from_dict, model_to_dict
+from qiskit_weyl.noise.format.serialization import model_from_dict, model_to_dict
 from tests.noise.examples import full_model, model_of
 
 # Every later release must open this file. Never write it again.

@@ -16,7 +16,7 @@ from qiskit_experiments.framework import (
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylWarning
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.serialization import model_to_dict
+from qiskit_weyl.noise.format.serialization import model_to_dict
 from tests.noise.examples import full_model, model_of, placed_state
 
 

@@ -26,8 +26,8 @@ from qiskit_weyl import SimulationCostError, WeylNoiseModel, WeylSamplerBackend,
 from qiskit_weyl.algebra.transfer import superoperator_transfer
 from qiskit_weyl.noise.channels import SparsePauliChannel
 from qiskit_weyl.noise.parts import Layer
-from qiskit_weyl.provider.counts.sampling import Shots
-from qiskit_weyl.provider.counts.steps import Measure
+from qiskit_weyl.simulation.counts.sampling import Shots
+from qiskit_weyl.simulation.counts.steps import Measure
 from qiskit_weyl.simulation.program.operations import Evolution, table
 from tests.noise.examples import X, Z, aer_state, full_model, model_of
 
@@ -305,9 +305,9 @@ def test_an_approximate_marginal_is_good_to_the_shot_noise_or_refused(monkeypatc
     circuit.add_register(ClassicalRegister(2))
     circuit.measure([7, 8], [0, 1])
     assert_follows(sample(circuit, method="trajectories"), expected)
-    monkeypatch.setattr("qiskit_weyl.provider.counts.sampling._ONE_STATE_VECTOR", 0)
+    monkeypatch.setattr("qiskit_weyl.simulation.counts.sampling._ONE_STATE_VECTOR", 0)
     assert_follows(sample(circuit, method="marginal", shots=2000), expected)
-    monkeypatch.setattr("qiskit_weyl.provider.counts.marginals._SECONDS", 0)
+    monkeypatch.setattr("qiskit_weyl.simulation.counts.marginals._SECONDS", 0)
     with pytest.raises(SimulationCostError, match=r"out of reach.*WeylEstimator"):
         sample(circuit, method="marginal")
 

@@ -22,12 +22,12 @@ from qiskit_weyl import (
 from qiskit_weyl.noise.channels import Channel, SparsePauliChannel
 from qiskit_weyl.noise.model import as_weyl_model, model_from_parts
 from qiskit_weyl.noise.parts import Layer, NoiseParts
-from qiskit_weyl.provider.noisy_gates import NoisyCircuit
-from qiskit_weyl.simulation.methods.plan import Compiled, Plan
-from qiskit_weyl.simulation.methods.shares import BoundPlan, cut
-from qiskit_weyl.simulation.negativity import path_bound
+from qiskit_weyl.simulability import path_bound
+from qiskit_weyl.simulability.noisy_gates import NoisyCircuit
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.sampler.paths import LOG_UNIT, X2
+from qiskit_weyl.simulation.solver.plan import Compiled, Plan
+from qiskit_weyl.simulation.solver.shares import BoundPlan, cut
 from tests.oracles import (
     GATES,
     ONE_QUBIT,

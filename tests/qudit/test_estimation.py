@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_weyl import SimulationCostError, WeylError
-from qiskit_weyl.qudit import QuditCircuit, estimate, negativity, programs
-from qiskit_weyl.qudit.chain import Chain
+from qiskit_weyl.qudit import QuditCircuit, estimate, negativity
+from qiskit_weyl.qudit.simulation import programs
+from qiskit_weyl.qudit.simulation.chain import Chain
 from tests.qudit.dense import (
     damping,
     dense_value,

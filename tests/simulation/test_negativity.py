@@ -3,7 +3,7 @@ import math
 import pytest
 
 from qiskit_weyl import WeylError
-from qiskit_weyl.simulation.negativity.report import GateCost, NegativityReport, costliest_gates
+from qiskit_weyl.simulability.report import GateCost, NegativityReport, costliest_gates
 
 
 def report(log10_bound, **fields):

@@ -8,8 +8,8 @@ from qiskit_weyl.simulation.dense.kernel import evolve
 from qiskit_weyl.simulation.dense.pure import PureContraction
 from qiskit_weyl.simulation.gradient.adjoint_kernel import Course, sweep
 from qiskit_weyl.simulation.gradient.chain import Chain, Derivatives
-from qiskit_weyl.simulation.methods.plan import AnyContraction
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.solver.plan import AnyContraction
 
 #: The fewest vectors that do: the state, the observable, a checkpoint and one kept state.
 VECTORS = 4

@@ -11,8 +11,8 @@ from qiskit_weyl.simulation.gradient.chain import Jacobian, by_slot
 from qiskit_weyl.simulation.gradient.result import Gradient, exact_gradient
 from qiskit_weyl.simulation.gradient.shares import GradientShare
 from qiskit_weyl.simulation.gradient.tape import TapedPropagation, TapedPropagator
-from qiskit_weyl.simulation.methods.truncation import coherent_error
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.solver.truncation import coherent_error
 
 #: Each rung's cutoff is this much smaller than the last one's.
 RATIO = 2.0

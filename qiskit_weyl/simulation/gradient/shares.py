@@ -12,8 +12,8 @@ import numpy as np
 from qiskit_weyl.simulation.gradient.adjoint import VECTORS, differentiate
 from qiskit_weyl.simulation.gradient.chain import Chain, Derivatives, Jacobian
 from qiskit_weyl.simulation.gradient.tape import TapedPropagator
-from qiskit_weyl.simulation.methods.shares import BoundPlan, Observable, Share, cut
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.solver.shares import BoundPlan, Observable, Share, cut
 
 #: About how many evaluations reverse mode costs.
 PASSES = 4.0

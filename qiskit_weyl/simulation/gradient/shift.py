@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation.estimate import add_estimates
 from qiskit_weyl.simulation.gradient.chain import Chain, Jacobian
 from qiskit_weyl.simulation.gradient.result import SHIFT, Gradient
-from qiskit_weyl.simulation.methods.shares import BoundPlan, Observable, Share
-from qiskit_weyl.simulation.methods.solver import Request, solve
 from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
+from qiskit_weyl.simulation.solver.shares import BoundPlan, Observable, Share
+from qiskit_weyl.simulation.solver.solver import Request, solve
 
 
 def shift_gradient(

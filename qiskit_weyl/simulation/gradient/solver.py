@@ -13,11 +13,11 @@ from qiskit_weyl.simulation.gradient.ladder import RATIO, RUNGS, GradientLadder
 from qiskit_weyl.simulation.gradient.result import Gradient, add_gradients, exact_gradient
 from qiskit_weyl.simulation.gradient.shares import PASSES, GradientShare, cut_for_gradient
 from qiskit_weyl.simulation.gradient.shift import shift_gradient
-from qiskit_weyl.simulation.methods.exact import cheap_values, exact_value, small_sums, sparse_value
-from qiskit_weyl.simulation.methods.shares import Observable, cut
-from qiskit_weyl.simulation.methods.solver import Request
 from qiskit_weyl.simulation.program.steps import EVOLUTION
 from qiskit_weyl.simulation.runtime.control import Control, OutOfTimeError
+from qiskit_weyl.simulation.solver.exact import cheap_values, exact_value, small_sums, sparse_value
+from qiskit_weyl.simulation.solver.shares import Observable, cut
+from qiskit_weyl.simulation.solver.solver import Request
 
 # The dense engine takes over when it costs less than this many of the ladder's next rungs.
 _RUNGS_AHEAD = 3.0

@@ -1,0 +1,136 @@
+"""Compilation of circuits and observables to plans, once for each structure."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_weyl.circuits.angles import AngleMap
+from qiskit_weyl.circuits.lowering import lower
+from qiskit_weyl.circuits.observables import (
+    Projectors,
+    Terms,
+    projector_operations,
+    readout_operations,
+)
+from qiskit_weyl.circuits.reading import Item, NeedsBindingError, read_circuit
+from qiskit_weyl.noise.model import WeylNoiseModel
+from qiskit_weyl.simulation.program.steps import pack_strings
+from qiskit_weyl.simulation.runtime.collector import collector_paused
+from qiskit_weyl.simulation.solver.plan import Compiled, Plan
+from qiskit_weyl.simulation.solver.shares import BoundPlan
+
+_CIRCUITS_KEPT, _PLANS_KEPT = 8, 16
+
+#: The plans of a circuit at one set of parameter values, by the projectors that follow it.
+Plans = dict[Projectors, BoundPlan]
+
+
+class _Recent:
+    """A cache of the most recently used items, so that a long loop does not grow in memory."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._items: OrderedDict[Hashable, Any] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple:
+        return _Recent, (self._size,)
+
+    def get(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        with self._lock:
+            item = self._items.pop(key, None)
+            self._items[key] = item = build() if item is None else item
+            if len(self._items) > self._size:
+                self._items.popitem(last=False)
+            return item
+
+
+class _Structure:
+    def __init__(
+        self, items: Sequence[Item], num_qubits: int, model: WeylNoiseModel, readout: bool
+    ) -> None:
+        lowered = lower(items, num_qubits, model)
+        self.warnings = lowered.warnings
+        self._num_sites, self._operations = lowered.num_sites, lowered.operations
+        if readout:
+            self._operations += readout_operations(model, num_qubits)
+        self._compiled, self._plans = _Recent(_PLANS_KEPT), _Recent(_PLANS_KEPT)
+
+    def plans(self, terms: Terms) -> dict[Projectors, Plan]:
+        return {key: self._plan(key, tuple(strings)) for key, strings in terms.strings.items()}
+
+    def _plan(self, projectors: Projectors, strings: tuple) -> Plan:
+        def build() -> Compiled:
+            operations = [*self._operations, *projector_operations(projectors)]
+            return Compiled(operations, self._num_sites, projects=bool(projectors))
+
+        return self._plans.get(
+            (projectors, strings),
+            lambda: Plan(self._compiled.get(projectors, build), pack_strings(strings)),
+        )
+
+
+@dataclass(frozen=True)
+class Task:
+    """A circuit and its observables, compiled. Later changes to the circuit do not reach it."""
+
+    plans: dict[Projectors, Plan]
+    angles: AngleMap
+    warnings: list[str]
+
+    def bind(self, values: NDArray[np.float64]) -> Plans:
+        """Return the plans at these values of the circuit's parameters."""
+        slots = self.angles(values)
+        return {key: BoundPlan(plan, slots) for key, plan in self.plans.items()}
+
+    def at(self, values: NDArray[np.float64]) -> tuple[Plans, list[str]]:
+        """Return :meth:`bind` and the warnings, as a :class:`DeferredTask` does."""
+        return self.bind(values), self.warnings
+
+
+class Compiler:
+    """Compiles for one noise model, and remembers the last few structures."""
+
+    def __init__(self, model: WeylNoiseModel, *, readout: bool) -> None:
+        self._model, self._readout = model, readout
+        self._structures = _Recent(_CIRCUITS_KEPT)
+
+    @collector_paused()
+    def compile(self, circuit: QuantumCircuit, terms: Terms) -> Task:
+        """Compile a circuit for some observables.
+
+        Raises:
+            NeedsBindingError: If the circuit can be compiled only with its parameters assigned.
+        """
+        reading = read_circuit(circuit, self._model)
+        key = reading.items, reading.num_qubits
+        structure = self._structures.get(key, lambda: _Structure(*key, self._model, self._readout))
+        angles = AngleMap(reading.slots, circuit.parameters)
+        return Task(structure.plans(terms), angles, structure.warnings)
+
+    def compile_or_defer(self, circuit: QuantumCircuit, terms: Terms) -> "Task | DeferredTask":
+        """Compile a circuit now if that can be done, and else for each set of parameter values."""
+        try:
+            return self.compile(circuit, terms)
+        except NeedsBindingError:
+            return DeferredTask(self, circuit.copy(), terms)
+
+
+@dataclass(frozen=True)
+class DeferredTask:
+    """A circuit with a custom gate that can be decomposed only once its parameters have values."""
+
+    compiler: Compiler
+    circuit: QuantumCircuit
+    terms: Terms
+
+    def at(self, values: NDArray[np.float64]) -> tuple[Plans, list[str]]:
+        """Return the plans at these values of the circuit's parameters, and the warnings."""
+        task = self.compiler.compile(self.circuit.assign_parameters(values), self.terms)
+        return task.at(np.zeros(0))

@@ -1,0 +1,127 @@
+"""Reading a sum of Pauli terms. Whatever could mean two things is refused."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from qiskit.quantum_info import SparseObservable
+
+from qiskit_weyl.cli.output import shorten
+from qiskit_weyl.cli.readers.text import NUMBER, content_lines
+from qiskit_weyl.exceptions import WeylError
+
+_GAP = r"[\s*]*+"
+_FACTOR = r"([IXYZ])\s*+(?:_?([0-9]{1,9})|\[([0-9]{1,9})\]|\(([0-9]{1,9})\))(?![0-9.])"
+_TERM = re.compile(
+    rf"\s*+(?P<signs>(?:[-+]\s*+)*+)(?:(?P<number>(?>{NUMBER}))\s*+\*?\s*+)?"
+    rf"(?:(?P<sparse>(?:{_FACTOR}{_GAP})++)|(?P<dense>(?:[IXYZ]{_GAP})++))?(?=[-+]|$)",
+    re.I | re.A,
+)
+_SIGNED, _LABEL = rf"[-+]?(?>{NUMBER})", r"[IXYZ][IXYZ0-9 ]*+"
+# Rows of a table with two columns, in either order.
+_ROWS = [
+    re.compile(pattern, re.I | re.A)
+    for pattern in (
+        rf"(?P<label>{_LABEL})[,;:]\s*(?P<number>{_SIGNED})[,; ]*",
+        rf"(?P<number>{_SIGNED})\s*[,;:]\s*(?P<label>{_LABEL})[,; ]*",
+    )
+]
+_SPACED_ROW = re.compile(rf"(?P<label>{_LABEL})(?<= )(?P<number>[-+](?>{NUMBER}))", re.I | re.A)
+_PLAIN_ROW = re.compile(rf"(?P<label>[IXYZ]{{2,}}) (?P<number>{_SIGNED})", re.I | re.A)
+_FORMS = 'Write terms such as "0.5 Z0 Z1 - X3" or "0.5 IZZ", with real coefficients first.'
+
+
+@dataclass(frozen=True)
+class Term:
+    """A Pauli string. ``width`` is the length of its label if it was written densely."""
+
+    letters: str
+    qubits: tuple[int, ...]
+    coefficient: float
+    width: int | None = None
+
+
+def parse_terms(text: str) -> list[Term]:
+    """Return the terms of a sum. Lines add up."""
+    lines = [(number, " ".join(line.split())) for number, line in content_lines(text)]
+    # "ZZ -0.5" alone may be a difference. Among rows such as "XX 0.3" it is one more row.
+    rows = [_PLAIN_ROW.fullmatch(line) for _, line in lines]
+    tabular = all(rows) and any(row and row["number"][0] not in "+-" for row in rows)
+    terms: list[Term] = []
+    carried = ""
+    for number, line in lines:
+        try:
+            whole = f"{carried} {_coefficient_first(line, tabular)}"
+            body = whole.rstrip("+- ")
+            carried = whole[len(body) :].strip()
+            terms += _terms_of(body)
+        except WeylError as error:
+            raise WeylError(f"line {number}: {error}" if "\n" in text else str(error)) from error
+    if carried:
+        raise WeylError(f"it ends with {carried[-1]!r}. Check that it is complete.")
+    if not any(term.letters for term in terms):
+        raise WeylError(f"it has no Pauli term. {_FORMS}")
+    return terms
+
+
+def build_observable(terms: list[Term], num_qubits: int) -> SparseObservable:
+    """Return the sum of the terms on a circuit's qubits."""
+    for term in terms:
+        if term.width not in (None, num_qubits) and term.letters != "I":
+            raise WeylError(
+                f"the label {shorten(term.letters[::-1])!r} has {term.width} letters, but the "
+                f'circuit has {num_qubits} qubits. Pad it with I, or name qubits as in "Z0 Z1".'
+            )
+        if max(term.qubits, default=0) >= num_qubits:
+            raise WeylError(
+                f"it acts on qubit {max(term.qubits)}, but the circuit's qubits are 0 to "
+                f"{num_qubits - 1}."
+            )
+    sparse = []
+    for term in terms:
+        qubits = [q for q, letter in zip(term.qubits, term.letters, strict=True) if letter != "I"]
+        sparse.append((term.letters.replace("I", ""), qubits, term.coefficient))
+    return SparseObservable.from_sparse_list(sparse, num_qubits)
+
+
+def _coefficient_first(line: str, tabular: bool) -> str:
+    for pattern in [_PLAIN_ROW] if tabular else _ROWS:
+        if row := pattern.fullmatch(line):
+            return f"{row['number']} {row['label']}"
+    if row := _SPACED_ROW.fullmatch(line):
+        label, number = shorten(row["label"]), shorten(row["number"])
+        raise WeylError(
+            f"{shorten(line)!r} could be a product or a sum. Write '{number} {label}' or "
+            f"'{label} {number[0]} {number[1:]}'."
+        )
+    return line
+
+
+def _terms_of(line: str) -> Iterator[Term]:
+    position = 0
+    while position < len(line):
+        match = _TERM.match(line, position)
+        if not (match and (match["number"] or match["sparse"] or match["dense"])):
+            comma = " Use a decimal point." if re.search(r"\d,\d", line) else ""
+            raise WeylError(f"cannot read {shorten(line[position:])!r}. {_FORMS}{comma}")
+        if match[0].rstrip().endswith("*"):
+            raise WeylError(f"a factor is missing after {shorten(match[0])!r}. {_FORMS}")
+        yield _term(match)
+        position = match.end()
+
+
+def _term(match: re.Match[str]) -> Term:
+    coefficient = float(match["number"] or 1) * (-1) ** match["signs"].count("-")
+    if not math.isfinite(coefficient):
+        raise WeylError(f"the coefficient {shorten(match['number'])} is too large.")
+    if match["dense"]:
+        label = re.sub(r"[\s*]", "", match["dense"])
+        if label[0] == "i" and not label.islower():
+            raise WeylError(f"the i of {shorten(label)!r} could be a phase. Write I for identity.")
+        return Term(label.upper()[::-1], tuple(range(len(label))), coefficient, len(label))
+    factors = re.findall(_FACTOR, (match["sparse"] or "").upper())
+    qubits = tuple(int("".join(index)) for _, *index in factors)
+    if len(set(qubits)) < len(qubits):
+        raise WeylError(f"{shorten(match['sparse'])!r} names a qubit twice. Is a + missing?")
+    return Term("".join(letter for letter, *_ in factors), qubits, coefficient)

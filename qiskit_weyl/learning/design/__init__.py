@@ -1,0 +1,1 @@
+"""Which sequences to run, and their circuits."""

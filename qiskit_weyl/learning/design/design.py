@@ -1,0 +1,118 @@
+"""What an experiment measures: all that its analysis must know, in a form that can be stored."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.learning.design.blocks import Block
+from qiskit_weyl.learning.design.cliffords import local_transfer
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The part of a sequence that is not random. Each tuple has an entry for each qubit.
+
+    A sequence prepares an eigenstate of ``basis``, repeats the layer, the insertion and a random
+    Pauli, and measures in ``basis``; at length 1, in ``first_basis``.
+
+    Attributes:
+        kind: ``"decay"``; ``"reference"``, which leaves the layer out; or ``"element"``.
+        basis: Letters.
+        insertion: Cosets of the one-qubit Cliffords.
+        first_basis: Letters.
+    """
+
+    kind: str
+    basis: tuple[int, ...]
+    insertion: tuple[int, ...]
+    first_basis: tuple[int, ...]
+
+    def on(self, sites: Sequence[int]) -> "Setting":
+        """Return the setting as these qubits see it."""
+        parts = self.basis, self.insertion, self.first_basis
+        return Setting(self.kind, *(tuple(part[site] for site in sites) for part in parts))
+
+
+@dataclass(frozen=True)
+class Design:
+    """An experiment's layer and settings.
+
+    Attributes:
+        blocks: The gates and idle qubits.
+        settings: Circuits refer to them by position.
+        hyperedges: Where the noise may reach across blocks.
+        elements: The transfer elements that were asked for, as (output, input) indices.
+        undo: Whether the inverse of the layer, taken as noiseless, follows each application.
+    """
+
+    blocks: tuple[Block, ...]
+    settings: tuple[Setting, ...]
+    hyperedges: tuple[tuple[int, ...], ...]
+    elements: tuple[tuple[int, int], ...]
+    undo: bool
+
+    @cached_property
+    def num_qubits(self) -> int:
+        """The width of the layer."""
+        return sum(len(block.sites) for block in self.blocks)
+
+    def of_kind(self, kind: str) -> Iterator[tuple[int, Setting]]:
+        """Yield the settings of one kind, with their positions."""
+        return ((k, setting) for k, setting in enumerate(self.settings) if setting.kind == kind)
+
+    def step(self, block: Block, setting: Setting) -> NDArray:
+        """Return the ideal transfer matrix of one repetition, without its random Pauli."""
+        insertion = local_transfer([setting.insertion[site] for site in block.sites])
+        return insertion if self.undo else insertion @ block.transfer
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain JSON data."""
+        distinct = {block.transfer.tobytes(): block.transfer for block in self.blocks}
+        number = {key: position for position, key in enumerate(distinct)}
+        return {
+            "version": VERSION,
+            "transfers": [transfer.tolist() for transfer in distinct.values()],
+            "blocks": [
+                [block.name, list(block.sites), number[block.transfer.tobytes()]]
+                for block in self.blocks
+            ],
+            "settings": [
+                {key: value if key == "kind" else list(value) for key, value in asdict(s).items()}
+                for s in self.settings
+            ],
+            "hyperedges": [list(edge) for edge in self.hyperedges],
+            "elements": [list(element) for element in self.elements],
+            "undo": self.undo,
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "Design":
+        """Invert :meth:`to_dict`.
+
+        Raises:
+            WeylError: If a later release wrote the data.
+        """
+        if data["version"] > VERSION:
+            raise WeylError(
+                f"The experiment data have version {data['version']}, but this release reads up "
+                f"to {VERSION}. Upgrade qiskit-weyl."
+            )
+        transfers = [np.array(transfer, dtype=float) for transfer in data["transfers"]]
+        per_qubit = [field.name for field in fields(Setting)[1:]]
+        return cls(
+            tuple(Block(name, tuple(sites), transfers[k]) for name, sites, k in data["blocks"]),
+            tuple(
+                Setting(setting["kind"], *(tuple(setting[name]) for name in per_qubit))
+                for setting in data["settings"]
+            ),
+            tuple(map(tuple, data["hyperedges"])),
+            tuple((output, input) for output, input in data["elements"]),
+            data["undo"],
+        )

@@ -1,0 +1,1 @@
+"""Sending circuits to a device, and collecting their counts."""

@@ -1,0 +1,210 @@
+"""Learning all the noise that a circuit meets on a device, in one round of jobs."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.learning import options as checks
+from qiskit_weyl.learning.analysis import read_findings, warn_of_bad_gates
+from qiskit_weyl.learning.experiment import WeylRBExperiment
+from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
+from qiskit_weyl.learning.inventory import Inventory
+from qiskit_weyl.noise.channels import Channel
+from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
+from qiskit_weyl.noise.parts import GateKey, NoiseParts, Readout, merge_parts
+
+# Sequences for each basis and length: the first of these that leaves each circuit enough shots.
+_SAMPLES = (6, 4)
+_ENOUGH_SHOTS = 20
+
+
+class LearningPlan:
+    """The experiments that :func:`learn_noise` would run. Making a plan submits nothing.
+
+    The arguments are those of :func:`learn_noise`. Print a plan to see its cost. Use :meth:`run`
+    and :meth:`analyze` in place of :func:`learn_noise` to keep the raw data.
+
+    Attributes:
+        experiments: A :class:`WeylRBExperiment` for each layer.
+        num_circuits: The number of circuits in all.
+        shots: The shots of each circuit.
+        total_shots: The shots in all, which never exceed the budget.
+    """
+
+    def __init__(
+        self,
+        backend: BackendV2,
+        circuit: QuantumCircuit,
+        total_shots: int = 1_000_000,
+        seed: int | np.random.Generator | None = None,
+        *,
+        locality: checks.Locality = "gates",
+        lengths: Sequence[int] | None = None,
+    ) -> None:
+        if not isinstance(backend, BackendV2):
+            raise WeylError(f"backend must be a BackendV2, not {type(backend).__name__}.")
+        budget = checks.integer(total_shots, "total_shots", 1)
+        inventory, seed = Inventory(circuit, backend), checks.plain_seed(seed)
+        self._virtual = [[name, list(qubits)] for name, qubits in sorted(inventory.virtual)]
+        self.experiments = _experiments(
+            backend, inventory, checks.plain_locality(locality), lengths
+        )
+        rng = None if seed is None else np.random.default_rng(seed)
+        for samples in _SAMPLES:
+            for experiment in self.experiments:
+                experiment.set_experiment_options(num_samples=samples, seed=rng)
+            self.num_circuits = sum(len(experiment._plan()) for experiment in self.experiments)
+            if budget >= _ENOUGH_SHOTS * self.num_circuits:
+                break
+        self.shots = min(budget // self.num_circuits, MAX_EXECUTIONS)
+        self.total_shots = self.shots * self.num_circuits
+        if self.shots < 2:
+            raise WeylError(
+                f"total_shots={budget} is too few for the {self.num_circuits} circuits of "
+                f"{len(self.experiments)} layers. It must be at least {2 * self.num_circuits}, "
+                "and a thousand times that gives a useful model."
+            )
+
+    def __repr__(self) -> str:
+        return (
+            f"<LearningPlan: {len(self.experiments)} layers, {self.num_circuits} circuits of "
+            f"{self.shots} shots, {self.total_shots} shots in all>"
+        )
+
+    def run(self, *, sampler: BaseSamplerV2 | None = None) -> list[ExperimentData]:
+        """Submit every job without waiting, and return each experiment's raw data.
+
+        Args:
+            sampler: A sampler to submit through, such as one in a runtime batch.
+        """
+        data, refusals = [], []
+        for experiment in self.experiments:
+            try:
+                data.append(experiment.run(sampler=sampler, analysis=None, shots=self.shots))
+            except Exception as error:
+                refusals.append((experiment, error))
+            else:
+                data[-1].metadata["weyl_virtual_gates"] = self._virtual
+        if not data:
+            raise refusals[0][1]
+        for experiment, refusal in refusals:
+            _warn_of_lost_layer(experiment.physical_qubits, refusal)
+        return data
+
+    @staticmethod
+    def analyze(data: Iterable[ExperimentData]) -> WeylNoiseModel:
+        """Wait for the data that :meth:`run` returned, or take saved ones, and fit the model.
+
+        Raises:
+            WeylError: If no job gave any counts.
+        """
+        parts, shots = [], 0
+        virtual: dict[GateKey, Channel] = {}
+        for item in data:
+            if not item.block_for_results().data():
+                _warn_of_lost_layer(item.metadata["physical_qubits"], "all its jobs failed")
+                continue
+            found = read_findings(item, split="readout", form="lindblad")
+            warn_of_bad_gates(found)
+            parts.append(found.parts())
+            shots += int(found.seen.shots.sum())
+            for name, qubits in item.metadata.get("weyl_virtual_gates", []):
+                virtual[name, tuple(qubits)] = Channel(np.eye(4), provenance={"source": "virtual"})
+        if not parts:
+            raise WeylError("There are no counts to learn from: all jobs failed.")
+        merged = merge_parts([NoiseParts(gates=virtual), *parts])
+        provenance = {"source": "learn_noise", "backend": item.backend_name, "shots": shots}
+        return model_from_parts(replace(merged, readout=_pool(parts), provenance=provenance))
+
+
+def learn_noise(
+    backend: BackendV2,
+    circuit: QuantumCircuit,
+    total_shots: int = 1_000_000,
+    seed: int | np.random.Generator | None = None,
+    *,
+    locality: checks.Locality = "gates",
+    lengths: Sequence[int] | None = None,
+    sampler: BaseSamplerV2 | None = None,
+) -> WeylNoiseModel:
+    """Learn the noise of every gate and readout that a circuit uses.
+
+    All jobs are submitted at once. :class:`LearningPlan` shows their cost beforehand.
+
+    Args:
+        backend: The device.
+        circuit: A circuit transpiled for the device. Its parameters need no values.
+        total_shots: The most shots to spend.
+        seed: Fixes the sequences, and a simulator's shots.
+        locality: As for :class:`WeylRBExperiment`. With anything but ``"gates"``, each layer of
+            two-qubit gates is learned as the circuit runs it, with its crosstalk and idle qubits.
+        lengths: As for :class:`WeylRBExperiment`.
+        sampler: A sampler to submit through, such as one in a runtime batch.
+
+    Returns:
+        A model of the one-qubit gates, the two-qubit gates and the readout. A failed job or a dead
+        gate costs only its own part, with a warning.
+
+    Raises:
+        WeylError: If the circuit does not fit the device, or the budget is too small.
+    """
+    plan = LearningPlan(backend, circuit, total_shots, seed, locality=locality, lengths=lengths)
+    return plan.analyze(plan.run(sampler=sampler))
+
+
+def _experiments(
+    backend: BackendV2,
+    inventory: Inventory,
+    locality: checks.Locality,
+    lengths: Sequence[int] | None,
+) -> list[WeylRBExperiment]:
+    crosstalk = locality != "gates"
+    named = [] if isinstance(locality, str | int) else [q for edge in locality for q in edge]
+    span = sorted({*inventory.qubits, *named})
+    experiments = []
+    for layer in [*inventory.two_qubit_layers(as_run=crosstalk), *inventory.one_qubit_layers()]:
+        wide = crosstalk and len(layer[0][1]) == 2
+        qubits = span if wide else sorted(qubit for _, own in layer for qubit in own)
+        operation, reach = inventory.circuit(layer, qubits), locality if wide else "gates"
+        experiments.append(
+            WeylRBExperiment(operation, qubits, backend, lengths=lengths, locality=reach)
+        )
+    # Qubits without gates still have a readout.
+    if rest := sorted(set(span).difference(*(e.physical_qubits for e in experiments))):
+        experiments.append(WeylRBExperiment(QuantumCircuit(len(rest)), rest, backend, lengths=[2]))
+    for experiment in experiments:
+        # A layer that the device cannot run must be refused before any other is submitted.
+        experiment._write([], experiment.physical_qubits, backend, None)
+    return experiments
+
+
+def _pool(parts: Sequence[NoiseParts]) -> dict[int | None, Readout]:
+    """Average each qubit's readout over the experiments, which all have the same shots."""
+    found = defaultdict(list)
+    for part in parts:
+        for qubit, error in part.readout.items():
+            found[qubit].append(error)
+    return {
+        qubit: Readout(
+            np.mean([error.matrix for error in errors], axis=0),
+            np.linalg.norm(np.array([error.stds for error in errors]), axis=0) / len(errors),
+        )
+        for qubit, errors in found.items()
+    }
+
+
+def _warn_of_lost_layer(qubits: Sequence[int], reason: object) -> None:
+    warnings.warn(
+        f"The layer on the qubits {list(qubits)} gave no data, and its gates are missing from the "
+        f"model: {reason}",
+        WeylWarning,
+        stacklevel=3,
+    )

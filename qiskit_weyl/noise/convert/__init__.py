@@ -1,0 +1,1 @@
+"""Noise from and to Aer, calibration data, Pauli-Lindblad maps and experiment data."""

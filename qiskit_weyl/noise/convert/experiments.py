@@ -1,0 +1,59 @@
+"""Collecting the models that analyses leave in their experiment data."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.noise.format.serialization import model_from_dict
+from qiskit_weyl.noise.model import WeylNoiseModel
+
+ARTIFACT_NAME = "weyl_noise_model"
+
+
+def model_from_experiments(data: Iterable[Any]) -> WeylNoiseModel:
+    """Wait for experiments and merge their models. Report those that have none."""
+    models: list[WeylNoiseModel] = []
+    failures: list[str] = []
+    for experiment in _flattened(data):
+        _collect(experiment.block_for_results(), models, failures)
+    if not models:
+        reasons = " ".join(failures) or "Pass the data that WeylRBExperiment.run returns."
+        raise WeylError(f"No noise model was learned. {reasons}")
+    if failures:
+        message = f"Some experiments add nothing to the model. {' '.join(failures)}"
+        warnings.warn(message, WeylWarning, stacklevel=3)
+    return models[0].merge(*models[1:])
+
+
+def _flattened(data: Iterable[Any]) -> Iterator[Any]:
+    for item in data:
+        if hasattr(item, "artifacts"):
+            yield item
+        elif isinstance(item, Iterable) and not isinstance(item, str | bytes):
+            yield from _flattened(item)
+        else:
+            raise WeylError(
+                f"Expected the ExperimentData that an experiment's run returns, "
+                f"not {type(item).__name__}."
+            )
+
+
+def _collect(experiment: Any, models: list[WeylNoiseModel], failures: list[str]) -> None:
+    found = [artifact for artifact in experiment.artifacts() if artifact.name == ARTIFACT_NAME]
+    models += [model_from_dict(artifact.data) for artifact in found]
+    children = experiment.child_data()
+    for child in children:
+        _collect(child.block_for_results(), models, failures)
+    errors = _last_lines(experiment.errors())
+    name = experiment.experiment_type or "An experiment"
+    if errors and not found:
+        failures.append(f"{name} failed: {errors}")
+    elif not found and not children:
+        failures.append(f"{name} holds no model: WeylRBAnalysis has not run on it, or failed.")
+
+
+def _last_lines(errors: str) -> str:
+    """Drop the frames of tracebacks, which are indented, and keep the messages."""
+    lines = [line for line in errors.splitlines() if line and not line.startswith(" ")]
+    return " ".join(line for line in lines if not line.startswith("Traceback"))

@@ -1,0 +1,1 @@
+"""The noise model's file format (docs/model-format.md)."""

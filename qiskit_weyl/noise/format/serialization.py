@@ -1,0 +1,197 @@
+"""The model's file format (docs/model-format.md)."""
+
+import json
+import os
+from collections.abc import Callable
+from math import inf
+from typing import Any, TypeVar
+
+from qiskit_weyl._files import read_text, write_text
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, AnyChannel, SparsePauliChannel
+from qiskit_weyl.noise.format.channel_format import DENSE, channel_to_dict, read_channel
+from qiskit_weyl.noise.format.fields import Field
+from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts, parts_of
+from qiskit_weyl.noise.parts import Gate, GateKey, Layer, NoiseParts, Readout
+from qiskit_weyl.noise.relaxation import Relaxation
+
+FORMAT = "qiskit-weyl-noise-model"
+VERSION = 1
+# A few kilobytes of file can describe a matrix of megabytes.
+MAX_MATRIX_ENTRIES = 2**25
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+def model_to_dict(model: WeylNoiseModel) -> dict[str, Any]:
+    """Return a model as JSON data."""
+    parts = parts_of(model)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "provenance": model.provenance,
+        "gates": [
+            {**_gate_to_dict(key), "channel": channel_to_dict(channel)}
+            for key, channel in parts.gates.items()
+        ],
+        "layers": [
+            {
+                "gates": [_gate_to_dict(gate) for gate in layer.gates],
+                "qubits": list(layer.qubits),
+                "channel": channel_to_dict(layer.channel),
+            }
+            for layer in parts.layers
+        ],
+        "readout": [
+            {
+                "qubit": qubit,
+                "prob_meas1_prep0": float(error.matrix[0, 1]),
+                "prob_meas0_prep1": float(error.matrix[1, 0]),
+                **({} if error.stds is None else {"stds": error.stds.tolist()}),
+            }
+            for qubit, error in parts.readout.items()
+        ],
+        "relaxation": [
+            {
+                "qubit": qubit,
+                "t1": None if times.t1 == inf else float(times.t1),
+                "t2": None if times.t2 == inf else float(times.t2),
+                "excited_population": float(times.excited_population),
+            }
+            for qubit, times in parts.relaxation.items()
+        ],
+        "dt": parts.dt,
+    }
+
+
+def _gate_to_dict(key: GateKey) -> dict[str, Any]:
+    return {"name": key[0], "qubits": None if key[1] is None else list(key[1])}
+
+
+def model_from_dict(data: Any, *, physical: bool = False) -> WeylNoiseModel:
+    """Invert :func:`model_to_dict`. With ``physical``, refuse channels that are far from it."""
+    top = Field(data)
+    if top["format"].value != FORMAT:
+        top["format"].expected(repr(FORMAT))
+    if (version := top["version"].integer(1, 2**63)) > VERSION:
+        top["version"].refuse(
+            f"is {version}, but this release reads up to version {VERSION}. Upgrade qiskit-weyl"
+        )
+    top.allow("format", "version", "provenance", "gates", "layers", "readout", "relaxation", "dt")
+    _check_size(top)
+    layers = _section(top, "layers", lambda entry: _read_layer(entry, physical))
+    gates = _section(top, "gates", lambda entry: _read_gate_noise(entry, physical))
+    with top.blamed():
+        parts = NoiseParts(
+            gates=gates,
+            layers=tuple(layers.values()),
+            readout=_section(top, "readout", _read_readout),
+            relaxation=_section(top, "relaxation", _read_relaxation),
+            dt=top.optional("dt", Field.number),
+            provenance=top.optional("provenance", Field.free_form) or {},
+        )
+    return model_from_parts(parts)
+
+
+def _check_size(top: Field) -> None:
+    channels = [entry["channel"] for entry in top.optional("gates", Field.items) or ()]
+    dense = (channel for channel in channels if channel["form"].value == DENSE)
+    entries = sum(16 ** channel["num_qubits"].integer(1, MAX_DENSE_QUBITS) for channel in dense)
+    if entries > MAX_MATRIX_ENTRIES:
+        top["gates"].refuse(f"holds more than the limit of {MAX_MATRIX_ENTRIES:,} matrix entries")
+
+
+def _section(top: Field, name: str, read: Callable[[Field], tuple[Key, Value]]) -> dict[Key, Value]:
+    section = {}
+    for entry in top.optional(name, Field.items) or ():
+        with entry.blamed():
+            key, value = read(entry)
+        if key in section:
+            entry.refuse("repeats an earlier entry")
+        section[key] = value
+    return section
+
+
+def _read_gate_noise(entry: Field, physical: bool) -> tuple[GateKey, AnyChannel]:
+    entry.allow("name", "qubits", "channel")
+    qubits = entry["qubits"].nullable(Field.qubits)
+    channel = read_channel(entry["channel"], physical=physical)
+    if qubits is not None and len(qubits) != channel.num_qubits:
+        entry["qubits"].expected(f"the {channel.num_qubits} qubits of the channel")
+    return (entry["name"].text(), qubits), channel
+
+
+def _read_layer(entry: Field, physical: bool) -> tuple[frozenset[Gate], Layer]:
+    entry.allow("gates", "qubits", "channel")
+    gates = []
+    for gate in entry["gates"].items():
+        gate.allow("name", "qubits")
+        gates.append((gate["name"].text(), gate["qubits"].qubits()))
+    channel = read_channel(entry["channel"], physical=physical)
+    if not isinstance(channel, SparsePauliChannel):
+        entry["channel"]["form"].expected("lindblad or mixture in a layer")
+    layer = Layer(tuple(gates), entry["qubits"].qubits(), channel)
+    return layer._key, layer
+
+
+def _read_readout(entry: Field) -> tuple[int | None, Readout]:
+    entry.allow("qubit", "prob_meas1_prep0", "prob_meas0_prep1", "stds")
+    up, down = entry["prob_meas1_prep0"].number(0, 1), entry["prob_meas0_prep1"].number(0, 1)
+    stds: Any = entry.optional("stds", lambda pair: [std.number(0) for std in pair.items(2)])
+    matrix: Any = [[1 - up, up], [down, 1 - down]]
+    return entry["qubit"].nullable(Field.integer), Readout(matrix, stds)
+
+
+def _read_relaxation(entry: Field) -> tuple[int, Relaxation]:
+    entry.allow("qubit", "t1", "t2", "excited_population")
+    t1, t2 = (inf if entry[key].value is None else entry[key].number(0) for key in ("t1", "t2"))
+    population = entry.optional("excited_population", lambda field: field.number(0, 1))
+    return entry["qubit"].integer(), Relaxation(t1, t2, population or 0.0)
+
+
+def save_model(model: WeylNoiseModel, path: str | os.PathLike[str]) -> None:
+    """Write a model's file, unless :func:`load_model` would refuse it."""
+    data = model_to_dict(model)
+    try:
+        model_from_dict(data, physical=True)
+    except WeylError as error:
+        raise WeylError(f"The model was not saved, as it could not be loaded. {error}") from error
+    write_text(path, _layout(data) + "\n")
+
+
+def _layout(value: Any, indent: str = "") -> str:
+    """Write JSON with one entry a line. ``json``'s own indentation gives each number a line."""
+    line = json.dumps(value, ensure_ascii=False, allow_nan=False)
+    inner = indent + "  "
+    if isinstance(value, dict) and len(line) > 100:
+        rows = [f"{inner}{_layout(key)}: {_layout(item, inner)}" for key, item in value.items()]
+    elif isinstance(value, list) and len(line) > 100 and isinstance(value[0], dict | list):
+        rows = [inner + _layout(item, inner) for item in value]
+    else:
+        return line
+    return f"{line[0]}\n" + ",\n".join(rows) + f"\n{indent}{line[-1]}"
+
+
+def load_model(path: str | os.PathLike[str]) -> WeylNoiseModel:
+    """Read a model's file."""
+    text = read_text(path)
+    try:
+        return model_from_dict(json.loads(text, object_pairs_hook=_unique_keys), physical=True)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        problem = f"It is truncated or is not valid JSON ({error.msg}: {where})."
+    except RecursionError:
+        problem = "It is nested too deeply."
+    except (WeylError, ValueError) as error:
+        problem = str(error)
+    raise WeylError(f"Cannot load the noise model {path}. {problem}")
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = {}
+    for key, value in pairs:
+        if key in members:
+            raise WeylError(f"The field {key[:60]} is given twice in one object.")
+        members[key] = value
+    return members

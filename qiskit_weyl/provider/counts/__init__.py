@@ -1,1 +1,0 @@
-"""Measurement results, shot by shot, for the circuits where they can be had."""

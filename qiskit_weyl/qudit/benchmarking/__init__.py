@@ -1,0 +1,1 @@
+"""Weyl randomized benchmarking of qudit operations."""

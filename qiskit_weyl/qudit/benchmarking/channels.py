@@ -1,0 +1,137 @@
+"""Learning a qudit operation's noise as a Weyl channel that is local on a hypergraph."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_weyl.algebra.weyl import eigenvalues_from_probabilities, probabilities_from_eigenvalues
+from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.learning.statistics.hypergraph import FORMS, fit_hypergraph, local_errors
+from qiskit_weyl.qudit import checks
+from qiskit_weyl.qudit.benchmarking.decays import Decay, Seed, as_strings, fit_strings
+from qiskit_weyl.qudit.benchmarking.sequences import Device, Schedule
+from qiskit_weyl.qudit.checks import String
+from qiskit_weyl.qudit.circuit import QuditCircuit, circuit_of, require_circuit
+from qiskit_weyl.qudit.instructions import (
+    QuditEvolution,
+    QuditInstruction,
+    is_gate,
+    shared,
+    weyl_kraus,
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LearnedChannel:
+    """The Weyl twirl of the noise that follows an operation.
+
+    Attributes:
+        num_qudits: The number of qudits.
+        dim: Their dimension.
+        form: ``"mixture"`` if at most one error happens, or ``"lindblad"`` if they are independent.
+        weights: The probability or rate of each error. Chance can make a small one negative.
+        stds: Their standard errors.
+        decays: The noise's eigenvalue on each string that was measured.
+    """
+
+    num_qudits: int
+    dim: int
+    form: str
+    weights: dict[String, float]
+    stds: dict[String, float]
+    decays: dict[String, Decay]
+
+    def to_circuit(self) -> QuditCircuit:
+        """Return the channel as a circuit, for :meth:`QuditCircuit.extend`.
+
+        Negative weights are kept, since clipping them would overstate the noise.
+
+        Raises:
+            WeylError: If a mixture is too wide for one matrix.
+        """
+        dim, groups = self.dim, {}
+        for string, weight in self.weights.items():
+            support = [q for q, pair in enumerate(string) if any(pair) or self.form == "mixture"]
+            qudits = checks.sites(support, self.num_qudits, dim)
+            if qudits not in groups:
+                groups[qudits] = np.zeros(dim ** (2 * len(qudits)))
+            digits = (
+                (string[q][0] * dim + string[q][1]) * dim ** (2 * k) for k, q in enumerate(qudits)
+            )
+            groups[qudits][sum(digits)] = weight
+        instructions = []
+        for qudits, weights in groups.items():
+            weights[0] = (self.form == "mixture") - weights.sum()
+            if self.form == "lindblad":
+                eigenvalues = np.exp(eigenvalues_from_probabilities(weights, dim))
+                weights = probabilities_from_eigenvalues(eigenvalues, dim)
+            kraus, negative = weyl_kraus(weights, dim, len(qudits))
+            instructions.append(QuditInstruction("learned", qudits, kraus, negative))
+        return circuit_of(instructions, self.num_qudits, dim)
+
+
+def learn_channel(
+    operation: QuditCircuit,
+    device: Device,
+    *,
+    hyperedges: Sequence[Sequence[int]] | None = None,
+    form: str | None = None,
+    schedule: Schedule | None = None,
+    seed: Seed = None,
+) -> LearnedChannel:
+    """Learn the noise N of an operation that a device runs as N∘U.
+
+    Before each U the inverses of its gates are inserted, under the name ``"insertion"``. They are
+    taken to be noiseless: whatever noise they have is counted as part of N.
+
+    Args:
+        operation: The operation. Any channels in it count as noise.
+        device: As for :func:`benchmark`.
+        hyperedges: The sets of qudits on which one error can act. By default, all qudits.
+        form: ``"mixture"`` or ``"lindblad"``. By default the first, or with hyperedges the second.
+        schedule: How many circuits to run.
+        seed: Fixes the sequences.
+    """
+    width, dim = require_circuit(operation).num_qudits, operation.dim
+    form = form or ("mixture" if hyperedges is None else "lindblad")
+    if form not in FORMS:
+        raise WeylError(f"There is no form {form!r}. Choose from {FORMS}.")
+    edges = [range(width)] if hyperedges is None else hyperedges
+    errors = local_errors([checks.sites(edge, width, 1) for edge in edges], width, dim)
+    if not len(errors):
+        raise WeylError("There are no hyperedges. List at least one set of qudits.")
+    fit, decays = fit_strings(_inverse(operation).extend(operation), errors, device, schedule, seed)
+    if bad := [string for string, decay in decays.items() if not decay.good]:
+        warnings.warn(
+            f"{len(bad)} of {len(decays)} decays, such as that of {bad[0]}, are unresolved or not "
+            "exponential. Check the channel's decays, and use more shots or shorter lengths.",
+            WeylWarning,
+            stacklevel=2,
+        )
+    solved = fit_hypergraph(errors, fit.rate, fit.influence, errors, dim=dim, form=form)
+    strings = as_strings(errors, dim)
+    return LearnedChannel(
+        num_qudits=width,
+        dim=dim,
+        form=form,
+        weights=dict(zip(strings, solved.values.tolist(), strict=True)),
+        stds=dict(zip(strings, solved.std.tolist(), strict=True)),
+        decays=decays,
+    )
+
+
+def _inverse(operation: QuditCircuit) -> QuditCircuit:
+    inverse = []
+    for instruction in reversed(operation.instructions):
+        if isinstance(instruction, QuditEvolution):
+            if instruction.hamiltonian:
+                raise WeylError(
+                    "The operation holds a Hamiltonian evolution, which could be the gate or its "
+                    "noise. Write the gate as a unitary, or use benchmark()."
+                )
+        elif is_gate(instruction):
+            adjoint = shared(instruction.kraus.conj().transpose(0, 2, 1))
+            inverse.append(QuditInstruction("insertion", instruction.qudits, adjoint))
+    return circuit_of(inverse, operation.num_qudits, operation.dim)

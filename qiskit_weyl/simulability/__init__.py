@@ -1,0 +1,1 @@
+"""Negativity: bounds on the cost of sampling, their report, and noise thresholds."""

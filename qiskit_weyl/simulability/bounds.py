@@ -1,0 +1,197 @@
+"""Whether a noisy circuit can be sampled classically, and how much noise it would take."""
+
+import math
+import warnings
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from numbers import Real
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.noise.layers import NOT_GATES
+from qiskit_weyl.noise.model import as_weyl_model
+from qiskit_weyl.provider.options import check_number
+from qiskit_weyl.simulability.gate_norms import MAX_TABLE_QUBITS
+from qiskit_weyl.simulability.noisy_gates import NoisyCircuit
+from qiskit_weyl.simulability.report import (
+    GateCost,
+    NegativityReport,
+    costliest_gates,
+    log10_hoeffding,
+)
+from qiskit_weyl.simulability.weakest_noise import has_error_bars, weakest_noise
+from qiskit_weyl.simulation.program.operations import Table, table
+from qiskit_weyl.simulation.runtime.collector import collector_paused
+
+# A logarithm below this is the rounding error of a norm of 1.
+_ROUNDING = 1e-12
+# Each halving of the interval takes a new compilation for the fused bound.
+_HALVINGS, _FUSED_HALVINGS = 50, 17
+
+
+@collector_paused()
+def negativity(
+    circuit: QuantumCircuit,
+    observable: Any,
+    noise_model: Any = None,
+    *,
+    parameter_values: Any = None,
+    confidence: float = 0.95,
+) -> NegativityReport:
+    """Bound the cost of sampling an expectation value, without sampling it.
+
+    The gatewise bound is M_B = (‖O‖₁ Π ‖N_k‖)², where ‖O‖₁ is the sum of the moduli of the
+    observable's coefficients, and ‖N_k‖ the largest absolute row sum of the transfer matrix of
+    gate k with its noise.
+
+    Args:
+        circuit: The circuit, which starts in the state of all zeros.
+        observable: One observable, in any form that an estimator takes.
+        noise_model: A :class:`WeylNoiseModel` or an Aer noise model. By default, no noise.
+        parameter_values: Values for the circuit's parameters. Without them, the bounds hold for
+            all values at once.
+        confidence: The level of the confidence interval of each number in a learned model.
+    """
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
+        raise WeylError(f"confidence is {confidence!r}. It must lie between 0 and 1.")
+    noisy = _read(circuit, observable, noise_model, parameter_values)
+    gatewise, bound, path_seconds = _bounds(noisy)
+    upper = None
+    if has_error_bars(noisy.model, {(gate.name, gate.qubits) for gate in noisy.gates}):
+        model = weakest_noise(noisy.model, -NormalDist().inv_cdf((1 - confidence) / 2))
+        upper = max(_bounds(replace(noisy, model=model))[1], bound)
+    costs = zip(noisy.gates, noisy.log10_norms.tolist(), strict=True)
+    return NegativityReport(
+        log10_gatewise=gatewise,
+        log10_bound=bound,
+        path_seconds=path_seconds,
+        costliest=costliest_gates(
+            GateCost(gate.name or "channel", gate.qubits, gate.position, cost)
+            for gate, cost in costs
+        ),
+        log10_bound_upper=upper,
+    )
+
+
+@collector_paused()
+def noise_threshold(
+    circuit: QuantumCircuit,
+    observable: Any,
+    noise_model: Any = None,
+    *,
+    samples: float | None = None,
+    epsilon: float = 0.01,
+    delta: float = 0.05,
+    gates: Collection[str] | None = None,
+    fused: bool = False,
+    parameter_values: Any = None,
+) -> float:
+    """Return the least depolarizing noise a gate at which sampling is cheap.
+
+    By default that is where the gatewise overhead vanishes: no noisy gate has a norm above 1, and
+    M_B is ‖O‖₁², as for an empty circuit. For T gates that takes the rate 1 − 1/√2.
+
+    Args:
+        circuit: The circuit.
+        observable: One observable.
+        noise_model: Noise that is there already. The new noise acts after it.
+        samples: Ask only that Hoeffding's number of paths is within this budget.
+        epsilon: The largest error to accept, with ``samples``.
+        delta: The probability with which the error may be larger, with ``samples``.
+        gates: The labels or names of the gates that get the noise. By default, all.
+        fused: Whether to use ``log10_bound``, after the light cone and fusion, in place of
+            ``log10_gatewise``. That gives a lower rate, to within 1e-5, and takes longer.
+        parameter_values: As for :func:`negativity`.
+
+    Returns:
+        The rate p of Aer's ``depolarizing_error(p, k)`` after each gate on k qubits.
+
+    Raises:
+        WeylError: If no rate up to 1 is enough.
+    """
+    hoeffding = log10_hoeffding(epsilon, delta)
+    noisy = _read(circuit, observable, noise_model, parameter_values)
+    target, chosen = noisy.log10_observable, _chosen(noisy, gates)
+    if samples is not None:
+        check_number("samples", samples, least=1)
+        target = math.log10(math.floor(samples)) - hoeffding - 2 * _ROUNDING
+
+    def excess(rate: float) -> float:
+        damping = 2 * math.log10(1 - rate) if rate < 1 else -math.inf
+        bound = _gatewise(noisy, noisy.log10_norms + np.where(chosen, damping, 0))
+        if fused and bound > target:
+            bound = min(bound, _fused_with(noisy, chosen, rate))
+        return bound - target if bound > target + _ROUNDING else 0.0
+
+    if not excess(0.0):
+        return 0.0
+    if left := excess(1.0):
+        raise WeylError(
+            f"No depolarizing noise is enough: at the rate 1, log10 M_B is still {left:.3g} too "
+            "large. Allow more samples or a larger epsilon, put noise on more gates, or use "
+            "fused=True."
+        )
+    return _least(excess, _FUSED_HALVINGS if fused else _HALVINGS)
+
+
+def _read(circuit: QuantumCircuit, observable: Any, noise_model: Any, values: Any) -> NoisyCircuit:
+    noisy = NoisyCircuit.read(circuit, observable, as_weyl_model(noise_model), values)
+    for message in noisy.lowered.warnings:
+        warnings.warn(message, WeylWarning, stacklevel=4)
+    return noisy
+
+
+def _bounds(noisy: NoisyCircuit) -> tuple[float, float, float]:
+    gatewise = _gatewise(noisy, noisy.log10_norms)
+    bound, path_seconds = noisy.fused(noisy.lowered.operations)
+    return gatewise, min(bound, gatewise), path_seconds
+
+
+def _gatewise(noisy: NoisyCircuit, log10_norms: NDArray) -> float:
+    return noisy.log10_observable + float(log10_norms[log10_norms > _ROUNDING].sum())
+
+
+def _chosen(noisy: NoisyCircuit, names: Collection[str] | None) -> NDArray[np.bool_]:
+    """Return which of the circuit's gates get the new noise."""
+    present = {gate.name for gate in noisy.gates if gate.qubits} - {""}
+    if names is None:
+        wanted = present - set(NOT_GATES)
+    else:
+        wanted = {names} if isinstance(names, str) else set(names)
+    if not wanted <= present:
+        raise WeylError(
+            f"The circuit has no gates {sorted(map(str, wanted - present))}. Choose gates from "
+            f"{sorted(present)}."
+        )
+    return np.array([gate.name in wanted for gate in noisy.gates], dtype=bool)
+
+
+def _fused_with(noisy: NoisyCircuit, chosen: NDArray, rate: float) -> float:
+    """Return the sampler's log10 M_B with depolarizing noise after the chosen gates."""
+    widths = {len(gate.qubits) for gate, hit in zip(noisy.gates, chosen, strict=True) if hit}
+    if max(widths, default=0) > MAX_TABLE_QUBITS:
+        raise WeylError(
+            f"fused=True cannot put noise on a gate on more than {MAX_TABLE_QUBITS} qubits. "
+            "Decompose it, leave it out of `gates`, or use fused=False."
+        )
+    data = {k: table(np.diag([1, *[1 - rate] * (4**k - 1)]), range(k)).data for k in widths}
+    operations = []
+    for gate, hit in zip(noisy.gates, chosen, strict=True):
+        operations += gate.operations
+        if hit and gate.qubits:
+            operations.append(Table(gate.qubits, data[len(gate.qubits)]))
+    return noisy.fused(operations)[0]
+
+
+def _least(excess: Callable[[float], float], halvings: int) -> float:
+    """Return the upper end of a short interval in which ``excess`` falls to 0."""
+    low, high = 0.0, 1.0
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        low, high = (middle, high) if excess(middle) else (low, middle)
+    return high

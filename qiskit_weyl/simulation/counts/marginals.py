@@ -1,0 +1,66 @@
+"""The distribution of a few qubits of a wide circuit, from the estimator's engines."""
+
+import math
+import threading
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.algebra.paulis import LETTERS
+from qiskit_weyl.exceptions import SimulationCostError
+from qiskit_weyl.simulation.counts.splitting import Piece
+from qiskit_weyl.simulation.program.steps import pack_strings
+from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.runtime.threads import available_threads
+from qiskit_weyl.simulation.solver.plan import Compiled, Plan
+from qiskit_weyl.simulation.solver.shares import BoundPlan
+from qiskit_weyl.simulation.solver.solver import Request, solve
+
+# The largest error of a value, as a share of its shot noise. It adds 2% to the total error.
+_SHARE_OF_SHOT_NOISE = 0.2
+_SECONDS = 60.0
+_LEAST_SECONDS_A_STRING = 10.0
+_MEMORY = 4096 * 2**20
+
+
+def estimated_z_values(
+    piece: Piece, shots: int, rng: np.random.Generator, stop: threading.Event
+) -> NDArray[np.float64]:
+    """Return what :func:`.z_values` does, with errors well under the shot noise, or refuse."""
+    sites = [measure.sites[0] for measure in piece.measures]
+    masks = np.arange(1, 2 ** len(sites))
+    z = LETTERS.index("Z")
+    strings = [sorted((s, z) for k, s in enumerate(sites) if mask >> k & 1) for mask in masks]
+    plan = Plan(Compiled(piece.operations, len(piece.qubits)), pack_strings(strings))
+    bound = BoundPlan(plan, np.zeros(0))
+    deadline = time.monotonic() + _SECONDS
+    values = np.ones(2 ** len(sites))
+    # The longest string tends to be the hardest, so starting there makes a refusal quick.
+    for mask in masks[::-1]:
+        seconds = max(_SECONDS / len(masks), _LEAST_SECONDS_A_STRING)
+        control = Control(
+            available_threads(), min(seconds, deadline - time.monotonic()), _MEMORY, stop
+        )
+        values[mask] = _value(bound, (masks == mask).astype(float), shots, rng, control)
+    return values
+
+
+def _value(
+    bound: BoundPlan, string: NDArray, shots: int, rng: np.random.Generator, control: Control
+) -> float:
+    precision = _allowed_error(0.0, shots)
+    while True:
+        control.check()
+        seed = np.random.SeedSequence(int(rng.integers(2**63)))
+        found = solve([(bound, string)], Request("auto", precision), seed, control)
+        if found.std <= _allowed_error(found.value, shots):
+            return found.value
+        if found.std > precision:
+            raise SimulationCostError(f"An expectation value has the error {found.std:.2g}.")
+        # A value near ±1 has little shot noise, and so needs another, finer pass.
+        precision = _allowed_error(found.value, shots) / 2
+
+
+def _allowed_error(value: float, shots: int) -> float:
+    return _SHARE_OF_SHOT_NOISE * math.sqrt(max(1 - value**2, 1 / shots) / shots)

@@ -1,0 +1,119 @@
+"""Small circuits through Aer's state vectors: 2ⁿ numbers a shot, where a distribution takes 4ⁿ."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, PauliError
+
+from qiskit_weyl.algebra.paulis import LETTERS
+from qiskit_weyl.exceptions import SimulationCostError, WeylError
+from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, Channel
+from qiskit_weyl.noise.physical import physical_kraus
+from qiskit_weyl.simulation.counts.splitting import Piece, renumbered
+from qiskit_weyl.simulation.counts.steps import Choice, Measure, Step, clbits_of
+from qiskit_weyl.simulation.counts.vectors import operation_matrix
+from qiskit_weyl.simulation.program.operations import Evolution, Mixture, Rotation, Table, reset
+
+# Aer cannot be interrupted, so each call gets about this many updates of an amplitude.
+_WORK_AT_A_TIME = 2**30
+
+
+def sample_trajectories(
+    piece: Piece, shots: int, rng: np.random.Generator, check: Callable[[], None]
+) -> tuple[list[int], NDArray[np.bool_]]:
+    """Return the piece's classical bits and their values in each shot."""
+    clbits = sorted({clbit for step in piece.steps for clbit in clbits_of(step)})
+    writer = _Writer(len(piece.qubits), clbits)
+    writer.write(piece.steps)
+    simulator = AerSimulator(method="statevector", noise_model=writer.readout_model())
+    batch = 2**20
+    if piece.dynamic or not piece.unitary:
+        batch = max(_WORK_AT_A_TIME // (len(piece.steps) * (2 ** len(piece.qubits) + 256)), 16)
+    bits = np.empty((shots, len(clbits)), dtype=bool)
+    size = -(-len(clbits) // 8)
+    for start in range(0, shots, batch):
+        check()
+        count, seed = min(batch, shots - start), int(rng.integers(2**62))
+        result = simulator.run(writer.circuit, shots=count, seed_simulator=seed).result()
+        if not result.success:
+            raise WeylError(f"Aer could not sample the circuit: {result.status}")
+        counts = result.data().get("counts") or {"0x0": count}
+        packed = b"".join(int(key, 16).to_bytes(size, "little") for key in counts)
+        rows = np.unpackbits(
+            np.frombuffer(packed, np.uint8).reshape(-1, size), 1, bitorder="little"
+        )
+        order = rng.permutation(np.repeat(np.arange(len(counts)), list(counts.values())))
+        bits[start : start + count] = rows[order, : len(clbits)]
+    return clbits, bits
+
+
+class _Writer:
+    def __init__(self, width: int, clbits: list[int]) -> None:
+        self.circuit = QuantumCircuit(width, len(clbits))
+        self._clbits = dict(zip(clbits, self.circuit.clbits, strict=True))
+        self._misread: dict[int, tuple[float, float]] = {}
+
+    def readout_model(self) -> NoiseModel:
+        model = NoiseModel()
+        for site, (up, down) in self._misread.items():
+            model.add_readout_error([[1 - up, up], [down, 1 - down]], [site])
+        return model
+
+    def write(self, steps: Sequence[Step]) -> None:
+        for step in steps:
+            if isinstance(step, Measure):
+                self._misread[step.sites[0]] = step.misread
+                self.circuit.measure(step.sites[0], self._clbits[step.clbit])
+            elif isinstance(step, Choice):
+                with self.circuit.if_test((self._clbits[step.clbit], True)) as otherwise:
+                    self.write(step.bodies[1])
+                with otherwise:
+                    self.write(step.bodies[0])
+            elif isinstance(step, Rotation):
+                self._rotate(step)
+            elif isinstance(step, Table) and step.data == reset(0).data:
+                self.circuit.reset(step.sites[0])
+            else:
+                local = renumbered(step, {site: k for k, site in enumerate(step.sites)})
+                self.circuit.append(_instruction(local), step.sites, copy=False)
+
+    def _rotate(self, rotation: Rotation) -> None:
+        basis = QuantumCircuit(self.circuit.qubits)
+        for site, letter in zip(rotation.sites, rotation.letters, strict=True):
+            if LETTERS[letter] == "X":
+                basis.h(site)
+            elif LETTERS[letter] == "Y":
+                basis.sx(site)
+        for site in rotation.sites[1:]:
+            basis.cx(site, rotation.sites[0])
+        for item in basis.data:
+            self.circuit.append(item)
+        self.circuit.rz(rotation.angle.offset, rotation.sites[0])
+        for item in basis.inverse().data:
+            self.circuit.append(item)
+
+
+@lru_cache(maxsize=1024)
+def _instruction(step: Table | Mixture | Evolution) -> Instruction:
+    width = len(step.sites)
+    if isinstance(step, Mixture):
+        errors = [dict(error) for error in ((), *step.errors)]
+        labels = ["".join(LETTERS[e.get(k, 0)] for k in reversed(range(width))) for e in errors]
+        probabilities = [max(1 - sum(step.probabilities), 0), *step.probabilities]
+        return PauliError(labels, probabilities).to_quantum_error().to_instruction()
+    if width > MAX_DENSE_QUBITS:
+        raise SimulationCostError(
+            f"A continuous evolution on more than {MAX_DENSE_QUBITS} qubits cannot be sampled "
+            "together with mid-circuit measurements. Use WeylEstimator for expectation values."
+        )
+    matrix = step.matrix if isinstance(step, Table) else operation_matrix(step, width)
+    # The likeliest operator goes first, since Aer tries them in turn.
+    kraus = list(physical_kraus(Channel(matrix))[::-1])
+    if len(kraus) == 1:
+        return UnitaryGate(kraus[0], check_input=False)
+    return Instruction("kraus", width, 0, kraus)

@@ -1,1 +1,0 @@
-"""Bounds on the cost of sampling."""
