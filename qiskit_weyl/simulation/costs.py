@@ -1,0 +1,49 @@
+"""The nominal costs by which engines are chosen, in nanoseconds on one core.
+
+They are constants, not measurements, so that the same input gives the same result on a busy
+machine. Each is the rough time of one unit of work in the benchmarks. They decide how long a result
+takes and which engine gives it, and never enter an error bar. Kernels keep the values that they
+were compiled with: after changing one here, delete Numba's cached files.
+"""
+
+# The dense engine: an entry of the vector in a step, a step, and a contraction.
+DENSE_ENTRY, DENSE_STEP, DENSE_CALL = 1.8, 400.0, 1.5e4
+# The same for a statevector.
+PURE_AMPLITUDE, PURE_STEP, PURE_CALL = 2.0, 5e3, 1.5e5
+# Finding the best order of the steps for one string.
+PLANNING = 2e4
+
+# The sparse engine: a step, a string in a step, a string that branches, and one put in a shard.
+SPARSE_STEP, SPARSE_STRING, SPARSE_BRANCHING, SPARSE_SHARDING = 40.0, 0.4, 25.0, 10.0
+# The least that a whole run takes for each term that it holds at its largest.
+SPARSE_TERM = 100.0
+# Recording a tape: a step, a term in a step, and a branch. They are divided by REVERSE_MODE.
+TAPE_STEP, TAPE_TERM, TAPE_BRANCH = 100.0, 0.7, 5.0
+# A gradient in reverse mode takes about this many times as long as the value.
+REVERSE_MODE = 4.0
+
+# A path of the qubit sampler: the path, a site of a step, a move of the bit planes, and a step
+# that is too irregular for bit planes.
+QUBIT_PATH, QUBIT_SITE, QUBIT_MOVE, QUBIT_IRREGULAR_STEP = 8.0, 0.06, 0.04, 8.0
+# A path of the general sampler: the path, a step, a site of a step, and a term of an evolution.
+GENERAL_PATH, GENERAL_STEP, GENERAL_SITE, GENERAL_TERM = 40.0, 4.0, 0.7, 12.0
+
+# A dense qudit vector: a product with a local matrix, an entry in it, and a multiplication.
+QUDIT_PRODUCT, QUDIT_ENTRY, QUDIT_FLOP = 4e4, 20.0, 0.4
+# A sparse qudit sum: a step, a string in a step, and a string in a step that can merge strings.
+QUDIT_STEP, QUDIT_STRING, QUDIT_MERGE = 2e4, 25.0, 1000.0
+
+# What the estimator spends on a value, besides its engine.
+VALUE = 1e5
+
+# A job below this is run at once, since waking another thread would double its time.
+BRIEF_JOB = 3e6
+# For each string: a contraction below the first is not worth a trial of the sparse engine, and
+# one below the second is preferred to any approximation.
+INSTANT_CONTRACTION, QUICK_CONTRACTION = 3e6, 2e7
+# Sampling below this is preferred to truncation, for being unbiased.
+QUICK_SAMPLING = 3e8
+# Sampling below this is not worth replacing by an exact sum over qudit strings.
+QUICK_QUDIT_SAMPLING = 5e8
+# A task below the first stays on the caller's thread. An executor gets batches of the second.
+THREAD_TASK, EXECUTOR_TASK = 1e5, 5e7
