@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 
 from qiskit_weyl.circuits.reading import real_angle
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.simulation.gradient.chain import Jacobian
+from qiskit_weyl.simulation.program.chain_rule import Jacobian
 
 
 class AngleMap:

@@ -22,8 +22,8 @@ from qiskit_weyl.circuits.reading import Item, NeedsBindingError, read_circuit
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.runtime.collector import collector_paused
-from qiskit_weyl.simulation.solver.plan import Compiled, Plan
-from qiskit_weyl.simulation.solver.shares import BoundPlan
+from qiskit_weyl.simulation.solver.groups import BoundPlan
+from qiskit_weyl.simulation.solver.plan import CompiledCircuit, Plan
 
 _CIRCUITS_KEPT, _PLANS_KEPT = 8, 16
 
@@ -66,9 +66,9 @@ class _Structure:
         return {key: self._plan(key, tuple(strings)) for key, strings in terms.strings.items()}
 
     def _plan(self, projectors: Projectors, strings: tuple) -> Plan:
-        def build() -> Compiled:
+        def build() -> CompiledCircuit:
             operations = [*self._operations, *projector_operations(projectors)]
-            return Compiled(operations, self._num_sites, projects=bool(projectors))
+            return CompiledCircuit(operations, self._num_sites, projects=bool(projectors))
 
         return self._plans.get(
             (projectors, strings),

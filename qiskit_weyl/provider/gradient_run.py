@@ -20,8 +20,8 @@ from qiskit_weyl.provider.options import control_for, request_for
 from qiskit_weyl.simulation.gradient.result import DIFFERENCE, Gradient, add_gradients
 from qiskit_weyl.simulation.gradient.solver import solve_gradient
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.shares import Observable
-from qiskit_weyl.simulation.solver.solver import Request, solve
+from qiskit_weyl.simulation.solver.groups import Observable
+from qiskit_weyl.simulation.solver.methods import Request, solve
 
 
 class GradientRun:

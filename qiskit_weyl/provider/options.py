@@ -15,7 +15,7 @@ from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.remote import Remote
 from qiskit_weyl.simulation.runtime.threads import available_threads
-from qiskit_weyl.simulation.solver.solver import METHODS, Request
+from qiskit_weyl.simulation.solver.methods import METHODS, Request
 
 
 @dataclass(frozen=True)

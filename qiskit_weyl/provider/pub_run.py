@@ -17,7 +17,7 @@ from qiskit_weyl.simulation.estimate import Estimate, add_estimates
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.jit import working_clock
 from qiskit_weyl.simulation.runtime.progress_bar import progress
-from qiskit_weyl.simulation.solver.solver import Request, solve
+from qiskit_weyl.simulation.solver.methods import Request, solve
 
 # From this many parameter sets on, an executor gets whole sets rather than parts of each value.
 _SETS_TO_SPREAD = 4

@@ -22,7 +22,7 @@ from qiskit_weyl.simulability.path_bound import strata
 from qiskit_weyl.simulability.report import TO_LOG10_SQUARE
 from qiskit_weyl.simulation.program.operations import Mixture, Operation, Table
 from qiskit_weyl.simulation.program.steps import pack_strings
-from qiskit_weyl.simulation.solver.plan import Compiled, Plan
+from qiskit_weyl.simulation.solver.plan import CompiledCircuit, Plan
 
 
 class NoisyGate(NamedTuple):
@@ -97,7 +97,7 @@ class NoisyCircuit:
         for projectors, coefficients in self.terms.coefficients(0):
             steps = [*operations, *projector_operations(projectors)]
             strings = pack_strings(list(self.terms.strings[projectors]))
-            plan = Plan(Compiled(steps, self.lowered.num_sites), strings)
+            plan = Plan(CompiledCircuit(steps, self.lowered.num_sites), strings)
             parts += strata(plan, self.slots, coefficients)
         logs, nanoseconds = np.array(parts).reshape(-1, 2).T
         total = np.logaddexp.reduce(logs, initial=-np.inf)

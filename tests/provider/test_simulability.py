@@ -26,8 +26,8 @@ from qiskit_weyl.simulability import path_bound
 from qiskit_weyl.simulability.noisy_gates import NoisyCircuit
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.sampler.paths import LOG_UNIT, X2
-from qiskit_weyl.simulation.solver.plan import Compiled, Plan
-from qiskit_weyl.simulation.solver.shares import BoundPlan, cut
+from qiskit_weyl.simulation.solver.groups import BoundPlan, cut
+from qiskit_weyl.simulation.solver.plan import CompiledCircuit, Plan
 from tests.oracles import (
     GATES,
     ONE_QUBIT,
@@ -83,7 +83,7 @@ def test_the_gatewise_bound_is_that_of_theorem_1(seed):
 
 def shares_of(circuit, observable, noise):
     noisy = NoisyCircuit.read(circuit, observable, as_weyl_model(noise), None)
-    compiled = Compiled(noisy.lowered.operations, circuit.num_qubits)
+    compiled = CompiledCircuit(noisy.lowered.operations, circuit.num_qubits)
     plan = Plan(compiled, pack_strings(list(noisy.terms.strings[()])))
     return list(
         cut([(BoundPlan(plan, noisy.slots), dict(noisy.terms.coefficients(0))[()])], "fine")

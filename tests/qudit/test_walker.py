@@ -45,10 +45,10 @@ def test_both_parts_of_the_mean_and_the_bound():
         assert tally[LOG_UNIT] <= walker.log_bound
 
 
-def test_the_scout_follows_heavy_paths_through_a_long_evolution():
+def test_the_resampled_population_follows_heavy_paths_through_a_long_evolution():
     walker, terms = walker_and_terms(40.0)
     jumps = np.abs(terms).sum(axis=0) * (1 - np.eye(9))
     squares = jumps + np.diag(2 * terms.sum(axis=0).diagonal().real + jumps.sum(axis=1))
     expected = np.log(expm(squares)[5].sum())
-    assert walker.scout(np.random.SeedSequence(2)) == pytest.approx(expected, abs=1)
+    assert walker.log_second_moment(np.random.SeedSequence(2)) == pytest.approx(expected, abs=1)
     assert 2 * walker.tally(np.random.SeedSequence(2), 2000)[LOG_UNIT] < expected - 5

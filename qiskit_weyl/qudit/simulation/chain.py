@@ -15,10 +15,9 @@ from qiskit_weyl.algebra.bases import Local, apply_local
 from qiskit_weyl.algebra.lindblad import Flow
 from qiskit_weyl.algebra.transfer import ROUNDING
 from qiskit_weyl.qudit.maps import Map, apply_map, flow_norm, tensor, transposed
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.control import Control
 
-# Nominal nanoseconds of a dense product: for each call, each entry, and each multiplication.
-_PER_CALL, _PER_ENTRY, _PER_FLOP = 4e4, 20.0, 0.4
 _DENSE_COPIES = 6
 
 
@@ -58,9 +57,11 @@ class Chain:
         def cost(step: Map) -> float:
             if isinstance(step, Flow):
                 return (10 + 3 * flow_norm(step)) * sum(map(cost, step.terms))
-            return _PER_CALL + self._entries * (_PER_ENTRY + _PER_FLOP * len(step.array))
+            return costs.QUDIT_PRODUCT + self._entries * (
+                costs.QUDIT_ENTRY + costs.QUDIT_FLOP * len(step.array)
+            )
 
-        return sum(map(cost, self.maps)) + _PER_ENTRY * self._entries
+        return sum(map(cost, self.maps)) + costs.QUDIT_ENTRY * self._entries
 
     def contract(self, control: Control) -> complex:
         """Return the exact value, from a dense vector on all the sites."""

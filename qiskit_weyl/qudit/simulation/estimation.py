@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.circuit import QuditCircuit
-from qiskit_weyl.qudit.simulation.problem import Problem, pose
+from qiskit_weyl.qudit.simulation.problem import QuditProblem, pose
 from qiskit_weyl.qudit.simulation.sparse import MAX_STRINGS, propagate
 from qiskit_weyl.simulation.estimate import Estimate, add_estimates
 from qiskit_weyl.simulation.runtime.control import Control
@@ -103,7 +103,7 @@ def estimate(
 
 
 def _solve(
-    problem: Problem,
+    problem: QuditProblem,
     precision: float,
     samples: int | None,
     seed: np.random.SeedSequence,
@@ -143,7 +143,7 @@ def _solve(
         raise SimulationCostError(f"{error} {advice}") from None
 
 
-def _exact(problem: Problem, budget: float, control: Control) -> list[Estimate] | None:
+def _exact(problem: QuditProblem, budget: float, control: Control) -> list[Estimate] | None:
     """Return the exact parts, unless they take more than ``budget`` nominal nanoseconds."""
     budget, value = min(budget, 1e9 * control.seconds) / max(len(problem.chains), 1), 0j
     for (weight, _), chain in zip(problem.observable.terms, problem.chains, strict=True):

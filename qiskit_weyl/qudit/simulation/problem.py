@@ -19,7 +19,7 @@ from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class QuditProblem:
     """An observable and a lowered circuit, with the names of the basis and the picture."""
 
     observable: Observable
@@ -45,7 +45,7 @@ class Problem:
 
 def pose(
     circuit: Any, observable: Any, state: Any, basis: Any, picture: Any, control: Control
-) -> Problem:
+) -> QuditProblem:
     """Check the input, and return it in the cheapest of the bases and pictures that it allows."""
     problems = _candidates(circuit, observable, state, basis, picture, control)
     best = next(problems)
@@ -58,7 +58,7 @@ def pose(
 
 def _candidates(
     circuit: Any, observable: Any, state: Any, basis: Any, picture: Any, control: Control
-) -> Iterator[Problem]:
+) -> Iterator[QuditProblem]:
     num_qudits, dim = require_circuit(circuit).num_qudits, circuit.dim
     if not isinstance(picture, str) or picture not in (*PICTURES, "auto"):
         raise WeylError(f"There is no picture {picture!r}. Choose from {[*PICTURES, 'auto']}.")
@@ -71,4 +71,6 @@ def _candidates(
         matrices = checks.basis_matrices(choice, dim)
         for side in PICTURES if picture == "auto" else [picture]:
             lowering = Lowering(circuit, states, matrices, side, control)
-            yield Problem(terms, lowering, choice if isinstance(choice, str) else "custom", side)
+            yield QuditProblem(
+                terms, lowering, choice if isinstance(choice, str) else "custom", side
+            )

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.bases import Local
 from qiskit_weyl.qudit.simulation.chain import Chain
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.control import Control
 
 MAX_STRINGS = 2**19
-# Nominal nanoseconds: of a step, of a string in a step, and of a string in a merge.
-_PER_STEP, _PER_STRING, _PER_MERGE = 2e4, 25.0, 1000.0
 _BYTES_PER_LETTER = 10
 
 
@@ -50,7 +49,7 @@ def propagate(chain: Chain, budget: float, control: Control) -> complex | None:
         rows = sum(held[wires[site]] * np.int64(letters**k) for k, site in enumerate(sites))
         counts, entries = table.counts[rows], table.starts[rows]
         total = int(counts.sum())
-        budget -= _PER_STEP + total * (_PER_STRING + _PER_MERGE * table.merges)
+        budget -= costs.QUDIT_STEP + total * (costs.QUDIT_STRING + costs.QUDIT_MERGE * table.merges)
         if total > most or budget < 0:
             return None
         if (counts != 1).any():

@@ -13,9 +13,9 @@ from qiskit_weyl.simulation.counts.splitting import Piece
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.threads import available_threads
-from qiskit_weyl.simulation.solver.plan import Compiled, Plan
-from qiskit_weyl.simulation.solver.shares import BoundPlan
-from qiskit_weyl.simulation.solver.solver import Request, solve
+from qiskit_weyl.simulation.solver.groups import BoundPlan
+from qiskit_weyl.simulation.solver.methods import Request, solve
+from qiskit_weyl.simulation.solver.plan import CompiledCircuit, Plan
 
 # The largest error of a value, as a share of its shot noise. It adds 2% to the total error.
 _SHARE_OF_SHOT_NOISE = 0.2
@@ -32,7 +32,7 @@ def estimated_z_values(
     masks = np.arange(1, 2 ** len(sites))
     z = LETTERS.index("Z")
     strings = [sorted((s, z) for k, s in enumerate(sites) if mask >> k & 1) for mask in masks]
-    plan = Plan(Compiled(piece.operations, len(piece.qubits)), pack_strings(strings))
+    plan = Plan(CompiledCircuit(piece.operations, len(piece.qubits)), pack_strings(strings))
     bound = BoundPlan(plan, np.zeros(0))
     deadline = time.monotonic() + _SECONDS
     values = np.ones(2 ** len(sites))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.dense.evolution import VECTORS, apply_evolution, series_entries
 from qiskit_weyl.simulation.dense.kernel import OPEN, evolve
 from qiskit_weyl.simulation.program.cone import Cone
@@ -15,11 +16,6 @@ from qiskit_weyl.simulation.program.steps import EVOLUTION, Steps
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 
-# Nominal costs in nanoseconds. They decide between engines, so they must not be measured at run
-# time: the same input has to give the same result on a busy machine.
-_PER_ENTRY = 1.8
-_PER_STEP = 400.0
-_PER_CALL = 15_000.0
 _ENTRIES_BETWEEN_CHECKS = 2e7
 
 
@@ -41,7 +37,9 @@ class Contraction:
         """Order a cone."""
         schedule = narrowest(cone.steps, 0 if cone.strings.size == 1 else cone.inputs)
         entries = schedule.entries + series_entries(schedule.steps, schedule.widths)
-        cost = _PER_ENTRY * entries + _PER_STEP * len(schedule.widths) + _PER_CALL
+        cost = (
+            costs.DENSE_ENTRY * entries + costs.DENSE_STEP * len(schedule.widths) + costs.DENSE_CALL
+        )
         return cls(cone, schedule.steps, schedule.widths, cost)
 
     @cached_property

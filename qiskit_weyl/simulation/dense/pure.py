@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.dense.isometries import Isometries
 from qiskit_weyl.simulation.dense.pure_kernel import (
     add_pauli,
@@ -22,8 +23,6 @@ from qiskit_weyl.simulation.runtime.progress_bar import progress
 #: A statevector on more qubits would not fit in any memory that is likely to be allowed.
 MAX_WIRES = 32
 
-# Nominal costs in nanoseconds.
-_PER_AMPLITUDE, _PER_STEP = 2.0, 5e3
 _GROUPS_A_TASK = 2**16
 _AMPLITUDES_BETWEEN_CHECKS = 2**24
 
@@ -40,9 +39,6 @@ class PureContraction:
         memory: The size of the vector in bytes.
     """
 
-    #: The nominal nanoseconds of even the smallest cone.
-    LEAST_COST = 1.5e5
-
     def __init__(self, cone: Cone) -> None:
         self.cone, self.steps = cone, cone.steps
         starts, sites = cone.steps.starts, cone.steps.sites
@@ -58,7 +54,9 @@ class PureContraction:
         )
         self.memory = 16 * 2.0**cone.steps.num_sites
         amplitudes = float(passes @ self._sizes) + cone.strings.size * self.memory / 32
-        self.cost = _PER_AMPLITUDE * amplitudes + _PER_STEP * len(passes) + self.LEAST_COST
+        self.cost = (
+            costs.PURE_AMPLITUDE * amplitudes + costs.PURE_STEP * len(passes) + costs.PURE_CALL
+        )
 
     def applies(self, values: NDArray) -> bool:
         """Return whether every step keeps a pure state pure, for these values."""

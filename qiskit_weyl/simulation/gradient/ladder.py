@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.gradient.chain import Jacobian, by_slot
 from qiskit_weyl.simulation.gradient.result import Gradient, exact_gradient
-from qiskit_weyl.simulation.gradient.shares import GradientShare
-from qiskit_weyl.simulation.gradient.tape import TapedPropagation, TapedPropagator
+from qiskit_weyl.simulation.gradient.shares import GradientGroup
+from qiskit_weyl.simulation.program.chain_rule import Jacobian, by_slot
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.solver.truncation import coherent_error
+from qiskit_weyl.simulation.sparse.tape import TapedPropagation, TapedPropagator
 
 #: Each rung's cutoff is this much smaller than the last one's.
 RATIO = 2.0
@@ -55,14 +55,14 @@ class GradientLadder:
     """
 
     def __init__(
-        self, shares: Sequence[GradientShare], jacobian: Jacobian, cutoff: float | None = None
+        self, shares: Sequence[GradientGroup], jacobian: Jacobian, cutoff: float | None = None
     ) -> None:
         largest = max(np.abs(share.coefficients).max() for share in shares)
         self.cutoff = float(largest) / 32 if cutoff is None else cutoff
         self.rungs: list[Rung] = []
         self._shares, self._jacobian = shares, jacobian
-        self._propagators: dict[GradientShare, TapedPropagator] = {}
-        self._whole: dict[GradientShare, TapedPropagation] = {}
+        self._propagators: dict[GradientGroup, TapedPropagator] = {}
+        self._whole: dict[GradientGroup, TapedPropagation] = {}
 
     @property
     def next_cost(self) -> float:
@@ -75,7 +75,7 @@ class GradientLadder:
     def climb(self, control: Control) -> None:
         """Run the next rung. If that is interrupted, the ladder stays as it was."""
 
-        def run(share: GradientShare, control: Control) -> TapedPropagation:
+        def run(share: GradientGroup, control: Control) -> TapedPropagation:
             if share not in self._propagators:
                 control.check()
                 self._propagators[share] = share.propagator()

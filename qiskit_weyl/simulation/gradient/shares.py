@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_weyl.simulation.gradient.adjoint import VECTORS, differentiate
-from qiskit_weyl.simulation.gradient.chain import Chain, Derivatives, Jacobian
-from qiskit_weyl.simulation.gradient.tape import TapedPropagator
+from qiskit_weyl.simulation.dense.adjoint import VECTORS, differentiate
+from qiskit_weyl.simulation.program.chain_rule import ChainRule, Derivatives, Jacobian
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.shares import BoundPlan, Observable, Share, cut
+from qiskit_weyl.simulation.solver.groups import BoundPlan, Observable, TermGroup, cut
+from qiskit_weyl.simulation.sparse.tape import TapedPropagator
 
 #: About how many evaluations reverse mode costs.
 PASSES = 4.0
@@ -27,18 +27,18 @@ class Chains:
     jacobian: Jacobian
 
     @cached_property
-    def fine(self) -> Chain:
+    def fine(self) -> ChainRule:
         """The chain for the sparse engine."""
-        return Chain(self.bound.plan.compiled.fine.template, self.bound.slots, self.jacobian)
+        return ChainRule(self.bound.plan.compiled.fine.template, self.bound.slots, self.jacobian)
 
     @cached_property
-    def coarse(self) -> Chain:
+    def coarse(self) -> ChainRule:
         """The chain for the dense engine."""
-        return Chain(self.bound.plan.compiled.coarse.template, self.bound.slots, self.jacobian)
+        return ChainRule(self.bound.plan.compiled.coarse.template, self.bound.slots, self.jacobian)
 
 
 @dataclass(eq=False)
-class GradientShare(Share):
+class GradientGroup(TermGroup):
     """A share to differentiate, within the limits of ``control``."""
 
     chains: Chains
@@ -80,13 +80,13 @@ class GradientShare(Share):
 
 def cut_for_gradient(
     observable: Observable, clusters: str, jacobian: Jacobian, control: Control
-) -> list[GradientShare]:
+) -> list[GradientGroup]:
     """Cut an observable as :func:`.cut` does."""
     shares = []
     for part in observable:
         chains = Chains(part[0], jacobian)
         for share in cut([part], clusters):
             shares.append(
-                GradientShare(share.bound, share.cluster, share.coefficients, chains, control)
+                GradientGroup(share.bound, share.cluster, share.coefficients, chains, control)
             )
     return shares

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from qiskit_weyl.exceptions import SimulationCostError
-from qiskit_weyl.simulation.gradient.chain import Jacobian, by_slot
 from qiskit_weyl.simulation.gradient.ladder import RATIO, RUNGS, GradientLadder
 from qiskit_weyl.simulation.gradient.result import Gradient, add_gradients, exact_gradient
-from qiskit_weyl.simulation.gradient.shares import PASSES, GradientShare, cut_for_gradient
-from qiskit_weyl.simulation.gradient.shift import shift_gradient
+from qiskit_weyl.simulation.gradient.shares import PASSES, GradientGroup, cut_for_gradient
+from qiskit_weyl.simulation.program.chain_rule import Jacobian, by_slot
 from qiskit_weyl.simulation.program.steps import EVOLUTION
 from qiskit_weyl.simulation.runtime.control import Control, OutOfTimeError
 from qiskit_weyl.simulation.solver.exact import cheap_values, exact_value, small_sums, sparse_value
-from qiskit_weyl.simulation.solver.shares import Observable, cut
-from qiskit_weyl.simulation.solver.solver import Request
+from qiskit_weyl.simulation.solver.groups import Observable, cut
+from qiskit_weyl.simulation.solver.methods import Request
+from qiskit_weyl.simulation.solver.shift import shift_gradient
 
 # The dense engine takes over when it costs less than this many of the ladder's next rungs.
 _RUNGS_AHEAD = 3.0
@@ -52,14 +52,14 @@ def solve_gradient(
     return add_gradients(parts)
 
 
-def _evolves(share: GradientShare, form: str) -> bool:
+def _evolves(share: GradientGroup, form: str) -> bool:
     if form == "fine":
         return share.used.evolves
     return bool((share.cluster.joint.steps.kinds == EVOLUTION).any())
 
 
 def _exact_first(
-    shares: list[GradientShare], jacobian: Jacobian, request: Request, control: Control
+    shares: list[GradientGroup], jacobian: Jacobian, request: Request, control: Control
 ) -> list[Gradient]:
     exactly = request.method == "exact" or request.precision == 0
     # Each thread gets an equal share of the memory, which has to hold its vectors.
@@ -74,7 +74,7 @@ def _exact_first(
     return [exact, _refine(rest, jacobian, request.precision, dense_cost, control)]
 
 
-def _exactly(share: GradientShare, control: Control) -> Any:
+def _exactly(share: GradientGroup, control: Control) -> Any:
     try:
         return exact_value(share, control)
     except SimulationCostError as error:
@@ -88,7 +88,7 @@ def _exactly(share: GradientShare, control: Control) -> Any:
 
 
 def _propagate(
-    shares: list[GradientShare], jacobian: Jacobian, request: Request, control: Control
+    shares: list[GradientGroup], jacobian: Jacobian, request: Request, control: Control
 ) -> list[Gradient]:
     if request.cutoff == 0 or (request.cutoff is None and request.precision == 0):
         return [_sum([sparse_value(share.propagator(), control) for share in shares], jacobian)]
@@ -104,7 +104,7 @@ def _propagate(
 
 
 def _refine(
-    shares: list[GradientShare],
+    shares: list[GradientGroup],
     jacobian: Jacobian,
     precision: float,
     dense_cost: float,
@@ -129,8 +129,8 @@ def _refine(
 
 
 def _separate(
-    shares: list[GradientShare], found: Sequence[Any], jacobian: Jacobian
-) -> tuple[Gradient, list[GradientShare]]:
+    shares: list[GradientGroup], found: Sequence[Any], jacobian: Jacobian
+) -> tuple[Gradient, list[GradientGroup]]:
     """Return the sum of the derivatives that are known, and the shares that are still open."""
     rest = [share for share, pieces in zip(shares, found, strict=True) if pieces is None]
     return _sum([pieces for pieces in found if pieces is not None], jacobian), rest

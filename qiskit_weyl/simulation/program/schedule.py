@@ -17,7 +17,7 @@ from qiskit_weyl.simulation.runtime.jit import kernel
 _MAX_WIRES = 4096
 
 
-class Schedule(NamedTuple):
+class StepOrder(NamedTuple):
     """Steps in some order, and the number of wires that are alive during each."""
 
     steps: Steps
@@ -34,16 +34,16 @@ class Schedule(NamedTuple):
         return float((4.0 ** np.minimum(self.widths, 400)).sum())
 
 
-def as_written(steps: Steps, held: int) -> Schedule:
+def as_written(steps: Steps, held: int) -> StepOrder:
     """Return the steps in their own order. The first ``held`` wires are alive from the start."""
     first, last = lifetimes(steps)
     first[:held] = 0
     size = len(steps.kinds) + 1
     changes = np.bincount(first, minlength=size) - np.bincount(last + 1, minlength=size)
-    return Schedule(steps, changes.cumsum()[:-1])
+    return StepOrder(steps, changes.cumsum()[:-1])
 
 
-def narrowest(steps: Steps, held: int) -> Schedule:
+def narrowest(steps: Steps, held: int) -> StepOrder:
     """Return the best of a few greedy orders. The first ``held`` wires are alive from the start."""
     best = as_written(steps, held)
     if best.width <= 3:

@@ -10,6 +10,7 @@ from itertools import count
 from typing import Any, TypeVar
 
 from qiskit_weyl.exceptions import SimulationCostError
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.jit import working_clock
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.runtime.remote import Remote
@@ -17,11 +18,6 @@ from qiskit_weyl.simulation.runtime.threads import in_background
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-# Shorter tasks lose more time to passing the GIL around than they gain.
-_NANOSECONDS_FOR_THREADS = 1e5
-# Tasks go to an executor in batches of about this much work, to outweigh its overhead.
-_NANOSECONDS_A_BATCH = 5e7
 
 
 class OutOfTimeError(SimulationCostError):
@@ -104,7 +100,7 @@ class Control:
         """
         tasks = list(tasks)
         workers = min(self.threads, len(tasks), int(self.memory // max(memory, 1)))
-        if workers <= 1 or cost < _NANOSECONDS_FOR_THREADS * len(tasks):
+        if workers <= 1 or cost < costs.THREAD_TASK * len(tasks):
             return [function(task, self) for task in tasks]
         share = replace(self, threads=1, memory=self.memory / workers)
         results: list[Any] = [None] * len(tasks)
@@ -159,7 +155,7 @@ class Control:
                 report(fraction)
 
             size = max(
-                1, min(round(len(tasks) * _NANOSECONDS_A_BATCH / (cost + 1)), len(tasks) // 8)
+                1, min(round(len(tasks) * costs.EXECUTOR_TASK / (cost + 1)), len(tasks) // 8)
             )
             batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
             job = partial(_run_batch, function, self.remaining, self.memory)

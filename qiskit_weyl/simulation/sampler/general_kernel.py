@@ -15,11 +15,11 @@ from qiskit_weyl.simulation.program.steps import (
     Strings,
 )
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
-from qiskit_weyl.simulation.sampler.general_tables import Rows, Terms
+from qiskit_weyl.simulation.sampler.general_tables import AliasRows, LocalTerms
 from qiskit_weyl.simulation.sampler.paths import random_uniform, record, resample, search
 
 
-class Route(NamedTuple):
+class GeneralRoute(NamedTuple):
     """What a path starts from and passes through.
 
     Attributes:
@@ -43,7 +43,7 @@ class Route(NamedTuple):
     log_closing: float
 
 
-class Batch(NamedTuple):
+class GeneralBatch(NamedTuple):
     """Paths that run side by side.
 
     Attributes:
@@ -70,19 +70,19 @@ class Batch(NamedTuple):
 @kernel
 def walk(
     steps: Steps,
-    terms: Terms,
-    rows: Rows,
-    route: Route,
-    batch: Batch,
-    legs: NDArray,
+    terms: LocalTerms,
+    rows: AliasRows,
+    route: GeneralRoute,
+    batch: GeneralBatch,
+    segments: NDArray,
     paths: int,
     budget: float,
     tally: NDArray,
 ) -> tuple[float, float]:
-    """Walk paths along some legs, and add them to ``tally``.
+    """Walk paths along some segments, and add them to ``tally``.
 
-    A leg is (first step, end step, n), and runs 1/n of each evolution in it. The last leg holds
-    the closing steps. With an empty tally the paths are scouts, and are resampled after each leg.
+    A segment is (first step, end step, n), and runs 1/n of each evolution in it. The last segment holds
+    the closing steps. With an empty tally the paths are scouts, and are resampled after each segment.
 
     Returns:
         The scouts' estimate of log E[w²], and the visits paid to terms of evolutions. Once those
@@ -93,18 +93,18 @@ def walk(
         count = min(len(batch.logs), paths - done)
         logs, weights = batch.logs[:count], batch.reals[0][:count]
         _begin(route, batch, count)
-        for leg in range(len(legs)):
-            for path in range(count if leg + 1 == len(legs) else 0):
+        for segment in range(len(segments)):
+            for path in range(count if segment + 1 == len(segments) else 0):
                 weights[path] = logs[path] + route.log_closing
-            for step in range(legs[leg, 0], legs[leg, 1]):
+            for step in range(segments[segment, 0], segments[segment, 1]):
                 if steps.kinds[step] == EVOLUTION:
-                    time, spare = 1 / legs[leg, 2], budget - visits
+                    time, spare = 1 / segments[segment, 2], budget - visits
                     visits += _evolve(steps, terms, rows, route, batch, count, step, time, spare)
                 elif steps.kinds[step] == ROTATION or steps.kinds[step] == MIXTURE:
                     _pauli_step(steps, route.numbers, batch, count, step)
                 else:
                     _table(steps, rows, route, batch, count, step, terms.rows[terms.firsts[step]])
-            if len(tally) == 0 and leg + 1 < len(legs) and moment > -np.inf:
+            if len(tally) == 0 and segment + 1 < len(segments) and moment > -np.inf:
                 moment += _resample(batch)
         if len(tally):
             for path in range(count):
@@ -114,7 +114,7 @@ def walk(
 
 
 @subroutine
-def _begin(route: Route, batch: Batch, count: int) -> None:
+def _begin(route: GeneralRoute, batch: GeneralBatch, count: int) -> None:
     held, strings, shares = batch.held, route.strings, route.shares
     for site in range(len(held)):
         for path in range(count):
@@ -144,7 +144,13 @@ def _choose(
 
 @subroutine
 def _table(
-    steps: Steps, rows: Rows, route: Route, batch: Batch, count: int, step: int, first_row: int
+    steps: Steps,
+    rows: AliasRows,
+    route: GeneralRoute,
+    batch: GeneralBatch,
+    count: int,
+    step: int,
+    first_row: int,
 ) -> None:
     sites = steps.sites[steps.starts[step] : steps.starts[step + 1]]
     starts, _, growths, _, chances, aliases, targets, phases = rows
@@ -172,10 +178,10 @@ def _table(
 @subroutine
 def _evolve(
     steps: Steps,
-    terms: Terms,
-    rows: Rows,
-    route: Route,
-    batch: Batch,
+    terms: LocalTerms,
+    rows: AliasRows,
+    route: GeneralRoute,
+    batch: GeneralBatch,
     count: int,
     step: int,
     time: float,
@@ -230,7 +236,13 @@ def _evolve(
 
 @subroutine
 def _refresh(
-    sites: NDArray, terms: Terms, letters: int, batch: Batch, path: int, term: int, size: int
+    sites: NDArray,
+    terms: LocalTerms,
+    letters: int,
+    batch: GeneralBatch,
+    path: int,
+    term: int,
+    size: int,
 ) -> int:
     """Note the row of a term that a path is in, and return the new number of active terms."""
     row = 0
@@ -244,7 +256,7 @@ def _refresh(
 
 
 @subroutine
-def _pauli_step(steps: Steps, numbers: NDArray, batch: Batch, count: int, step: int) -> None:
+def _pauli_step(steps: Steps, numbers: NDArray, batch: GeneralBatch, count: int, step: int) -> None:
     """Cross a rotation or a mixture, which only qubit programs have."""
     sites, axes, held = steps.sites, steps.axes, batch.held
     begin, end, offset = steps.starts[step], steps.starts[step + 1], steps.offsets[step]
@@ -269,7 +281,7 @@ def _pauli_step(steps: Steps, numbers: NDArray, batch: Batch, count: int, step: 
 
 
 @subroutine
-def _resample(batch: Batch) -> float:
+def _resample(batch: GeneralBatch) -> float:
     """Redraw the paths in proportion to their squared weights, and return log of the mean."""
     logs, parents, spare = batch.logs, batch.indices, batch.reals[1]
     for path in range(len(logs)):

@@ -9,7 +9,7 @@ from qiskit_weyl.simulation.program.steps import EVOLUTION, LAST, MIXTURE, ROTAT
 from qiskit_weyl.simulation.runtime.jit import kernel
 
 
-class Rows(NamedTuple):
+class AliasRows(NamedTuple):
     """The rows of all tables, with an alias table (Walker, 1977) over each row's entries.
 
     A generator's entries are those off its diagonal.
@@ -35,7 +35,7 @@ class Rows(NamedTuple):
     angles: NDArray[np.float64]
 
 
-class Terms(NamedTuple):
+class LocalTerms(NamedTuple):
     """The local terms of all steps. An evolution has many, and a table is one.
 
     Attributes:
@@ -64,7 +64,7 @@ def letter_bits(letters: int) -> int:
     return (letters - 1).bit_length()
 
 
-def compile_tables(program: Program) -> tuple[Terms, Rows]:
+def compile_tables(program: Program) -> tuple[LocalTerms, AliasRows]:
     """Split a program into terms, and prepare each distinct table once."""
     steps, letters = program.steps, program.letters
     step_of = np.repeat(np.arange(len(steps.kinds)), np.diff(steps.starts))
@@ -89,7 +89,9 @@ def compile_tables(program: Program) -> tuple[Terms, Rows]:
     moves = np.array([bool(t.norms[0] or t.growths[0] or t.spins[0]) for t in tables])[which]
     restless = np.bincount(owners, moves, len(steps.kinds)) > 0
     term_of = np.repeat(np.arange(len(owners)), np.diff(starts))
-    terms = Terms(firsts, starts, first_rows, ranges, restless, *_by_site(steps, step_of, term_of))
+    terms = LocalTerms(
+        firsts, starts, first_rows, ranges, restless, *_by_site(steps, step_of, term_of)
+    )
     return terms, _joined(tables)
 
 
@@ -100,7 +102,7 @@ def _by_site(steps: Steps, step_of: NDArray, term_of: NDArray) -> tuple[NDArray,
     return term_of[order], np.column_stack(bounds), steps.sites[order]
 
 
-def _rows(values: NDArray, width: int, letters: int, generator: bool) -> Rows:
+def _rows(values: NDArray, width: int, letters: int, generator: bool) -> AliasRows:
     """Return one table's rows, with counts in place of ``starts`` and no aliases yet."""
     size = letters**width
     matrix = values[: size * size].reshape(size, size)
@@ -119,11 +121,11 @@ def _rows(values: NDArray, width: int, letters: int, generator: bool) -> Rows:
     for k in range(width):
         targets += (column // letters**k % letters) << k * letter_bits(letters)
     spins = diagonal.imag * generator
-    return Rows(counts, norms, growths, spins, chances, row[:0], targets, np.angle(entries))
+    return AliasRows(counts, norms, growths, spins, chances, row[:0], targets, np.angle(entries))
 
 
-def _joined(tables: list[Rows]) -> Rows:
-    rows = Rows(*map(np.concatenate, zip(*tables, strict=True)))
+def _joined(tables: list[AliasRows]) -> AliasRows:
+    rows = AliasRows(*map(np.concatenate, zip(*tables, strict=True)))
     starts, aliases = np.append(0, rows.starts.cumsum()), np.arange(len(rows.chances))
     _pair(starts, rows.chances, aliases, np.empty(rows.starts.max(), dtype=np.int64))
     return rows._replace(starts=starts, aliases=aliases)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import SimulationCostError
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.program.steps import (
     EVOLUTION,
     MIXTURE,
@@ -18,18 +19,16 @@ from qiskit_weyl.simulation.program.steps import (
     take_steps,
 )
 from qiskit_weyl.simulation.sampler.bound import log_growth, possible_letters
-from qiskit_weyl.simulation.sampler.general_kernel import Batch, Route, walk
+from qiskit_weyl.simulation.sampler.general_kernel import GeneralBatch, GeneralRoute, walk
 from qiskit_weyl.simulation.sampler.general_tables import compile_tables, letter_bits
 from qiskit_weyl.simulation.sampler.paths import empty_tally, random_state
 
 # No power of two: one path's letters on different sites would compete for one line of the cache.
-_BATCH, _SCOUTS, _PROBES = 1000, 2000, 16
-# Nominal costs of a path in nanoseconds.
-_PER_PATH, _PER_STEP, _PER_ENTRY, _PER_VISIT = 40.0, 4.0, 0.7, 12.0
+_BATCH, _POPULATION, _PROBES = 1000, 2000, 16
 # A kernel cannot be interrupted, so a path that pays more visits to terms than this is refused.
 _MAX_VISITS, _ENDLESS = 1e6, 1e30
 _NANOSECONDS_A_BATCH = 1e8
-_MAX_SCOUT_PARTS = 64
+_MAX_SEGMENTS = 64
 
 
 class GeneralWalker:
@@ -56,7 +55,7 @@ class GeneralWalker:
         self._closing = len(closes) - int(closes.sum())
         shares = np.abs(coefficients).astype(float).cumsum()
         paulis = ((steps.kinds == ROTATION) | (steps.kinds == MIXTURE)).any()
-        self._route = Route(
+        self._route = GeneralRoute(
             strings,
             shares,
             np.angle(coefficients),
@@ -89,12 +88,14 @@ class GeneralWalker:
                 "for the exact value of a smaller system."
             )
         tally = empty_tally()
-        self._walk(seed, min(paths, _BATCH), paths, self._legs(), tally)
+        self._walk(seed, min(paths, _BATCH), paths, self._segments(), tally)
         return tally
 
-    def scout(self, seed: np.random.SeedSequence) -> float:
+    def log_second_moment(self, seed: np.random.SeedSequence) -> float:
         """Estimate log E[w²] with a population that is resampled, within evolutions too."""
-        moment = self._walk(seed, _SCOUTS, _SCOUTS, self._scout_legs(), np.zeros(0))[0]
+        moment = self._walk(
+            seed, _POPULATION, _POPULATION, self._resampled_segments(), np.zeros(0)
+        )[0]
         return moment if moment > -np.inf else np.inf
 
     def _nominal_cost(self) -> float:
@@ -102,9 +103,13 @@ class GeneralWalker:
         steps, visits, budget = self._steps, 0.0, _MAX_VISITS * _PROBES
         if (steps.kinds == EVOLUTION).any():
             seed = np.random.SeedSequence(0)
-            visits = self._walk(seed, _PROBES, _PROBES, self._legs(), empty_tally(), budget)[1]
-        fixed = _PER_PATH + _PER_STEP * len(steps.kinds) + _PER_ENTRY * len(steps.sites)
-        return fixed + _PER_VISIT * visits / _PROBES if visits <= budget else _ENDLESS
+            visits = self._walk(seed, _PROBES, _PROBES, self._segments(), empty_tally(), budget)[1]
+        fixed = (
+            costs.GENERAL_PATH
+            + costs.GENERAL_STEP * len(steps.kinds)
+            + costs.GENERAL_SITE * len(steps.sites)
+        )
+        return fixed + costs.GENERAL_TERM * visits / _PROBES if visits <= budget else _ENDLESS
 
     def _log_growth(self, program: Program, strings: Strings) -> float:
         steps, firsts = program.steps, self._terms.firsts
@@ -120,37 +125,37 @@ class GeneralWalker:
                 total += log_growth(between, values, ceilings).sum()
         return float(total)
 
-    def _legs(self) -> NDArray[np.int64]:
+    def _segments(self) -> NDArray[np.int64]:
         return np.array([(0, self._closing, 1), (self._closing, len(self._steps.kinds), 1)])
 
-    def _scout_legs(self) -> NDArray[np.int64]:
-        """End a leg whenever the log weights can have spread by about one."""
-        legs, begin, spread = [], 0, 0.0
+    def _resampled_segments(self) -> NDArray[np.int64]:
+        """End a segment whenever the log weights can have spread by about one."""
+        segments, begin, spread = [], 0, 0.0
         for step, kind in enumerate(self._steps.kinds[: self._closing].tolist()):
             ranges = self._terms.ranges[self._terms.firsts[step] : self._terms.firsts[step + 1]]
             if kind == EVOLUTION:
-                parts = min(1 + int(16 * np.abs(ranges).max()), _MAX_SCOUT_PARTS)
-                legs += [(begin, step, 1), *[(step, step + 1, parts)] * parts]
+                parts = min(1 + int(16 * np.abs(ranges).max()), _MAX_SEGMENTS)
+                segments += [(begin, step, 1), *[(step, step + 1, parts)] * parts]
                 begin, spread = step + 1, 0.0
                 continue
             low, high = ranges[0, :2].tolist()
             spread += 0.1 if kind in (ROTATION, MIXTURE) else 1 if low < high - 1 else high - low
             if spread >= 1:
-                legs.append((begin, step + 1, 1))
+                segments.append((begin, step + 1, 1))
                 begin, spread = step + 1, 0.0
-        return np.array([*legs, (begin, self._closing, 1), self._legs()[-1]])
+        return np.array([*segments, (begin, self._closing, 1), self._segments()[-1]])
 
     def _walk(
         self,
         seed: np.random.SeedSequence,
         size: int,
         paths: int,
-        legs: NDArray,
+        segments: NDArray,
         tally: NDArray,
         budget: float = math.inf,
     ) -> tuple[float, float]:
         terms = len(self._terms.rows)
-        batch = Batch(
+        batch = GeneralBatch(
             np.empty((self._steps.num_sites, size), dtype=np.uint16),
             np.empty(size),
             np.empty(size),
@@ -161,4 +166,4 @@ class GeneralWalker:
             np.empty(terms, dtype=np.int64),
         )
         tables = self._steps, self._terms, self._rows
-        return walk(*tables, self._route, batch, legs, paths, budget, tally)
+        return walk(*tables, self._route, batch, segments, paths, budget, tally)

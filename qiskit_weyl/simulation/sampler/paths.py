@@ -28,7 +28,7 @@ class Walker(Protocol):
     def tally(self, seed: np.random.SeedSequence, paths: int) -> NDArray[np.float64]:
         """Draw paths and return their tally."""
 
-    def scout(self, seed: np.random.SeedSequence) -> float:
+    def log_second_moment(self, seed: np.random.SeedSequence) -> float:
         """Estimate log E[w²] with a population that is resampled in favour of heavy paths.
 
         Independent paths miss a heavy path that is rare; a resampled population follows it. The

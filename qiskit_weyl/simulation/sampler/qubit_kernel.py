@@ -28,7 +28,7 @@ SPARE_PLANES = 9
 _SIGN, _PENDING, _CHOSEN, _UNDECIDED, _RESULTS = -1, -2, -3, -4, -SPARE_PLANES
 
 
-class Route(NamedTuple):
+class QubitRoute(NamedTuple):
     """A cone and the sum of strings that paths start from.
 
     Attributes:
@@ -50,7 +50,7 @@ class Route(NamedTuple):
     closing: int
 
 
-class Batch(NamedTuple):
+class QubitBatch(NamedTuple):
     """Paths that run side by side: their planes, log weights and generators, and scratch space."""
 
     planes: NDArray[np.int64]
@@ -63,7 +63,12 @@ class Batch(NamedTuple):
 
 @kernel
 def walk(
-    route: Route, batch: Batch, paths: int, stops: NDArray, tally: NDArray, wide: bool | None
+    route: QubitRoute,
+    batch: QubitBatch,
+    paths: int,
+    stops: NDArray,
+    tally: NDArray,
+    wide: bool | None,
 ) -> float:
     """Add ``paths`` paths to a tally. Or, if there are ``stops``, return the scouted log E[w²].
 
@@ -108,7 +113,7 @@ def walk(
 
 
 @subroutine
-def _start(batch: Batch, strings: Strings, coefficients: NDArray, shares: NDArray) -> None:
+def _start(batch: QubitBatch, strings: Strings, coefficients: NDArray, shares: NDArray) -> None:
     planes, logs = batch.planes, batch.logs
     for plane in range(len(planes)):
         for word in range(planes.shape[1]):
@@ -128,7 +133,7 @@ def _start(batch: Batch, strings: Strings, coefficients: NDArray, shares: NDArra
 
 
 @subroutine
-def _resample(batch: Batch) -> float:
+def _resample(batch: QubitBatch) -> float:
     planes, logs, parents = batch.planes, batch.logs, batch.parents
     for lane in range(len(logs)):
         batch.saved[lane], logs[lane] = 2 * logs[lane], 0.0
@@ -259,7 +264,7 @@ def _thin(planes: NDArray, random: NDArray, chance: float) -> None:
 
 @subroutine
 def _branch_each(
-    batch: Batch, sites: NDArray, table: NDArray, sums: NDArray, log_norms: NDArray
+    batch: QubitBatch, sites: NDArray, table: NDArray, sums: NDArray, log_norms: NDArray
 ) -> None:
     """Sample a wide or dense table path by path."""
     planes, size = batch.planes, 1 << 2 * len(sites)
@@ -282,7 +287,7 @@ def _branch_each(
 
 
 @subroutine
-def _rotate(batch: Batch, sites: NDArray, axes: NDArray, cosine: float, sine: float) -> None:
+def _rotate(batch: QubitBatch, sites: NDArray, axes: NDArray, cosine: float, sine: float) -> None:
     planes = batch.planes
     odd, twos, chosen, signs = planes[_PENDING], planes[_RESULTS], planes[_CHOSEN], planes[_SIGN]
     _count_phases(planes, sites, axes, odd, twos)
@@ -322,7 +327,7 @@ def _count_phases(
 
 
 @subroutine
-def _mix(batch: Batch, sites: NDArray, axes: NDArray, probabilities: NDArray) -> None:
+def _mix(batch: QubitBatch, sites: NDArray, axes: NDArray, probabilities: NDArray) -> None:
     planes, factors = batch.planes, batch.spare
     for lane in range(len(factors)):
         factors[lane] = 1.0

@@ -3,16 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.program.cone import Cone
 from qiskit_weyl.simulation.program.steps import STATE, take_steps
 from qiskit_weyl.simulation.sampler.bound import log_growth, possible_letters
 from qiskit_weyl.simulation.sampler.paths import empty_tally, random_state
-from qiskit_weyl.simulation.sampler.qubit_kernel import SPARE_PLANES, Batch, Route, walk
+from qiskit_weyl.simulation.sampler.qubit_kernel import SPARE_PLANES, QubitBatch, QubitRoute, walk
 from qiskit_weyl.simulation.sampler.qubit_moves import compile_moves
 
-_WORDS, _SCOUT_WORDS = 128, 32
-# Nominal costs of a path in nanoseconds.
-_PER_PATH, _PER_STEP, _PER_MOVE, _PER_STEP_BY_PATH = 8.0, 0.06, 0.04, 8.0
+_WORDS, _POPULATION_WORDS = 128, 32
 
 
 class QubitWalker:
@@ -26,15 +25,15 @@ class QubitWalker:
         moves = compile_moves(steps, values)
         shares = np.abs(coefficients).cumsum()
         closing = len(closes) - int(closes.sum())
-        self._route = Route(steps, values, moves, cone.strings, coefficients, shares, closing)
+        self._route = QubitRoute(steps, values, moves, cone.strings, coefficients, shares, closing)
         self._wide = bool((np.diff(moves.rows) == 0).any()) or None
         self.log_bound = _log_bound(cone, coefficients, values)
         by_path = (np.diff(moves.starts) == 0) & (np.diff(moves.rows) > 0)
         self.cost = (
-            _PER_PATH * (1 if len(shares) == 1 else 3)
-            + _PER_STEP * len(steps.sites)
-            + _PER_MOVE * len(moves.chances)
-            + _PER_STEP_BY_PATH * int(by_path.sum())
+            costs.QUBIT_PATH * (1 if len(shares) == 1 else 3)
+            + costs.QUBIT_SITE * len(steps.sites)
+            + costs.QUBIT_MOVE * len(moves.chances)
+            + costs.QUBIT_IRREGULAR_STEP * int(by_path.sum())
         )
 
     def tally(self, seed: np.random.SeedSequence, paths: int) -> NDArray[np.float64]:
@@ -45,9 +44,9 @@ class QubitWalker:
         walk(self._route, self._batch(seed, words), paths, no_stops, tally, self._wide)
         return tally
 
-    def scout(self, seed: np.random.SeedSequence) -> float:
+    def log_second_moment(self, seed: np.random.SeedSequence) -> float:
         """Estimate log E[w²] with a resampled population."""
-        batch = self._batch(seed, _SCOUT_WORDS)
+        batch = self._batch(seed, _POPULATION_WORDS)
         moment = walk(self._route, batch, len(batch.logs), self._stops(), empty_tally(), self._wide)
         return moment if moment > -np.inf else np.inf
 
@@ -60,13 +59,13 @@ class QubitWalker:
         stops = np.flatnonzero(np.diff((4 * spread[:closing]).cumsum() // 1, prepend=0)) + 1
         return np.unique(np.append(stops, closing))
 
-    def _batch(self, seed: np.random.SeedSequence, words: int) -> Batch:
+    def _batch(self, seed: np.random.SeedSequence, words: int) -> QubitBatch:
         planes = _aligned((2 * self._route.steps.num_sites + SPARE_PLANES, words), np.int64)
         logs, saved, spare = _aligned((3, 64 * words), np.float64)
         parents = np.empty(64 * words, dtype=np.int64)
         random = _aligned((4, words), np.uint64)
         random[:] = random_state(seed, words)
-        return Batch(planes, logs, random, saved, spare, parents)
+        return QubitBatch(planes, logs, random, saved, spare, parents)
 
 
 def _aligned(shape: tuple[int, int], dtype: type) -> NDArray:
@@ -78,7 +77,7 @@ def _aligned(shape: tuple[int, int], dtype: type) -> NDArray:
 
 def hoeffding_cost(cone: Cone, coefficients: NDArray, values: NDArray) -> float:
     """Return roughly the nanoseconds to sample to precision 1, by the rigorous bound alone."""
-    per_path = _PER_PATH + (_PER_STEP + _PER_MOVE) * len(cone.steps.sites)
+    per_path = costs.QUBIT_PATH + (costs.QUBIT_SITE + costs.QUBIT_MOVE) * len(cone.steps.sites)
     return per_path * np.exp(min(2 * _log_bound(cone, coefficients, values), 600))
 
 

@@ -181,7 +181,7 @@ class _Stratum:
 
     def scout(self, control: Control) -> None:
         control.check()
-        self._log_scouted = self.walker.scout(_child(self.seed, 0))
+        self._log_scouted = self.walker.log_second_moment(_child(self.seed, 0))
 
     def estimate(self) -> Estimate:
         count = self.paths

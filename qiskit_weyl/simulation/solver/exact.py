@@ -9,7 +9,7 @@ import numpy as np
 
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation.runtime.control import Control, OutOfMemoryError, OutOfTimeError
-from qiskit_weyl.simulation.solver.shares import Share
+from qiskit_weyl.simulation.solver.groups import TermGroup
 from qiskit_weyl.simulation.sparse.propagator import Propagator, TooManyTermsError
 
 #: A cone of at most this many qubits is always contracted, and a sum of at most this many terms
@@ -27,7 +27,7 @@ _EARLY_SUM, _LARGE_SUM = 2**14, 2**21
 
 
 def cheap_values(
-    shares: Sequence[Share], control: Control, *, try_sparse: bool = True
+    shares: Sequence[TermGroup], control: Control, *, try_sparse: bool = True
 ) -> list[float | None]:
     """Return the exact value of each share for which that is cheap, and None for the others.
 
@@ -59,7 +59,7 @@ def cheap_values(
     return [values.get(index) for index in range(len(shares))]
 
 
-def small_sums(shares: Sequence[Share], control: Control) -> list[float | None]:
+def small_sums(shares: Sequence[TermGroup], control: Control) -> list[float | None]:
     """Return the exact value of each share whose sparse sum stays small, and else None."""
     tasks = [(index, False) for index in range(len(shares))]
     with suppress(OutOfTimeError):
@@ -67,7 +67,9 @@ def small_sums(shares: Sequence[Share], control: Control) -> list[float | None]:
     return [None] * len(shares)
 
 
-def _cheap_value(shares: Sequence[Share], task: tuple[int, bool], control: Control) -> float | None:
+def _cheap_value(
+    shares: Sequence[TermGroup], task: tuple[int, bool], control: Control
+) -> float | None:
     """Return None also when time runs out, so that the shares already done are not lost."""
     share, dense = shares[task[0]], task[1]
     with suppress(OutOfTimeError):
@@ -79,7 +81,7 @@ def _cheap_value(shares: Sequence[Share], task: tuple[int, bool], control: Contr
     return None
 
 
-def exact_value(share: Share, control: Control) -> float:
+def exact_value(share: TermGroup, control: Control) -> float:
     """Return the exact value at any cost within the limits.
 
     Raises:
@@ -121,20 +123,20 @@ def sparse_value(propagator: Propagator, control: Control) -> float:
     return propagator.run(0.0, control).value
 
 
-def dense_fits(share: Share, control: Control) -> bool:
+def dense_fits(share: TermGroup, control: Control) -> bool:
     """Return whether the dense engine should finish within the limits."""
     fits = share.cluster.dense_memory <= control.memory
     return fits and share.dense_cost <= 1e9 * control.remaining
 
 
-def _trial(share: Share, control: Control, terms: float) -> float | None:
+def _trial(share: TermGroup, control: Control, terms: float) -> float | None:
     """Give the sparse engine a brief chance to beat the dense one."""
     if share.dense_cost <= _INSTANT * len(share.coefficients):
         return None
     return _untruncated(share, control, terms, _TRIAL * share.dense_cost)
 
 
-def _untruncated(share: Share, control: Control, terms: float, work: float) -> float | None:
+def _untruncated(share: TermGroup, control: Control, terms: float, work: float) -> float | None:
     if share.used.evolves:
         return None
     try:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.dense.contraction import Contraction
 from qiskit_weyl.simulation.dense.pure import MAX_WIRES, PureContraction
 from qiskit_weyl.simulation.program.cone import Cone, ConeTracer
@@ -14,13 +15,10 @@ from qiskit_weyl.simulation.program.steps import EVOLUTION, Strings
 from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.sparse.propagator import Layout
 
-# Planning a string on its own is not worth it if the cluster costs less than this for each.
-_NANOSECONDS_TO_PLAN = 2e4
-
 AnyContraction = Contraction | PureContraction
 
 
-class Form:
+class FusedCircuit:
     """A circuit at one level of fusion (see :func:`.fuse`)."""
 
     def __init__(self, operations: Sequence[Operation], num_sites: int, *, coarse: bool) -> None:
@@ -37,7 +35,7 @@ class Form:
         return ConeTracer(self.template.pattern)
 
 
-class Compiled:
+class CompiledCircuit:
     """A noisy circuit in both forms: coarse for the dense engine, and fine for the others.
 
     Attributes:
@@ -50,11 +48,11 @@ class Compiled:
     ) -> None:
         self.projects = projects
         self.evolves = any(isinstance(operation, Evolution) for operation in operations)
-        self.fine = Form(operations, num_sites, coarse=False)
-        self.coarse = Form(operations, num_sites, coarse=True)
+        self.fine = FusedCircuit(operations, num_sites, coarse=False)
+        self.coarse = FusedCircuit(operations, num_sites, coarse=True)
 
 
-class Cluster:
+class StringGroup:
     """Strings whose cones cover the same qubits, so that they can be handled together.
 
     Attributes:
@@ -63,17 +61,19 @@ class Cluster:
         indices: Their positions in the plan's list.
     """
 
-    def __init__(self, compiled: Compiled, strings: Strings, indices: NDArray[np.int64]) -> None:
+    def __init__(
+        self, compiled: CompiledCircuit, strings: Strings, indices: NDArray[np.int64]
+    ) -> None:
         self.compiled, self.strings, self.indices = compiled, strings, indices
-        self._subsets: dict[bytes, Cluster] = {}
+        self._subsets: dict[bytes, StringGroup] = {}
 
-    def subset(self, chosen: NDArray[np.bool_]) -> "Cluster":
+    def subset(self, chosen: NDArray[np.bool_]) -> "StringGroup":
         """Return the cluster of some of the strings."""
         if chosen.all():
             return self
         if (key := np.packbits(chosen).tobytes()) not in self._subsets:
             strings = self.strings.take(np.flatnonzero(chosen))
-            self._subsets[key] = Cluster(self.compiled, strings, self.indices[chosen])
+            self._subsets[key] = StringGroup(self.compiled, strings, self.indices[chosen])
         return self._subsets[key]
 
     @cached_property
@@ -105,7 +105,7 @@ class Cluster:
     def contractions(self) -> list[AnyContraction]:
         """The cheaper of one contraction for all strings and one for each, in their order."""
         count, joint = self.strings.size, self.joint
-        if count == 1 or joint.cost <= _NANOSECONDS_TO_PLAN * count:
+        if count == 1 or joint.cost <= costs.PLANNING * count:
             return [joint]
         singles, spent = [], 0.0
         for index in range(count):
@@ -130,7 +130,7 @@ class Cluster:
         """Return the cheaper way to the strings' values: by a density matrix or a statevector."""
         form = self.compiled.coarse
         dense = Contraction.of(form.tracer.trace(strings))
-        if dense.cost > PureContraction.LEAST_COST and dense.cone.steps.num_sites <= MAX_WIRES:
+        if dense.cost > costs.PURE_CALL and dense.cone.steps.num_sites <= MAX_WIRES:
             pure = PureContraction(dense.cone)
             if pure.cost < dense.cost and pure.applies(form.template.pattern.values):
                 return pure
@@ -140,17 +140,17 @@ class Cluster:
 class Plan:
     """A circuit, and the distinct non-identity strings whose values are wanted."""
 
-    def __init__(self, compiled: Compiled, strings: Strings) -> None:
+    def __init__(self, compiled: CompiledCircuit, strings: Strings) -> None:
         self.compiled = compiled
-        self.whole = Cluster(compiled, strings, np.arange(strings.size))
+        self.whole = StringGroup(compiled, strings, np.arange(strings.size))
 
     @cached_property
-    def fine_clusters(self) -> list[Cluster]:
+    def fine_groups(self) -> list[StringGroup]:
         """The clusters for the sampler and the sparse engine."""
         return self._clusters(self.compiled.fine)[0]
 
     @cached_property
-    def coarse_clusters(self) -> list[Cluster]:
+    def coarse_groups(self) -> list[StringGroup]:
         """The clusters when the dense engine may be used: just one, if that is cheaper."""
         clusters, qubits = self._clusters(self.compiled.coarse)
         if len(clusters) > 1 and qubits <= MAX_WIRES:
@@ -165,15 +165,17 @@ class Plan:
     @property
     def known_cost(self) -> float:
         """The nominal nanoseconds of the dense engine, or inf if they are not worked out yet."""
-        if "coarse_clusters" not in vars(self):
+        if "coarse_groups" not in vars(self):
             return np.inf
-        return sum(vars(cluster).get("dense_cost", np.inf) for cluster in self.coarse_clusters)
+        return sum(vars(cluster).get("dense_cost", np.inf) for cluster in self.coarse_groups)
 
-    def _clusters(self, form: Form) -> tuple[list[Cluster], int]:
+    def _clusters(self, form: FusedCircuit) -> tuple[list[StringGroup], int]:
         """Return the clusters, and the number of qubits in all their cones."""
         strings = self.whole.strings
         groups, covered = form.tracer.clusters(strings), 0
         for mask in groups:
             covered |= mask
         indices = [np.array(group) for group in groups.values()]
-        return [Cluster(self.compiled, strings.take(i), i) for i in indices], covered.bit_count()
+        return [
+            StringGroup(self.compiled, strings.take(i), i) for i in indices
+        ], covered.bit_count()

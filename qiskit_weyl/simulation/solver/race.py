@@ -13,7 +13,7 @@ from qiskit_weyl.simulation.runtime.control import Control, OutOfMemoryError, Ou
 from qiskit_weyl.simulation.sampler.qubit_walker import hoeffding_cost
 from qiskit_weyl.simulation.sampler.sampling import Sampler
 from qiskit_weyl.simulation.solver.exact import dense_fits
-from qiskit_weyl.simulation.solver.shares import Share
+from qiskit_weyl.simulation.solver.groups import TermGroup
 from qiskit_weyl.simulation.solver.truncation import Ladder
 from qiskit_weyl.simulation.sparse.propagator import TooManyTermsError
 
@@ -28,7 +28,7 @@ _NANOSECONDS_A_TERM = 100.0
 
 
 def race(
-    shares: Sequence[Share], precision: float, seed: np.random.SeedSequence, control: Control
+    shares: Sequence[TermGroup], precision: float, seed: np.random.SeedSequence, control: Control
 ) -> Estimate:
     """Return the sum of some shares to a precision, or the best that the limits allow."""
     evolving = [share for share in shares if share.cluster.evolves]
@@ -43,7 +43,9 @@ def race(
     return add_estimates(results)
 
 
-def sampler_for(shares: Sequence[Share], seed: np.random.SeedSequence, control: Control) -> Sampler:
+def sampler_for(
+    shares: Sequence[TermGroup], seed: np.random.SeedSequence, control: Control
+) -> Sampler:
     """Return a sampler with one stratum for each share."""
     walkers = []
     for share in shares:
@@ -70,7 +72,11 @@ def try_climb(ladder: Ladder, control: Control, terms: float = math.inf) -> bool
 
 class _Race:
     def __init__(
-        self, shares: list[Share], precision: float, seed: np.random.SeedSequence, control: Control
+        self,
+        shares: list[TermGroup],
+        precision: float,
+        seed: np.random.SeedSequence,
+        control: Control,
     ) -> None:
         self.best = Estimate(0.0, math.fsum(share.norm for share in shares), "truncated")
         self._shares, self._precision, self._seed, self._control = shares, precision, seed, control

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.estimate import Estimate
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.shares import Share
+from qiskit_weyl.simulation.solver.groups import TermGroup
 from qiskit_weyl.simulation.sparse.propagator import Propagation, Propagator
 
 #: Each rung's cutoff is this much smaller than the last one's.
@@ -33,10 +33,10 @@ class Ladder:
     """
 
     def __init__(
-        self, shares: Sequence[Share], control: Control, cutoff: float | None = None
+        self, shares: Sequence[TermGroup], control: Control, cutoff: float | None = None
     ) -> None:
         self.shares = list(shares)
-        self._runs: dict[Share, list[Propagation]] = {share: [] for share in shares}
+        self._runs: dict[TermGroup, list[Propagation]] = {share: [] for share in shares}
         self._index = {share: index for index, share in enumerate(shares)}
         self._propagators = []
         for share in shares:
@@ -49,7 +49,7 @@ class Ladder:
         """Whether any rung has been run."""
         return any(self._runs.values())
 
-    def next_cost(self, share: Share) -> float:
+    def next_cost(self, share: TermGroup) -> float:
         """Predict the nominal nanoseconds of a share's next rung."""
         runs = self._runs[share]
         if len(runs) < 2 or not runs[-1].dropped:
@@ -116,9 +116,9 @@ def error_estimate(runs: Sequence[Sequence[Propagation]], scales: NDArray) -> fl
     )
 
 
-def coherent_error(shares: Sequence[Share], cutoff: float, control: Control) -> float:
+def coherent_error(shares: Sequence[TermGroup], cutoff: float, control: Control) -> float:
     """Return how much the terms under a cutoff are known to add up to. For projectors, all."""
-    propagators = [Share.propagator(share) for share in shares]
+    propagators = [TermGroup.propagator(share) for share in shares]
     indices = range(len(shares))
     coarse = _run_all(propagators, indices, cutoff * RATIO**3, math.inf, control)
     expected = sum(run.dropped for run in coarse) or math.inf
@@ -131,7 +131,7 @@ def _coherence(runs: Sequence[Propagation]) -> float:
     return math.sqrt(max(total**2 - _SIGNIFICANCE**2 * variance, 0))
 
 
-def _project(shares: Sequence[Share]) -> bool:
+def _project(shares: Sequence[TermGroup]) -> bool:
     """Tell a wide projector. Its many tiny terms all add up, so only the 1-norm bounds them."""
     return any(share.cluster.compiled.projects for share in shares)
 
@@ -165,5 +165,5 @@ def _run(
     return propagators[index].run(cutoff, control, probe=probe, terms=terms)
 
 
-def _scale(share: Share) -> float:
+def _scale(share: TermGroup) -> float:
     return float(np.abs(share.coefficients).max())

@@ -7,6 +7,7 @@ those.
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, ROTATION
 from qiskit_weyl.simulation.runtime.bits import (
     MIXER,
@@ -36,9 +37,6 @@ from qiskit_weyl.simulation.sparse.workspace import (
     Workspace,
 )
 
-# Nominal costs in nanoseconds.
-_PER_STEP, _PER_STRING, _PER_ACTIVE = 40.0, 0.4, 25.0
-
 
 @kernel
 def advance(
@@ -47,13 +45,13 @@ def advance(
     count: int,
     span: tuple[int, int],
     thresholds: tuple[float, float],
-    ledger: NDArray,
+    totals: NDArray,
     budget: float,
     wide: bool | None,
 ) -> tuple[int, int, int]:
     """Apply the steps in ``range(*span)`` to the first ``count`` strings.
 
-    Stops early when the ledger's work passes ``budget``, or before a step that might not fit.
+    Stops early when the totals's work passes ``budget``, or before a step that might not fit.
     ``thresholds`` are the cutoff, and the dropped 1-norm that one probe stands for.
     ``wide`` is None if there is no rotation or mixture, whose code is then not compiled.
 
@@ -69,16 +67,16 @@ def advance(
         occupied[word] = bits
     space.random[0] = occupied[0] * MIXER + (span[0] << 32) + count
     for step in range(span[0], span[1]):
-        if ledger[WORK] > budget:
+        if totals[WORK] > budget:
             return count, step, 0
         begin, end = steps.starts[step], steps.starts[step + 1]
         slots, kind = steps.sites[begin:end], steps.kinds[step]
         first, last = rules.firsts[step], rules.firsts[step + 1]
         rows, numbers = rules.rows[first:last], rules.values[steps.offsets[step] :]
-        ledger[WORK] += _PER_STEP
+        totals[WORK] += costs.SPARSE_STEP
         if _passes_by(occupied, slots, rows):
             continue
-        ledger[WORK] += _PER_STRING * count * len(slots)
+        totals[WORK] += costs.SPARSE_STRING * count * len(slots)
         if kind == MONOMIAL:
             _permute(space, count, slots, rules.flips[step], rules.factors[first:last])
             continue
@@ -95,10 +93,12 @@ def advance(
             needed = max(count + sources * (breadth - 1), sources * height // 4) + height + 2
             if needed > len(space.coefficients):
                 return count, step, needed
-            ledger[WORK] += _PER_ACTIVE * (active + sources * (height * breadth - 4) / 16)
+            totals[WORK] += costs.SPARSE_BRANCHING * (
+                active + sources * (height * breadth - 4) / 16
+            )
             groups = form_groups(space, sources, active, rows, height)
             holes, born, probes = combine(
-                space, groups, rows, rules.members, numbers, height, thresholds, ledger
+                space, groups, rows, rules.members, numbers, height, thresholds, totals
             )
             for probe in range(probes):
                 parent, letters, words = (
@@ -110,8 +110,8 @@ def advance(
                     words[word] = space.block[word, parent] ^ (space.masks[1, word] & -letters)
                 flip(words, slots, 0 if kind == ROTATION else letters)
                 value = thresholds[1] * follow(rules, words, step + 1, space.random, wide)
-                ledger[PROBED] += value * space.probes[probe, 2]
-                ledger[PROBED_SQUARES] += value * value
+                totals[PROBED] += value * space.probes[probe, 2]
+                totals[PROBED_SQUARES] += value * value
             count = settle(space, count, holes, born, slots, kind == ROTATION)
     return count, span[1], 0
 

@@ -15,6 +15,7 @@ from qiskit_weyl.simulation.sparse.rules import (
 )
 from qiskit_weyl.simulation.sparse.workspace import (
     ACTIVE,
+    BRANCH_LOSS,
     COLUMNS,
     DROPPED,
     DROPPED_SQUARES,
@@ -23,7 +24,6 @@ from qiskit_weyl.simulation.sparse.workspace import (
     HOLES,
     PARENTS,
     ROWS,
-    SHAVED,
     Workspace,
 )
 
@@ -93,7 +93,7 @@ def combine(
     table: NDArray,
     height: int,
     thresholds: tuple[float, float],
-    ledger: NDArray,
+    totals: NDArray,
 ) -> tuple[int, int, int]:
     """Multiply each group by its component. Count the holes, the new strings and the probes.
 
@@ -143,9 +143,9 @@ def combine(
             string = own[place] if place < tall else np.int32(len(coefficients) - 1)
             output = value, parts, mass, listed[place] == column, row ^ column
             tally = _emit(space, tally, output, string, parent, thresholds)
-    ledger[DROPPED] += tally[3]
-    ledger[DROPPED_SQUARES] += tally[4]
-    ledger[SHAVED] += tally[5]
+    totals[DROPPED] += tally[3]
+    totals[DROPPED_SQUARES] += tally[4]
+    totals[BRANCH_LOSS] += tally[5]
     return int(tally[0]), int(tally[1]), int(tally[2])
 
 
@@ -154,7 +154,7 @@ def _emit(
     space: Workspace, tally: tuple, output: tuple, string: int, parent: int, thresholds: tuple
 ) -> tuple:
     """Store, list or drop one output of a group, whose place holds ``string``."""
-    holes, born, probes, dropped, squares, shaved, mark = tally
+    holes, born, probes, dropped, squares, branch_loss, mark = tally
     value, parts, mass, same_letters, flips = output
     magnitude = abs(value) if abs(value) > _CANCELLED * parts else 0.0
     keep = (magnitude >= thresholds[0]) & (magnitude > 0)
@@ -175,7 +175,15 @@ def _emit(
         probe = space.probes[probes]
         probe[0], probe[1], probe[2] = parent, flips, 1 if value > 0 else -1
         probes, mark = probes + 1, mark - thresholds[1] * np.log(uniform(space.random))
-    return holes, born, probes, dropped + lost, squares + lost * lost, shaved + lost * mass, mark
+    return (
+        holes,
+        born,
+        probes,
+        dropped + lost,
+        squares + lost * lost,
+        branch_loss + lost * mass,
+        mark,
+    )
 
 
 @subroutine

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import SimulationCostError
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.program.cone import Cone
 from qiskit_weyl.simulation.program.schedule import as_written, narrowest
 from qiskit_weyl.simulation.program.steps import MIXTURE, ROTATION, TABLE, Steps, Strings
@@ -20,7 +21,7 @@ from qiskit_weyl.simulation.sparse.kernel import advance
 from qiskit_weyl.simulation.sparse.rules import Rules, analyse, on_slots
 from qiskit_weyl.simulation.sparse.shards import choose_range, partition
 from qiskit_weyl.simulation.sparse.workspace import (
-    LEDGER,
+    TOTALS,
     WORK,
     Workspace,
     new_workspace,
@@ -35,9 +36,8 @@ _SAMPLE = 512
 # What the allocator takes for each byte of blocks that come and go.
 _SLACK = 1.2
 _NANOSECONDS_BETWEEN_CHECKS = 2e7
-_PER_SHARDED_STRING = 10.0
 
-Block = NDArray[np.int64]
+TermBlock = NDArray[np.int64]
 
 
 class TooManyTermsError(SimulationCostError):
@@ -58,7 +58,7 @@ class Propagation(NamedTuple):
         value: The value of the terms that were kept.
         dropped: The 1-norm of all that was dropped, which bounds the error.
         dropped_squares: The squared 2-norm of all that was dropped.
-        shaved: The sum of each dropped term times the terms that it branched from. It is large
+        branch_loss: The sum of each dropped term times the terms that it branched from. It is large
             when small branches of large terms were dropped, and those tend to add up.
         probed: An estimate of the dropped terms' value, from random paths of moderate weight.
         probed_squares: Its variance.
@@ -69,7 +69,7 @@ class Propagation(NamedTuple):
     value: float
     dropped: float
     dropped_squares: float
-    shaved: float
+    branch_loss: float
     probed: float
     probed_squares: float
     work: float
@@ -81,7 +81,7 @@ class Layout:
     """A cone, ordered and packed for the sparse engine."""
 
     steps: Steps
-    words: Block
+    words: TermBlock
 
     @classmethod
     def of(cls, cone: Cone) -> "Layout":
@@ -128,13 +128,15 @@ class Propagator:
         """
         num_steps = len(self.rules.steps.kinds)
         with progress("Propagating") as report:
-            run = _Run(self.rules, (float(cutoff), float(probe)), control, terms, work, report)
-            blocks, ledger = run.advance([self._block], control, span=(0, num_steps), depth=0)
+            run = _ShardedRun(
+                self.rules, (float(cutoff), float(probe)), control, terms, work, report
+            )
+            blocks, totals = run.advance([self._block], control, span=(0, num_steps), depth=0)
         value = math.fsum(float(block[-1].view(np.float64).sum()) for block in blocks)
-        return Propagation._make([value, *ledger.tolist(), run.peak])
+        return Propagation._make([value, *totals.tolist(), run.peak])
 
 
-class _Run:
+class _ShardedRun:
     """One propagation. A sum that outgrows the cache is split into shards, recursively."""
 
     def __init__(
@@ -158,35 +160,35 @@ class _Run:
         self._spaces: dict[int, Workspace] = {}
 
     def advance(
-        self, blocks: list[Block], control: Control, *, span: tuple[int, int], depth: int
-    ) -> tuple[list[Block], NDArray]:
-        """Take blocks through a range of steps. Return the new blocks and the ledger."""
-        (step, stop), ledger, held = span, np.zeros(len(LEDGER)), 0
+        self, blocks: list[TermBlock], control: Control, *, span: tuple[int, int], depth: int
+    ) -> tuple[list[TermBlock], NDArray]:
+        """Take blocks through a range of steps. Return the new blocks and the totals."""
+        (step, stop), totals, held = span, np.zeros(len(TOTALS)), 0
         while step < stop:
             if _count(blocks) <= self._columns // 2:
-                step = self._advance_whole(blocks, (step, stop), ledger, grow=False)
+                step = self._advance_whole(blocks, (step, stop), totals, grow=False)
                 held = self._store(_count(blocks), held)
             if step == stop:
                 break
             if depth == 0:
-                self._check_limits(_count(blocks), step, ledger)
+                self._check_limits(_count(blocks), step, totals)
                 self._report(step / stop)
             end, shards = self._split(blocks, step, stop, depth, control)
             if _count(shards[0]) == _count(blocks):  # Nothing tells these strings apart.
-                step = self._advance_whole(blocks, (step, step + 1), ledger, grow=True)
+                step = self._advance_whole(blocks, (step, step + 1), totals, grow=True)
                 held = self._store(_count(blocks), held)
                 continue
-            ledger[WORK] += _PER_SHARDED_STRING * _count(blocks)
+            totals[WORK] += costs.SPARSE_SHARDING * _count(blocks)
             results = control.map(partial(self.advance, span=(step, end), depth=depth + 1), shards)
             blocks[:] = [block for some, _ in results for block in some]
-            ledger += sum(part for _, part in results)
+            totals += sum(part for _, part in results)
             del shards, results
             self._store(0, held)
             step, held = end, _count(blocks)
-        return blocks, ledger
+        return blocks, totals
 
     def _advance_whole(
-        self, blocks: list[Block], span: tuple[int, int], ledger: NDArray, *, grow: bool
+        self, blocks: list[TermBlock], span: tuple[int, int], totals: NDArray, *, grow: bool
     ) -> int:
         """Join the blocks and advance them while they fit, or ``grow``. Return the next step."""
         (step, stop), count, needed = span, _count(blocks), 0
@@ -197,18 +199,18 @@ class _Run:
             if needed:
                 old, space = space, self._workspace(needed)
                 space.block[:, :count] = old.block[:, :count]
-            budget = min(ledger[WORK] + _NANOSECONDS_BETWEEN_CHECKS, self._max_work)
+            budget = min(totals[WORK] + _NANOSECONDS_BETWEEN_CHECKS, self._max_work)
             span = step, stop
             count, step, needed = advance(
-                self._rules, space, count, span, self._thresholds, ledger, budget, self._wide
+                self._rules, space, count, span, self._thresholds, totals, budget, self._wide
             )
-            self._check_limits(count, step, ledger)
+            self._check_limits(count, step, totals)
         blocks[:] = [space.block[:, :count].copy()]
         return step
 
     def _split(
-        self, blocks: list[Block], step: int, stop: int, depth: int, control: Control
-    ) -> tuple[int, list[list[Block]]]:
+        self, blocks: list[TermBlock], step: int, stop: int, depth: int, control: Control
+    ) -> tuple[int, list[list[TermBlock]]]:
         """Sort each block by shard, in place. Return the end of the range, and the shards."""
         count = _count(blocks)
         stride = max(count // _SAMPLE, 1)
@@ -254,14 +256,14 @@ class _Run:
         stored = _SLACK * 8 * self._stored * self._rows
         self._control.require_memory(stored + workspace_bytes(self._rows, columns))
 
-    def _check_limits(self, count: int, step: int, ledger: NDArray) -> None:
+    def _check_limits(self, count: int, step: int, totals: NDArray) -> None:
         self.peak = max(self.peak, count)
         # While shards run, the strings from before them are stored too, at each depth.
-        if max(count, self._stored / 3) > self._max_terms or ledger[WORK] > self._max_work:
+        if max(count, self._stored / 3) > self._max_terms or totals[WORK] > self._max_work:
             raise TooManyTermsError(step)
 
 
-def _count(blocks: list[Block]) -> int:
+def _count(blocks: list[TermBlock]) -> int:
     return sum([block.shape[1] for block in blocks])
 
 
@@ -269,7 +271,7 @@ def _words(num_slots: int) -> int:
     return max(-(-num_slots // 32), 1)
 
 
-def _packed(strings: Strings, num_slots: int) -> Block:
+def _packed(strings: Strings, num_slots: int) -> TermBlock:
     words = np.zeros((_words(num_slots), strings.size), dtype=np.int64)
     owners = np.repeat(np.arange(strings.size), np.diff(strings.starts))
     letters = strings.letters.astype(np.int64) << 2 * (strings.sites & 31)

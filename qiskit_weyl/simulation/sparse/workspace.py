@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-#: The items of a ledger, which are described in :class:`.Propagation`.
-LEDGER = DROPPED, DROPPED_SQUARES, SHAVED, PROBED, PROBED_SQUARES, WORK = range(6)
+#: The items of a totals, which are described in :class:`.Propagation`.
+TOTALS = DROPPED, DROPPED_SQUARES, BRANCH_LOSS, PROBED, PROBED_SQUARES, WORK = range(6)
 #: The rows of ``Workspace.lists``: the strings that a step acts on, their rows in its table and
 #: their hashes; each group's first string; the places that became free; and for each new string,
 #: the one to copy and the letters to change.

@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.gradient.branches import Branches, list_branches
-from qiskit_weyl.simulation.gradient.chain import Chain, Derivatives
-from qiskit_weyl.simulation.gradient.tape_kernel import WORK, advance, replay
-from qiskit_weyl.simulation.gradient.tape_merging import (
+from qiskit_weyl.simulation.program.chain_rule import ChainRule, Derivatives
+from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.sparse.branches import BranchTable, list_branches
+from qiskit_weyl.simulation.sparse.propagator import Layout, Propagator, TooManyTermsError
+from qiskit_weyl.simulation.sparse.tape_kernel import WORK, advance, replay
+from qiskit_weyl.simulation.sparse.tape_merging import (
     NODES,
     RECORDS,
     TERMS,
     Tape,
-    Terms,
-    Workspace,
+    TapedTerms,
+    TapeWorkspace,
 )
-from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.sparse.propagator import Layout, Propagator, TooManyTermsError
 
 _NANOSECONDS_BETWEEN_CHECKS = 1e7
 # A segment has room for this many records for each term, so that checkpoints take little.
@@ -43,7 +43,7 @@ class TapedPropagation(NamedTuple):
 class TapedPropagator(Propagator):
     """Differentiates one weighted sum of strings through one bound cone, at any cutoff."""
 
-    def __init__(self, layout: Layout, coefficients: NDArray, chain: Chain) -> None:
+    def __init__(self, layout: Layout, coefficients: NDArray, chain: ChainRule) -> None:
         super().__init__(layout, coefficients, chain.envelope)
         self._chain = chain
         self._branches, self._entries, self._signs = list_branches(self.rules, chain)
@@ -61,9 +61,9 @@ class TapedPropagator(Propagator):
         moving = self._branches.slopes != 0
         if not moving.any():
             return TapedPropagation([], 0.0, 0.0)
-        run = _Run(self._branches, cutoff, control, terms, work)
+        run = _Recording(self._branches, cutoff, control, terms, work)
         adjoints = run.forward(self._start)
-        squares, work = run.ledger.tolist()
+        squares, work = run.totals.tolist()
         numbers = (run.backward(adjoints) * self._signs)[moving]
         found = Derivatives(self._chain, self._entries[moving], numbers)
         return TapedPropagation([found], math.sqrt(squares), work)
@@ -95,11 +95,11 @@ class _Segment:
         return sum(a.nbytes for a in arrays) + bool(self.tape) * self.room * _BYTES_PER_RECORD
 
 
-class _Run:
+class _Recording:
     def __init__(
-        self, branches: Branches, cutoff: float, control: Control, terms: float, work: float
+        self, branches: BranchTable, cutoff: float, control: Control, terms: float, work: float
     ) -> None:
-        self.ledger = np.zeros(2)
+        self.totals = np.zeros(2)
         self._branches, self._cutoff, self._control = branches, cutoff, control
         self._max_terms, self._max_work = terms, work
         self._segments: list[_Segment] = []
@@ -138,7 +138,7 @@ class _Run:
     ) -> tuple[_Segment, _Checkpoint, int]:
         """Record steps until ``stop`` or a full tape. Return also what the next step needs."""
         step, count = start.step, len(start.scales)
-        terms = Terms(start.words, start.scales, np.arange(count, dtype=np.int32))
+        terms = TapedTerms(start.words, start.scales, np.arange(count, dtype=np.int32))
         terms, space = self._widened(terms, count, max(3 * count, 1024), room)
         links = np.empty((room, 3), dtype=np.int32)
         tape, needed = Tape(links, np.empty(room), np.empty((2 * room, 2))), 0
@@ -146,11 +146,11 @@ class _Run:
         counts = np.array([count, 0, count])
         while step < stop:
             self._control.check()
-            budget = min(self.ledger[WORK] + _NANOSECONDS_BETWEEN_CHECKS, self._max_work)
-            work = self._branches, terms, tape, space, counts, self.ledger
+            budget = min(self.totals[WORK] + _NANOSECONDS_BETWEEN_CHECKS, self._max_work)
+            work = self._branches, terms, tape, space, counts, self.totals
             step, needed = advance(*work, (step, stop), self._cutoff, budget)
             count = int(counts[TERMS])
-            if count > self._max_terms or self.ledger[WORK] > self._max_work:
+            if count > self._max_terms or self.totals[WORK] > self._max_work:
                 raise TooManyTermsError(step)
             if count + needed > len(terms.scales):
                 del work, space
@@ -161,7 +161,9 @@ class _Run:
         segment = _Segment(start, step, room, tape, counts, alive)
         return segment, _Checkpoint(step, words, scales, tape.nodes[alive]), needed
 
-    def _widened(self, terms: Terms, count: int, size: int, room: int) -> tuple[Terms, Workspace]:
+    def _widened(
+        self, terms: TapedTerms, count: int, size: int, room: int
+    ) -> tuple[TapedTerms, TapeWorkspace]:
         """Return the terms with room for ``size``, and scratch space. Old tapes may have to go."""
         per_term = 2 * (8 * len(terms.words) + 12) + 28
         total = size * per_term + room * _BYTES_PER_RECORD + sum(s.memory for s in self._segments)
@@ -172,13 +174,15 @@ class _Run:
         rows, active, heads = np.empty((3, size), dtype=np.int32)
         keys, table = np.empty(size, dtype=np.int64), np.empty(2 * size, dtype=np.int32)
         changes = np.empty((self._branches.most_rows, len(terms.words)), dtype=np.int64)
-        return _resized(terms, count, size), Workspace(rows, active, heads, keys, table, changes)
+        return _resized(terms, count, size), TapeWorkspace(
+            rows, active, heads, keys, table, changes
+        )
 
 
-def _resized(terms: Terms, count: int, size: int) -> Terms:
+def _resized(terms: TapedTerms, count: int, size: int) -> TapedTerms:
     """Copy the first ``count`` terms into arrays with room for ``size``."""
     words = np.empty((len(terms.words), size), dtype=np.int64)
     scales, nodes = np.empty(size), np.empty(size, dtype=np.int32)
     words[:, :count] = terms.words[:, :count]
     scales[:count], nodes[:count] = terms.scales[:count], terms.nodes[:count]
-    return Terms(words, scales, nodes)
+    return TapedTerms(words, scales, nodes)

@@ -15,8 +15,8 @@ from qiskit_weyl.simulation.solver.exact import (
     small_sums,
     sparse_value,
 )
+from qiskit_weyl.simulation.solver.groups import Observable, TermGroup, cut
 from qiskit_weyl.simulation.solver.race import race, sampler_for, try_climb
-from qiskit_weyl.simulation.solver.shares import Observable, Share, cut
 from qiskit_weyl.simulation.solver.truncation import RATIO, RUNGS, Ladder
 
 METHODS = ("auto", "exact", "propagate", "sample")
@@ -61,7 +61,9 @@ def solve(
     return add_estimates([exact, race(rest, request.precision, seed, control)]) if rest else exact
 
 
-def _separate(shares: list[Share], values: list[float | None]) -> tuple[Estimate, list[Share]]:
+def _separate(
+    shares: list[TermGroup], values: list[float | None]
+) -> tuple[Estimate, list[TermGroup]]:
     """Return the sum of the values that are known, and the shares that are still open."""
     rest = [share for share, value in zip(shares, values, strict=True) if value is None]
     return Estimate(math.fsum(value for value in values if value is not None)), rest
@@ -81,7 +83,7 @@ def _sample_fixed(
     return sampler_for(shares, seed, control).draw(counts.tolist(), control)
 
 
-def _propagate(shares: list[Share], request: Request, control: Control) -> Estimate:
+def _propagate(shares: list[TermGroup], request: Request, control: Control) -> Estimate:
     if request.cutoff == 0 or (request.cutoff is None and request.precision == 0):
         return add_estimates(Estimate(sparse_value(s.propagator(), control)) for s in shares)
     if request.cutoff is not None:

@@ -31,7 +31,7 @@ class Jacobian(NamedTuple):
         return np.sqrt(self._replace(slopes=self.slopes**2).pull(errors**2))
 
 
-class Chain:
+class ChainRule:
     """One form of a circuit at its angles, and how its values depend on the wanted parameters."""
 
     def __init__(self, template: Template, slots: NDArray[np.float64], jacobian: Jacobian) -> None:
@@ -73,14 +73,14 @@ class Chain:
 class Derivatives(NamedTuple):
     """Derivatives by some of a chain's values. An entry that is listed twice has their sum."""
 
-    chain: Chain
+    chain: ChainRule
     entries: NDArray[np.int64]
     numbers: NDArray[np.float64]
 
 
 def by_slot(parts: Iterable[Derivatives], size: int) -> NDArray[np.float64]:
     """Add derivatives up, as derivatives by ``size`` slots. Only the wanted ones are right."""
-    totals: dict[Chain, NDArray[np.float64]] = {}
+    totals: dict[ChainRule, NDArray[np.float64]] = {}
     for chain, entries, numbers in parts:
         if chain not in totals:
             totals[chain] = np.zeros(len(chain.values))

@@ -4,7 +4,7 @@ A term's coefficient is its scale times the coefficient of its *node*. Plain row
 string and the scale, and leave no trace. Any other row ends the term's node, and feeds new ones.
 
 Beside its coefficient a node has a *magnitude*, about the largest of that coefficient and its
-derivatives. Terms are dropped by their magnitude, so a term that is 0 but moves is kept.
+derivatives. TapedTerms are dropped by their magnitude, so a term that is 0 but moves is kept.
 """
 
 from typing import Any, NamedTuple
@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.gradient.branches import Branches
 from qiskit_weyl.simulation.program.steps import ROTATION, Steps
 from qiskit_weyl.simulation.runtime.bits import MIXER
 from qiskit_weyl.simulation.runtime.jit import subroutine
+from qiskit_weyl.simulation.sparse.branches import BranchTable
 
 #: The items of ``counts``.
 TERMS, RECORDS, NODES = range(3)
@@ -23,7 +23,7 @@ TERMS, RECORDS, NODES = range(3)
 at: Any = np.uint64
 
 
-class Terms(NamedTuple):
+class TapedTerms(NamedTuple):
     """The terms' strings, stored by word, their scales and their nodes."""
 
     words: NDArray[np.int64]
@@ -31,7 +31,7 @@ class Terms(NamedTuple):
     nodes: NDArray[np.int32]
 
 
-class Workspace(NamedTuple):
+class TapeWorkspace(NamedTuple):
     """Scratch space for a step. The first four have room for every term.
 
     Attributes:
@@ -81,7 +81,7 @@ def list_changes(steps: Steps, step: int, changes: NDArray) -> None:
 
 
 @subroutine
-def group_terms(leaders: NDArray, words: NDArray, space: Workspace, found: int) -> None:
+def group_terms(leaders: NDArray, words: NDArray, space: TapeWorkspace, found: int) -> None:
     """Move the active terms to their leaders' rows, and find the first that each then equals."""
     rows, active, heads, keys = space.rows, space.active, space.heads, space.keys
     table, bits = space.table, 1
@@ -114,11 +114,11 @@ def group_terms(leaders: NDArray, words: NDArray, space: Workspace, found: int) 
 
 @subroutine
 def feed_nodes(
-    branches: Branches,
+    branches: BranchTable,
     first: int,
-    terms: Terms,
+    terms: TapedTerms,
     tape: Tape,
-    space: Workspace,
+    space: TapeWorkspace,
     found: int,
     counts: NDArray,
 ) -> None:
@@ -148,11 +148,11 @@ def feed_nodes(
 
 @subroutine
 def emit_terms(
-    branches: Branches,
+    branches: BranchTable,
     first: int,
-    terms: Terms,
+    terms: TapedTerms,
     nodes: NDArray,
-    space: Workspace,
+    space: TapeWorkspace,
     found: int,
     counts: NDArray,
     cutoff: float,

@@ -13,7 +13,7 @@ from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
 from qiskit_weyl.simulation.sampler.paths import Walker
 from qiskit_weyl.simulation.sampler.qubit_walker import QubitWalker
-from qiskit_weyl.simulation.solver.plan import Cluster, Plan
+from qiskit_weyl.simulation.solver.plan import Plan, StringGroup
 from qiskit_weyl.simulation.sparse.propagator import Propagator
 
 
@@ -22,7 +22,7 @@ class BoundPlan:
 
     def __init__(self, plan: Plan, slots: NDArray[np.float64]) -> None:
         self.plan, self.slots = plan, slots
-        self.known: dict[Cluster, NDArray[np.float64]] = {}
+        self.known: dict[StringGroup, NDArray[np.float64]] = {}
 
     @cached_property
     def fine_values(self) -> NDArray[np.float64]:
@@ -40,11 +40,11 @@ Observable = Sequence[tuple[BoundPlan, NDArray[np.float64]]]
 
 
 @dataclass(eq=False)
-class Share:
+class TermGroup:
     """The terms of an observable that lie in one cluster, with a coefficient for each string."""
 
     bound: BoundPlan
-    cluster: Cluster
+    cluster: StringGroup
     coefficients: NDArray[np.float64]
 
     @property
@@ -58,7 +58,7 @@ class Share:
         return 0.0 if self.cluster in self.bound.known else self.cluster.dense_cost
 
     @cached_property
-    def used(self) -> Cluster:
+    def used(self) -> StringGroup:
         """The cluster of the strings that this observable has."""
         return self.cluster.subset(self.coefficients != 0)
 
@@ -96,14 +96,14 @@ class Share:
         return QubitWalker(cone, self.weights, values)
 
 
-def cut(observable: Observable, clusters: str) -> Iterator[Share]:
+def cut(observable: Observable, clusters: str) -> Iterator[TermGroup]:
     """Yield an observable's shares in the ``"coarse"`` or ``"fine"`` clusters, or ``"whole"``."""
     for bound, coefficients in observable:
         plan = bound.plan
         if clusters == "whole":
             chosen = [plan.whole]
         else:
-            chosen = plan.coarse_clusters if clusters == "coarse" else plan.fine_clusters
+            chosen = plan.coarse_groups if clusters == "coarse" else plan.fine_groups
         for cluster in chosen:
             if (own := coefficients[cluster.indices]).any():
-                yield Share(bound, cluster, own)
+                yield TermGroup(bound, cluster, own)

@@ -3,13 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation.dense.adjoint_kernel import AdjointPass, sweep
 from qiskit_weyl.simulation.dense.contraction import Contraction
 from qiskit_weyl.simulation.dense.kernel import evolve
 from qiskit_weyl.simulation.dense.pure import PureContraction
-from qiskit_weyl.simulation.gradient.adjoint_kernel import Course, sweep
-from qiskit_weyl.simulation.gradient.chain import Chain, Derivatives
+from qiskit_weyl.simulation.program.chain_rule import ChainRule, Derivatives
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.plan import AnyContraction
 
 #: The fewest vectors that do: the state, the observable, a checkpoint and one kept state.
 VECTORS = 4
@@ -22,7 +21,10 @@ Span = tuple[int, int]
 
 
 def differentiate(
-    contraction: AnyContraction, coefficients: NDArray, chain: Chain, control: Control
+    contraction: Contraction | PureContraction,
+    coefficients: NDArray,
+    chain: ChainRule,
+    control: Control,
 ) -> list[Derivatives]:
     """Return the derivatives of a weighted sum of the contraction's strings, in pieces."""
     moves = chain.moving_steps[contraction.steps.offsets]
@@ -45,7 +47,7 @@ class _Reversal:
         self,
         contraction: Contraction,
         coefficients: NDArray,
-        chain: Chain,
+        chain: ChainRule,
         moves: NDArray[np.bool_],
         control: Control,
     ) -> None:
@@ -57,7 +59,7 @@ class _Reversal:
         steps, places = contraction.steps, np.zeros(len(moves) + 1, dtype=np.int64)
         (moves << 2 * contraction.widths).cumsum(out=places[1:])
         notes = np.empty(len(moves), dtype=np.int64), np.empty(len(steps.sites), dtype=np.int64)
-        self._course = Course(
+        self._course = AdjointPass(
             steps, chain.values, chain.moving, contraction.closings, places, *notes
         )
         # A table with an angle has at most two sites.

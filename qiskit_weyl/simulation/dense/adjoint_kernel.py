@@ -4,9 +4,9 @@ The derivative by the entry [row, column] of a table is the overlap of the obser
 step, with the letters ``row`` on its wires, and the state before it, with the letters ``column``.
 """
 
+from functools import partial
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,7 +26,7 @@ from qiskit_weyl.simulation.runtime.bits import product_phase
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
 
 
-class Course(NamedTuple):
+class AdjointPass(NamedTuple):
     """A scheduled cone, and what the way forward notes for the way back.
 
     Attributes:
@@ -50,7 +50,7 @@ class Course(NamedTuple):
 
 @kernel
 def sweep(
-    course: Course,
+    course: AdjointPass,
     vector: NDArray,
     digits: NDArray,
     span: tuple[int, int],
@@ -135,7 +135,7 @@ def _reopen(wire: int, letter: int, digit: int, vector: NDArray, digits: NDArray
 
 @subroutine
 def _overlaps(
-    course: Course,
+    course: AdjointPass,
     step: int,
     observable: NDArray,
     state: NDArray,
@@ -176,7 +176,7 @@ def _overlaps(
 
 
 # A sum is vectorised only if its terms may be reordered.
-@numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, _nrt=False)  # type: ignore[call-overload]
+@partial(subroutine, fastmath={"reassoc", "contract"})
 def _dot(left: NDArray, right: NDArray, count: int) -> float:
     total = 0.0
     for k in range(count):

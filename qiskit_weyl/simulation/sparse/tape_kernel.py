@@ -3,39 +3,38 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.gradient.branches import Branches
-from qiskit_weyl.simulation.gradient.tape_merging import (
+from qiskit_weyl.simulation import costs
+from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, PHASES, ROTATION
+from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
+from qiskit_weyl.simulation.sparse.branches import BranchTable
+from qiskit_weyl.simulation.sparse.tape_merging import (
     NODES,
     RECORDS,
     TERMS,
     Tape,
-    Terms,
-    Workspace,
+    TapedTerms,
+    TapeWorkspace,
     at,
     emit_terms,
     feed_nodes,
     group_terms,
     list_changes,
 )
-from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, PHASES, ROTATION
-from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
 
-#: The items of ``ledger``.
+#: The items of ``totals``.
 DROPPED_SQUARES, WORK = range(2)
 
-# In nominal nanoseconds, on the scale of the engines that find the value alone.
-_PER_STEP, _PER_TERM, _PER_BRANCH = 100.0, 0.7, 5.0
 _PHASE_BITS = (PHASES << 2 * np.arange(4)).sum(axis=1)
 
 
 @kernel
 def advance(
-    branches: Branches,
-    terms: Terms,
+    branches: BranchTable,
+    terms: TapedTerms,
     tape: Tape,
-    space: Workspace,
+    space: TapeWorkspace,
     counts: NDArray,
-    ledger: NDArray,
+    totals: NDArray,
     span: tuple[int, int],
     cutoff: float,
     budget: float,
@@ -47,13 +46,13 @@ def advance(
     """
     steps, size = branches.steps, len(terms.scales)
     for step in range(span[0], span[1]):
-        if ledger[WORK] > budget:
+        if totals[WORK] > budget:
             return step, 0
         count, first = counts[TERMS], branches.firsts[step]
         rows, active = space.rows[:count], space.active
         if steps.kinds[step] == MIXTURE:
             _mix(branches, step, terms, count)
-            ledger[WORK] += _PER_TERM * count * (steps.starts[step + 1] - steps.starts[step])
+            totals[WORK] += costs.TAPE_TERM * count * (steps.starts[step + 1] - steps.starts[step])
             continue
         _read_rows(branches, step, terms.words, rows)
         plain, starts, found, needed = branches.plain[first:], branches.starts[first:], 0, 0
@@ -75,15 +74,15 @@ def advance(
             list_changes(steps, step, space.changes)
             group_terms(branches.leaders[first:], terms.words, space, found)
             feed_nodes(branches, first, terms, tape, space, found, counts)
-            ledger[DROPPED_SQUARES] += emit_terms(
+            totals[DROPPED_SQUARES] += emit_terms(
                 branches, first, terms, tape.nodes, space, found, counts, cutoff
             )
-        ledger[WORK] += _PER_STEP + _PER_TERM * count + _PER_BRANCH * needed
+        totals[WORK] += costs.TAPE_STEP + costs.TAPE_TERM * count + costs.TAPE_BRANCH * needed
     return span[1], 0
 
 
 @kernel
-def replay(branches: Branches, tape: Tape, records: int, by_branch: NDArray) -> None:
+def replay(branches: BranchTable, tape: Tape, records: int, by_branch: NDArray) -> None:
     """Pass the nodes' adjoints back along the tape, and find the derivative by each factor."""
     nodes, starts, weights = tape.nodes, branches.starts, branches.weights
     for record in range(records - 1, -1, -1):
@@ -98,7 +97,7 @@ def replay(branches: Branches, tape: Tape, records: int, by_branch: NDArray) -> 
 
 
 @subroutine
-def _read_rows(branches: Branches, step: int, words: NDArray, rows: NDArray) -> None:
+def _read_rows(branches: BranchTable, step: int, words: NDArray, rows: NDArray) -> None:
     steps = branches.steps
     for term in range(len(rows)):
         rows[term] = 0
@@ -115,7 +114,7 @@ def _read_rows(branches: Branches, step: int, words: NDArray, rows: NDArray) -> 
 
 
 @subroutine
-def _mix(branches: Branches, step: int, terms: Terms, count: int) -> None:
+def _mix(branches: BranchTable, step: int, terms: TapedTerms, count: int) -> None:
     steps = branches.steps
     for term in range(count):
         fidelity, error, clash = 1.0, steps.offsets[step], False
@@ -131,7 +130,7 @@ def _mix(branches: Branches, step: int, terms: Terms, count: int) -> None:
 
 
 @subroutine
-def _apply_plain(branches: Branches, step: int, terms: Terms, rows: NDArray) -> None:
+def _apply_plain(branches: BranchTable, step: int, terms: TapedTerms, rows: NDArray) -> None:
     steps, first = branches.steps, branches.firsts[step]
     if steps.kinds[step] == ROTATION:
         return

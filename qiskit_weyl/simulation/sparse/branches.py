@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.gradient.chain import Chain
+from qiskit_weyl.simulation.program.chain_rule import ChainRule
 from qiskit_weyl.simulation.program.steps import ROTATION, Steps
 from qiskit_weyl.simulation.sparse.rules import BREADTH, HEIGHT, LEADER, MEMBERS, MONOMIAL, Rules
 
@@ -21,7 +21,7 @@ _ROTATION_BRANCHES = np.array([(0, 0, 0), (1, 0, 1), (3, 1, -1), (2, 0, 0), (1, 
 _SLOPE = 0.5
 
 
-class Branches(NamedTuple):
+class BranchTable(NamedTuple):
     """The rows of all steps, and the branches of all rows.
 
     Attributes:
@@ -54,7 +54,7 @@ class Branches(NamedTuple):
     most_rows: int
 
 
-def list_branches(rules: Rules, chain: Chain) -> tuple[Branches, NDArray, NDArray]:
+def list_branches(rules: Rules, chain: ChainRule) -> tuple[BranchTable, NDArray, NDArray]:
     """Return the branches, and the value and the sign that each one's factor comes from.
 
     Args:
@@ -79,7 +79,7 @@ def list_branches(rules: Rules, chain: Chain) -> tuple[Branches, NDArray, NDArra
     factors[plain], flips[plain] = weights[only], numbers[plain] ^ columns[only]
     by_row = leaders, plain, factors, flips, starts
     return (
-        Branches(
+        BranchTable(
             steps,
             chain.values,
             firsts,

@@ -11,17 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.estimate import add_estimates
-from qiskit_weyl.simulation.gradient.chain import Chain, Jacobian
 from qiskit_weyl.simulation.gradient.result import SHIFT, Gradient
+from qiskit_weyl.simulation.program.chain_rule import ChainRule, Jacobian
 from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
-from qiskit_weyl.simulation.solver.shares import BoundPlan, Observable, Share
-from qiskit_weyl.simulation.solver.solver import Request, solve
+from qiskit_weyl.simulation.solver.groups import BoundPlan, Observable, TermGroup
+from qiskit_weyl.simulation.solver.methods import Request, solve
 
 
 def shift_gradient(
-    shares: Sequence[Share],
+    shares: Sequence[TermGroup],
     jacobian: Jacobian,
     request: Request,
     seed: np.random.SeedSequence,
@@ -63,17 +63,17 @@ def _rule(template: Template, slot: int, num_slots: int) -> tuple[NDArray, NDArr
     return nodes / lowest, lowest * (-1.0) ** turns / (4 * count * np.sin(nodes / 2) ** 2)
 
 
-def _reached(shares: Sequence[Share], slot: int) -> list[Share]:
+def _reached(shares: Sequence[TermGroup], slot: int) -> list[TermGroup]:
     """Return the shares that have a slot in their light cones."""
     single = Jacobian(np.array([slot]), np.array([0]), np.ones(1), 1, len(shares[0].bound.slots))
     chains = {
-        bound: Chain(bound.plan.compiled.fine.template, bound.slots, single)
+        bound: ChainRule(bound.plan.compiled.fine.template, bound.slots, single)
         for bound in {share.bound for share in shares}
     }
     return [s for s in shares if chains[s.bound].moving_steps[s.used.cone.steps.offsets].any()]
 
 
-def _moved(shares: Sequence[Share], slots: NDArray[np.float64]) -> Observable:
+def _moved(shares: Sequence[TermGroup], slots: NDArray[np.float64]) -> Observable:
     """Return the sum of some shares at other angles."""
     sums = {share.bound.plan: np.zeros(share.bound.plan.whole.strings.size) for share in shares}
     for share in shares:
