@@ -3,33 +3,18 @@
 The generator is L(ρ) = −i[H, ρ] + Σ_J (J ρ J† − ½{J†J, ρ}).
 """
 
-import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local, apply_local, local_transfer
-from qiskit_weyl.algebra.transfer import embed, tidy
+from qiskit_weyl.algebra.local import Evolution, Local, Map, apply_map
+from qiskit_weyl.algebra.transfer import embed, superoperator_transfer, tidy
 
 # Terms on at most this many strings in all are exponentiated as one matrix.
 _LARGEST_EXPONENTIAL = 625
 # Terms on more strings than this are taken not to commute.
 _LARGEST_COMMUTATOR = 20_000
-# The terms of a series grow to e^norm before they cancel, which costs digits.
-_NORM_OF_SLICE = 8.0
-
-
-class Flow(NamedTuple):
-    """The exponential of a sum of local generators, each already multiplied by the time."""
-
-    terms: tuple[Local, ...]
-
-    @property
-    def sites(self) -> tuple[int, ...]:
-        """The sites that the terms touch."""
-        return tuple({site: None for term in self.terms for site in term.sites})
 
 
 def commutator(hamiltonian: NDArray) -> NDArray:
@@ -44,31 +29,25 @@ def dissipator(jump: NDArray) -> NDArray:
     return np.kron(jump, jump.conj()) - (np.kron(loss, identity) + np.kron(identity, loss.T)) / 2
 
 
-def log_norm(generator: NDArray) -> float:
-    """Return the logarithmic norm μ of a transfer matrix L: exp(tL) has row sums below exp(tμ)."""
-    diagonal = generator.diagonal()
-    return float((np.abs(generator).sum(axis=1) - np.abs(diagonal) + diagonal.real).max())
-
-
 def generator_terms(superoperators: Iterable[Local], basis: NDArray) -> list[Local]:
     """Return the transfer matrices of local generators, added up for each set of sites."""
     terms: dict[tuple[int, ...], NDArray] = {}
     for sites, superoperator in superoperators:
-        matrix, ordered = local_transfer(superoperator, basis), tuple(sorted(sites))
+        matrix, ordered = superoperator_transfer(superoperator, basis), tuple(sorted(sites))
         if ordered != sites:
             matrix = embed(matrix, [ordered.index(site) for site in sites], len(sites), len(basis))
         terms[ordered] = terms.get(ordered, 0) + matrix
     return [Local(sites, matrix) for sites, matrix in terms.items() if matrix.any()]
 
 
-def factorize(terms: Sequence[Local], letters: int) -> list[Local | Flow]:
+def factorize(terms: Sequence[Local], letters: int) -> list[Map]:
     """Write exp(Σ terms) as a product of factors that commute. Small ones become matrices."""
-    factors: list[Local | Flow] = []
+    factors: list[Map] = []
     for group in _groups(terms, letters):
-        flow = Flow(tuple(group))
-        sites = flow.sites
+        evolution = Evolution(tuple(group))
+        sites = evolution.sites
         if letters ** len(sites) > _LARGEST_EXPONENTIAL:
-            factors.append(flow)
+            factors.append(evolution)
             continue
         from scipy.linalg import expm
 
@@ -80,22 +59,11 @@ def factorize(terms: Sequence[Local], letters: int) -> list[Local | Flow]:
     return factors
 
 
-def apply_exponential(
-    multiply: Callable[[NDArray], NDArray], norm: float, vector: NDArray
-) -> NDArray:
-    """Return exp(L) times a vector, given what multiplies by L and a bound on the norm of L."""
-    slices = math.ceil(norm / _NORM_OF_SLICE)
-    for _ in range(slices):
-        term, order, negligible = vector, 0, 1e-15 * np.abs(vector).max()
-        while np.abs(term).max() > negligible:
-            order += 1
-            term = multiply(term) / (slices * order)
-            vector = vector + term
-    return vector
-
-
 def _groups(terms: Sequence[Local], letters: int) -> list[list[Local]]:
-    """Return the connected components of the graph that joins terms which do not commute."""
+    """Return the connected components of the graph that joins terms which do not commute.
+
+    Finding an edge is costly, so the search tests only those that could enlarge a component.
+    """
     on_site: dict[int, list[int]] = {}
     for index, term in enumerate(terms):
         for site in term.sites:
@@ -117,13 +85,11 @@ def _groups(terms: Sequence[Local], letters: int) -> list[list[Local]]:
 
 def _commute(first: Local, second: Local, letters: int, rng: np.random.Generator) -> bool:
     """Compare both orders on a random vector, which is far cheaper than a matrix product."""
-    sites = Flow((first, second)).sites
+    sites = Evolution((first, second)).sites
     if letters ** len(sites) > _LARGEST_COMMUTATOR:
         return False
 
-    def apply(term: Local, vector: NDArray) -> NDArray:
-        return apply_local(term.array, [sites.index(s) for s in term.sites], vector, letters)
-
     probe = rng.standard_normal(letters ** len(sites))
-    gap = apply(first, apply(second, probe)) - apply(second, apply(first, probe))
+    gap = apply_map(first, sites, apply_map(second, sites, probe, letters), letters)
+    gap = gap - apply_map(second, sites, apply_map(first, sites, probe, letters), letters)
     return np.abs(gap).max() <= 1e-13 * np.abs(first.array).max() * np.abs(second.array).max()

@@ -5,6 +5,7 @@ operator is O = Σ o_i B_i, and a channel N has the transfer matrix T[i, j] = tr
 rows are outputs and columns are inputs.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,25 +26,31 @@ def product_basis(basis: NDArray, num_sites: int) -> NDArray[np.complex128]:
     return strings
 
 
-def coefficients(operator: NDArray, basis: NDArray) -> NDArray:
-    """Return the coefficients o_i = tr(B_i† O) / d^n of an operator on whole sites."""
-    return tidy(_strings_for(len(operator), basis).conj() @ np.ravel(operator) / len(operator))
+def overlaps(operator: NDArray, basis: NDArray) -> NDArray:
+    """Return tr(B† O) for every string B on the operator's sites."""
+    return tidy(_project(np.reshape(operator, (-1, 1)), basis)[:, 0])
 
 
-def transfer_matrix(kraus: Sequence[NDArray] | NDArray, basis: NDArray | None = None) -> NDArray:
-    """Return the transfer matrix of ρ → Σ K ρ K†, by default in the Pauli basis."""
+def transfer_matrix(
+    kraus: Sequence[NDArray] | NDArray, basis: NDArray | None = None, *, negative: int = 0
+) -> NDArray:
+    """Return the transfer matrix of ρ → Σ ± K ρ K†, by default in the Pauli basis.
+
+    The last ``negative`` operators have the sign −, and all others +.
+    """
     operators = np.asarray(kraus)
-    size = operators.shape[1]
-    flat = operators.reshape(len(operators), -1)
-    superoperator = (flat.T @ flat.conj()).reshape((size,) * 4).transpose(0, 2, 1, 3)
+    count, size = operators.shape[:2]
+    flat = operators.reshape(count, -1)
+    signs = np.where(np.arange(count) < count - negative, 1, -1)
+    superoperator = (flat.T * signs @ flat.conj()).reshape((size,) * 4).transpose(0, 2, 1, 3)
     return superoperator_transfer(superoperator.reshape(size**2, size**2), basis)
 
 
 def superoperator_transfer(superoperator: NDArray, basis: NDArray | None = None) -> NDArray:
     """Return the transfer matrix of a linear map that acts on matrices flattened row by row."""
-    size = round(len(superoperator) ** 0.5)
-    strings = _strings_for(size, weyl_basis(2) if basis is None else basis)
-    return tidy(strings.conj() @ superoperator @ strings.T / size)
+    basis = weyl_basis(2) if basis is None else basis
+    both = _project(_project(superoperator, basis).T, basis.conj()).T
+    return tidy(both / np.sqrt(len(both)), np.abs(superoperator).max())
 
 
 def embed(matrix: NDArray, positions: Sequence[int], num_sites: int, letters: int = 4) -> NDArray:
@@ -65,13 +72,29 @@ def row_norm(matrix: NDArray) -> float:
     return float(np.abs(matrix).sum(axis=1).max())
 
 
-def tidy(array: NDArray) -> NDArray:
-    """Zero the entries that are rounding error, and return a real array if nothing else is left."""
-    real = np.where(np.abs(array.real) < ROUNDING, 0.0, array.real)
-    imaginary = np.where(np.abs(array.imag) < ROUNDING, 0.0, array.imag)
+def log_norm(generator: NDArray) -> float:
+    """Return μ = max_i (Re L_ii + Σ_{j≠i} |L_ij|), for which ‖exp(tL)‖ ≤ exp(tμ)."""
+    diagonal = generator.diagonal()
+    return float((np.abs(generator).sum(axis=1) - np.abs(diagonal) + diagonal.real).max())
+
+
+def tidy(array: NDArray, scale: float = 1.0) -> NDArray:
+    """Zero the rounding errors of numbers of the size ``scale``, and make real what is."""
+    real = np.where(np.abs(array.real) < ROUNDING * scale, 0.0, array.real)
+    imaginary = np.where(np.abs(array.imag) < ROUNDING * scale, 0.0, array.imag)
     return real + 1j * imaginary if imaginary.any() else real
 
 
-def _strings_for(size: int, basis: NDArray) -> NDArray:
-    num_sites = round(np.log(size) / np.log(basis.shape[1]))
-    return product_basis(basis, num_sites).reshape(size**2, size**2)
+def _project(columns: NDArray, basis: NDArray) -> NDArray:
+    """Turn each column, a flattened operator, into its overlaps with the strings.
+
+    It works one site at a time and forms no string, so it stays quick for large d.
+    """
+    letters, dim = basis.shape[:2]
+    width = round(math.log(len(columns), letters))
+    by_site = [axis for site in range(width) for axis in (site, width + site)]
+    result = columns.reshape((dim,) * (2 * width) + (-1,)).transpose(*by_site, 2 * width)
+    rows = basis.reshape(letters, letters).conj()
+    for site in range(width):
+        result = rows @ result.reshape(letters**site, letters, -1)
+    return result.reshape(columns.shape)

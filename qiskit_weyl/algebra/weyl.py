@@ -1,4 +1,4 @@
-"""Weyl operators and their characters."""
+"""Weyl operators, their characters, and the other one-site bases."""
 
 from functools import cache
 
@@ -22,6 +22,17 @@ def weyl_basis(dim: int) -> NDArray[np.complex128]:
         basis = basis.round()
     basis.setflags(write=False)
     return basis
+
+
+def standard_basis(dim: int) -> NDArray[np.complex128]:
+    """Return the operators √d |i⟩⟨j|, by the letter ``i * d + j``."""
+    return np.sqrt(dim) * np.eye(dim * dim, dtype=complex).reshape(-1, dim, dim)
+
+
+def phase_space_basis(dim: int) -> NDArray[np.complex128]:
+    """Return the phase-point operators W P W† of an odd dimension, where P|j⟩ = |−j⟩."""
+    weyl = weyl_basis(dim)
+    return weyl @ np.eye(dim)[-np.arange(dim)] @ weyl.conj().transpose(0, 2, 1)
 
 
 def commutation_exponents(dim: int, num_sites: int) -> NDArray[np.int64]:

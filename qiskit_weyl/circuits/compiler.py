@@ -13,8 +13,8 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_weyl.circuits.angles import AngleMap
 from qiskit_weyl.circuits.lowering import lower
 from qiskit_weyl.circuits.observables import (
+    ObservableTerms,
     Projectors,
-    Terms,
     projector_operations,
     readout_operations,
 )
@@ -62,7 +62,7 @@ class _Structure:
             self._operations += readout_operations(model, num_qubits)
         self._compiled, self._plans = _Recent(_PLANS_KEPT), _Recent(_PLANS_KEPT)
 
-    def plans(self, terms: Terms) -> dict[Projectors, Plan]:
+    def plans(self, terms: ObservableTerms) -> dict[Projectors, Plan]:
         return {key: self._plan(key, tuple(strings)) for key, strings in terms.strings.items()}
 
     def _plan(self, projectors: Projectors, strings: tuple) -> Plan:
@@ -102,7 +102,7 @@ class Compiler:
         self._structures = _Recent(_CIRCUITS_KEPT)
 
     @collector_paused()
-    def compile(self, circuit: QuantumCircuit, terms: Terms) -> Task:
+    def compile(self, circuit: QuantumCircuit, terms: ObservableTerms) -> Task:
         """Compile a circuit for some observables.
 
         Raises:
@@ -114,7 +114,9 @@ class Compiler:
         angles = AngleMap(reading.slots, circuit.parameters)
         return Task(structure.plans(terms), angles, structure.warnings)
 
-    def compile_or_defer(self, circuit: QuantumCircuit, terms: Terms) -> "Task | DeferredTask":
+    def compile_or_defer(
+        self, circuit: QuantumCircuit, terms: ObservableTerms
+    ) -> "Task | DeferredTask":
         """Compile a circuit now if that can be done, and else for each set of parameter values."""
         try:
             return self.compile(circuit, terms)
@@ -128,7 +130,7 @@ class DeferredTask:
 
     compiler: Compiler
     circuit: QuantumCircuit
-    terms: Terms
+    terms: ObservableTerms
 
     def at(self, values: NDArray[np.float64]) -> tuple[Plans, list[str]]:
         """Return the plans at these values of the circuit's parameters, and the warnings."""

@@ -12,12 +12,12 @@ from qiskit.circuit import Instruction, ParameterExpression
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_weyl.algebra.bases import Local
-from qiskit_weyl.algebra.lindblad import Flow, commutator, dissipator, factorize, generator_terms
+from qiskit_weyl.algebra.lindblad import commutator, dissipator, factorize, generator_terms
+from qiskit_weyl.algebra.local import Evolution, Local
 from qiskit_weyl.algebra.transfer import row_norm
 from qiskit_weyl.algebra.weyl import weyl_basis
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.simulation.program.operations import Evolution, Operation, table
+from qiskit_weyl.simulation.program.operations import Operation, table
 
 NAME = "lindblad_evolution"
 MAX_TERM_QUBITS = 5
@@ -118,7 +118,7 @@ def evolution_operations(evolution: LindbladEvolution, qubits: Sequence[int]) ->
     terms = [Local(s, m.real) for s, m in generator_terms(superoperators, weyl_basis(2))]
     operations: list[Operation] = []
     for factor in factorize(terms, 4):
-        if not isinstance(factor, Flow):
+        if not isinstance(factor, Evolution):
             operations.append(table(factor.array, factor.sites))
             continue
         parts = math.ceil(max(row_norm(term.array) for term in factor.terms) / _NORM_OF_PART)

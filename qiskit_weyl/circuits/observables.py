@@ -32,7 +32,7 @@ _FEW_PROJECTORS, _SMALL_CIRCUIT = 4, 10
 
 
 @dataclass
-class Terms:
+class ObservableTerms:
     """Observables over shared lists of strings.
 
     Attributes:
@@ -54,9 +54,9 @@ class Terms:
             yield projectors, coefficients
 
 
-def collect_terms(observables: Sequence[SparseObservable]) -> Terms:
+def collect_terms(observables: Sequence[SparseObservable]) -> ObservableTerms:
     """Break observables into strings."""
-    terms = Terms()
+    terms = ObservableTerms()
     for observable in observables:
         constant = 0.0
         weights: dict[Projectors, dict[int, float]] = {}

@@ -9,7 +9,7 @@ from qiskit.primitives import DataBin, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_weyl.circuits.compiler import Compiler, DeferredTask, Task
-from qiskit_weyl.circuits.observables import Terms, collect_terms
+from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms
 from qiskit_weyl.circuits.pubs import parameter_rows
 from qiskit_weyl.provider.job import Signals
 from qiskit_weyl.provider.options import EstimatorOptions, control_for, request_for
@@ -33,7 +33,7 @@ class _Problem:
     """What all parameter sets of a pub share."""
 
     task: Task | DeferredTask
-    terms: Terms
+    terms: ObservableTerms
     request: Request
     seed: tuple[int, int]
     seconds: float

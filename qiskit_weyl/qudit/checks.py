@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local, phase_space_basis, standard_basis
-from qiskit_weyl.algebra.weyl import weyl_basis
+from qiskit_weyl.algebra.local import Local
+from qiskit_weyl.algebra.weyl import phase_space_basis, standard_basis, weyl_basis
 from qiskit_weyl.exceptions import WeylError
 
 #: The largest side of a local matrix. Its transfer matrix has the fourth power of that in entries.

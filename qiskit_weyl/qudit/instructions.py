@@ -6,7 +6,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local
+from qiskit_weyl.algebra.local import Local
 from qiskit_weyl.algebra.transfer import product_basis
 from qiskit_weyl.algebra.weyl import weyl_basis, weyl_operator
 

@@ -1,23 +1,13 @@
-"""Instructions as transfer matrices in a basis, and their action on a dense vector."""
+"""Qudit instructions as transfer matrices in a basis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local, apply_local, local_transfer
-from qiskit_weyl.algebra.lindblad import (
-    Flow,
-    apply_exponential,
-    commutator,
-    dissipator,
-    factorize,
-    generator_terms,
-)
-from qiskit_weyl.algebra.transfer import row_norm
+from qiskit_weyl.algebra.lindblad import commutator, dissipator, factorize, generator_terms
+from qiskit_weyl.algebra.local import Local, Map
+from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.qudit.instructions import Instruction, QuditEvolution, QuditInstruction
-
-Map = Local | Flow
 
 
 class Transfers:
@@ -46,12 +36,8 @@ class Transfers:
         return self._evolutions[instruction]
 
     def _channel(self, instruction: QuditInstruction) -> NDArray:
-        count, side, _ = instruction.kraus.shape
-        self._reserve(16 * side**4)
-        flat = instruction.kraus.reshape(count, -1)
-        signs = np.where(np.arange(count) < count - instruction.negative, 1, -1)
-        choi = (flat.T * signs @ flat.conj()).reshape((side,) * 4)
-        return local_transfer(choi.transpose(0, 2, 1, 3).reshape(side**2, -1), self._basis)
+        self._reserve(16 * instruction.kraus.shape[1] ** 4)
+        return transfer_matrix(instruction.kraus, self._basis, negative=instruction.negative)
 
     def _evolution(self, evolution: QuditEvolution) -> list[Map]:
         kinds: dict[Callable, tuple] = {
@@ -62,42 +48,3 @@ class Transfers:
         self._reserve(sum(16 * len(matrix) ** 4 for _, matrix, _ in parts))
         generators = (Local(sites, evolution.time * make(matrix)) for make, matrix, sites in parts)
         return factorize(generator_terms(generators, self._basis), len(self._basis))
-
-
-def transposed(step: Map) -> Map:
-    """Return a map's transpose."""
-    if isinstance(step, Flow):
-        return Flow(tuple(Local(sites, matrix.T) for sites, matrix in step.terms))
-    return Local(step.sites, step.array.T)
-
-
-def apply_map(
-    step: Map, sites: Sequence[int], vector: NDArray, letters: int, check: Callable[[], None]
-) -> NDArray:
-    """Multiply a vector on ``sites`` by a map. ``check`` is called between the products."""
-
-    def product(term: Local, source: NDArray) -> NDArray:
-        check()
-        return apply_local(term.array, [sites.index(s) for s in term.sites], source, letters)
-
-    if isinstance(step, Local):
-        return product(step, vector)
-    terms = step.terms
-    return apply_exponential(
-        lambda source: np.asarray(sum(product(term, source) for term in terms)),
-        flow_norm(step),
-        vector,
-    )
-
-
-def flow_norm(flow: Flow) -> float:
-    """Return a bound on the norm of a flow's generator."""
-    return sum(row_norm(term.array) for term in flow.terms)
-
-
-def tensor(parts: Sequence[Local]) -> Local:
-    """Return the product of vectors on disjoint sites."""
-    vector = np.ones(1)
-    for part in parts:
-        vector = np.outer(part.array, vector).ravel()
-    return Local(tuple(site for part in parts for site in part.sites), vector)

@@ -12,7 +12,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_weyl.circuits.angles import AngleMap
 from qiskit_weyl.circuits.lowering import Lowered, Stage, lower
-from qiskit_weyl.circuits.observables import Terms, collect_terms, projector_operations
+from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms, projector_operations
 from qiskit_weyl.circuits.pubs import coerce_pub, parameter_rows
 from qiskit_weyl.circuits.reading import NeedsBindingError, Reading, read_circuit
 from qiskit_weyl.exceptions import WeylError
@@ -40,7 +40,7 @@ class NoisyCircuit:
 
     reading: Reading
     slots: NDArray[np.float64]
-    terms: Terms
+    terms: ObservableTerms
     model: WeylNoiseModel
 
     @classmethod

@@ -5,8 +5,8 @@ from qiskit.quantum_info import PTM, Kraus, Operator, Pauli, random_quantum_chan
 from qiskit_weyl import WeylError
 from qiskit_weyl.algebra.paulis import pauli_index, pauli_label, pauli_labels, swap_qiskit_order
 from qiskit_weyl.algebra.transfer import (
-    coefficients,
     embed,
+    overlaps,
     product_basis,
     row_norm,
     transfer_matrix,
@@ -40,7 +40,7 @@ def test_weyl_channel_eigenvalues_and_their_inverse(dim):
 def test_labels_follow_qiskit():
     for index, label in enumerate(pauli_labels(2)):
         assert (pauli_index(label), pauli_label(index, 2)) == (index, label)
-        assert np.allclose(coefficients(Pauli(label).to_matrix(), weyl_basis(2)), np.eye(16)[index])
+        assert np.allclose(overlaps(Pauli(label).to_matrix(), weyl_basis(2)), 4 * np.eye(16)[index])
     with pytest.raises(WeylError, match="not a Pauli label"):
         pauli_index("XQ")
 

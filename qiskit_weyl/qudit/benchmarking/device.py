@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qiskit_weyl.algebra.bases import Local, standard_basis
+from qiskit_weyl.algebra.local import Local, Map, apply_map, connected_sites
 from qiskit_weyl.algebra.transfer import embed
+from qiskit_weyl.algebra.weyl import standard_basis
 from qiskit_weyl.exceptions import SimulationCostError, WeylError
 from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.circuit import QuditCircuit, require_circuit
 from qiskit_weyl.qudit.instructions import Instruction
-from qiskit_weyl.qudit.maps import Map, Transfers, apply_map
+from qiskit_weyl.qudit.maps import Transfers
 
 MAX_ENTRIES = 2**23
 # On vectors up to this size, a product with the whole matrix is quicker than a local one.
@@ -118,7 +119,7 @@ class _Runner:
     def _apply(self, step: Map, sites: tuple[int, ...], vector: NDArray) -> NDArray:
         letters = self._dim**2
         if len(vector) > _SMALL or not isinstance(step, Local):
-            return apply_map(step, sites, vector, letters, lambda: None)
+            return apply_map(step, sites, vector, letters)
         key = id(step.array), step.sites, sites
         if key not in self._whole:
             places = [sites.index(site) for site in step.sites]
@@ -129,14 +130,12 @@ class _Runner:
 def _components(circuit: QuditCircuit) -> dict[tuple[int, ...], list[Instruction]]:
     """Return the sets of qudits that instructions connect, each with its instructions."""
     instructions = [instruction for instruction in circuit.instructions if instruction.qudits]
-    group: list[tuple[int, ...]] = [(qudit,) for qudit in range(circuit.num_qudits)]
-    for qudits in {instruction.qudits for instruction in instructions}:
-        joined = tuple(sorted({other for qudit in qudits for other in group[qudit]}))
-        for qudit in joined:
-            group[qudit] = joined
-    components: dict[tuple[int, ...], list[Instruction]] = {sites: [] for sites in group}
+    idle = [(qudit,) for qudit in range(circuit.num_qudits)]
+    groups = connected_sites({*idle, *(instruction.qudits for instruction in instructions)})
+    components: dict[tuple[int, ...], list[Instruction]] = {sites: [] for sites in groups}
+    component_of = {qudit: components[sites] for sites in groups for qudit in sites}
     for instruction in instructions:
-        components[group[instruction.qudits[0]]].append(instruction)
+        component_of[instruction.qudits[0]].append(instruction)
     return components
 
 

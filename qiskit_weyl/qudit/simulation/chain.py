@@ -11,10 +11,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local, apply_local
-from qiskit_weyl.algebra.lindblad import Flow
+from qiskit_weyl.algebra.local import (
+    Evolution,
+    Local,
+    Map,
+    apply_map,
+    generator_norm,
+    tensor,
+    transposed,
+)
 from qiskit_weyl.algebra.transfer import ROUNDING
-from qiskit_weyl.qudit.maps import Map, apply_map, flow_norm, tensor, transposed
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.control import Control
 
@@ -55,8 +61,8 @@ class Chain:
         """The nominal nanoseconds of :meth:`contract`."""
 
         def cost(step: Map) -> float:
-            if isinstance(step, Flow):
-                return (10 + 3 * flow_norm(step)) * sum(map(cost, step.terms))
+            if isinstance(step, Evolution):
+                return (10 + 3 * generator_norm(step)) * sum(map(cost, step.terms))
             return costs.QUDIT_PRODUCT + self._entries * (
                 costs.QUDIT_ENTRY + costs.QUDIT_FLOP * len(step.array)
             )
@@ -89,12 +95,12 @@ def _absorb(
         parts = list({owner[site].sites: owner[site] for site in step.sites}.values())
         covered = sum(len(part.sites) for part in parts) == len(step.sites)
         fits = len(parts) == 1 or (merge and covered)
-        if isinstance(step, Flow) or not fits or not blocked.isdisjoint(step.sites):
+        if isinstance(step, Evolution) or not fits or not blocked.isdisjoint(step.sites):
             blocked.update(step.sites)
             rest.append(index)
             continue
         sites, vector = tensor(parts)
-        vector = apply_local(step.array, [sites.index(s) for s in step.sites], vector, letters)
+        vector = apply_map(step, sites, vector, letters)
         owner.update(dict.fromkeys(sites, Local(sites, _without_dust(vector))))
     return list({end.sites: end for end in owner.values()}.values()), rest
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local, apply_local, overlaps
-from qiskit_weyl.algebra.transfer import embed, tidy
+from qiskit_weyl.algebra.local import Local, Map, apply_map, transposed
+from qiskit_weyl.algebra.transfer import embed, overlaps, tidy
 from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.instructions import Instruction, QuditInstruction, is_gate
-from qiskit_weyl.qudit.maps import Map, Transfers, transposed
+from qiskit_weyl.qudit.maps import Transfers
 from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.qudit.simulation.observables import Product
 from qiskit_weyl.simulation.runtime.control import Control
@@ -74,10 +74,9 @@ class Lowering:
         if key not in self._products:  # Holding the factors keeps their ids from being reused.
             self.reserve(16 * self.letters ** (2 * len(sites)))
             matrix = embed(factors[-1].array, places[-1], len(sites), self.letters)
-            for factor, place in zip(factors[-2::-1], places[-2::-1], strict=True):
-                matrix = apply_local(factor.array, place, matrix, self.letters)
-            scale = np.abs(matrix).max() or 1.0
-            self._products[key] = factors, scale * tidy(matrix / scale)
+            for factor in factors[-2::-1]:
+                matrix = apply_map(factor, sites, matrix, self.letters)
+            self._products[key] = factors, tidy(matrix, np.abs(matrix).max())
         return Local(sites, self._products[key][1])
 
     def ends(self, product: Product, sites: Sequence[int]) -> tuple[list[Local], list[Local]]:

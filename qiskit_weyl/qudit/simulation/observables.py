@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_weyl.algebra.bases import Local
+from qiskit_weyl.algebra.local import Local
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.qudit import checks
 

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local
-from qiskit_weyl.algebra.lindblad import Flow
-from qiskit_weyl.qudit.maps import Map
+from qiskit_weyl.algebra.local import Evolution, Local, Map
 from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.qudit.simulation.lowering import Lowering
 from qiskit_weyl.simulation.program.steps import (
@@ -56,7 +54,7 @@ def _program(lowering: Lowering, chain: Chain, coarse: bool) -> Program:
     listed, arrays, size = [], [], 0
     offsets: dict[tuple[int, ...], int] = {}
     for kind, step in steps:
-        terms = step.terms if isinstance(step, Flow) else (step,)
+        terms = step.terms if isinstance(step, Evolution) else (step,)
         key = tuple(id(term.array) for term in terms)
         if key not in offsets:
             offsets[key] = size
@@ -65,7 +63,7 @@ def _program(lowering: Lowering, chain: Chain, coarse: bool) -> Program:
         sites = [wires[site] for term in terms for site in term.sites]
         axes = [LAST * (site == term.sites[-1]) for term in terms for site in term.sites]
         listed.append(
-            Step(EVOLUTION if isinstance(step, Flow) else kind, sites, axes, offsets[key])
+            Step(EVOLUTION if isinstance(step, Evolution) else kind, sites, axes, offsets[key])
         )
     # The ends are not kept once the walker has its sparse rows.
     lowering.reserve(-squares.size)
@@ -97,10 +95,10 @@ def _is_zero_string(vector: NDArray) -> bool:
 
 def _fused(lowering: Lowering, maps: Sequence[Map], coarse: bool) -> list[Map]:
     """Multiply runs on the same sites together and, if ``coarse``, those within a neighbour's."""
-    blocks: list[_Block | Flow] = []
+    blocks: list[_Block | Evolution] = []
     last: dict[int, _Block | None] = {}
     for step in maps:
-        if isinstance(step, Flow):
+        if isinstance(step, Evolution):
             blocks.append(step)
             last.update(dict.fromkeys(step.sites))
             continue
@@ -116,7 +114,7 @@ def _fused(lowering: Lowering, maps: Sequence[Map], coarse: bool) -> list[Map]:
             last.update(dict.fromkeys(step.sites, host))
         host.factors.append(step)
     return [
-        block if isinstance(block, Flow) else lowering.product(block.sites, block.factors)
+        block if isinstance(block, Evolution) else lowering.product(block.sites, block.factors)
         for block in blocks
-        if isinstance(block, Flow) or block.factors
+        if isinstance(block, Evolution) or block.factors
     ]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_weyl.algebra.lindblad import Flow, log_norm
-from qiskit_weyl.algebra.transfer import row_norm
+from qiskit_weyl.algebra.local import Evolution
+from qiskit_weyl.algebra.transfer import log_norm, row_norm
 from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.simulation.lowering import Lowering
 from qiskit_weyl.qudit.simulation.observables import Product
@@ -76,7 +76,7 @@ def _gate_costs(lowering: Lowering) -> list[GateCost]:
     for gate in lowering.gates:
         total = 0.0
         for step in lowering.maps(gate):
-            if isinstance(step, Flow):
+            if isinstance(step, Evolution):
                 total += sum(log_norm(term.array) for term in step.terms)
                 continue
             if id(step.array) not in norms:

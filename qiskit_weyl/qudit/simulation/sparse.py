@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local
+from qiskit_weyl.algebra.local import Local
 from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.control import Control

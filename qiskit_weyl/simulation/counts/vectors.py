@@ -12,7 +12,7 @@ from math import cos, sin
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.lindblad import apply_exponential
+from qiskit_weyl.algebra.local import apply_exponential
 from qiskit_weyl.algebra.transfer import row_norm
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.simulation.program.operations import Evolution, Mixture, Operation, Rotation, Table

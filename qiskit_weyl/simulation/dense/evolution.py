@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.bases import Local
-from qiskit_weyl.algebra.lindblad import apply_exponential
+from qiskit_weyl.algebra.local import Local, apply_exponential
 from qiskit_weyl.algebra.transfer import row_norm
 from qiskit_weyl.simulation.dense.kernel import OPEN, TILE, close_wire, locate_tile
 from qiskit_weyl.simulation.program.steps import EVOLUTION, LAST, Steps

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.algebra.local import Evolution
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
@@ -60,18 +61,7 @@ class Mixture(NamedTuple):
         return tuple({site: None for error in self.errors for site, _ in error})
 
 
-class Evolution(NamedTuple):
-    """The exponential of a sum of local generators, each already multiplied by the time."""
-
-    terms: tuple[Table, ...]
-
-    @property
-    def sites(self) -> tuple[int, ...]:
-        """The sites that the terms touch."""
-        return tuple({site: None for term in self.terms for site in term.sites})
-
-
-Operation = Table | Rotation | Mixture | Evolution
+Operation = Table | Rotation | Mixture | Evolution[Table]
 
 
 def table(matrix: NDArray, sites: Sequence[int]) -> Table:
