@@ -12,6 +12,9 @@ from typing import Any
 # For each old module, the classes that pickles can name there, and their present modules.
 _MOVED = {
     "learning.device": {"LearningPlan": "learning.plan"},
+    # A model holds these for the channels that it has not yet converted.
+    "noise.aer_import": {"_PendingError": "noise.convert.aer"},
+    "noise.calibration": {"_gate_channel": "noise.convert.calibration"},
     "provider.evolution": {"LindbladEvolution": "circuits.evolution"},
     "provider.validation": {"ValidationReport": "validation"},
     "simulation.negativity.report": {

@@ -11,8 +11,9 @@ from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.circuits.gates import standard_operations
 from qiskit_weyl.circuits.reading import Branches, Item, Standard
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.noise.model import WeylNoiseModel
-from qiskit_weyl.noise.placement import NoisePlacer, Use, readout_matrix
+from qiskit_weyl.noise.layers import Use
+from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
+from qiskit_weyl.noise.placement import NoisePlacer
 from qiskit_weyl.simulation.program.operations import (
     Operation,
     Rotation,
@@ -94,7 +95,7 @@ def gate_operations(item: Item) -> Iterator[Operation]:
 
 class _Lowering:
     def __init__(self, model: WeylNoiseModel, num_qubits: int, clbits: list[int]) -> None:
-        self.placer = NoisePlacer(model)
+        self.placer = NoisePlacer(parts_of(model))
         self._model, self._num_qubits = model, num_qubits
         self._clbit_sites = {clbit: num_qubits + k for k, clbit in enumerate(clbits)}
         self._gates: dict[Item, Stage] = {}
@@ -136,9 +137,8 @@ class _Lowering:
     def _measurement(self, qubit: int, clbit: int) -> Table:
         if clbit not in self._clbit_sites:
             return table(_PROJECTIONS[0] + _PROJECTIONS[1], (qubit,))
-        confusion = readout_matrix(self._model, qubit)
         matrix = np.zeros((16, 16))
-        for outcome, reported in enumerate(np.eye(2) if confusion is None else confusion):
+        for outcome, reported in enumerate(self._model.readout_error(qubit)):
             record = np.zeros((4, 4))
             record[[0, _Z], 0] = 1, reported[0] - reported[1]
             matrix += np.kron(record, _PROJECTIONS[outcome])

@@ -13,8 +13,7 @@ from qiskit.quantum_info import SparseObservable
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.noise.model import WeylNoiseModel
-from qiskit_weyl.noise.placement import measurement_noise, readout_matrix
+from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.simulation.program.operations import Pauli, Table, table
 
 #: Projectors (I + sign · P) / 2, as (qubit, letter of P, sign).
@@ -91,11 +90,12 @@ def readout_operations(model: WeylNoiseModel, num_qubits: int) -> Iterator[Table
     hadamard, z = HGate().to_matrix(), LETTERS.index("Z")
     changes = {"X": hadamard, "Y": hadamard @ SdgGate().to_matrix(), "Z": np.eye(2)}
     rotations = np.array([transfer_matrix([changes[letter]]) for letter in LETTERS[1:]])
+    parts = parts_of(model)
     for qubit in range(num_qubits):
-        confusion, noise = readout_matrix(model, qubit), measurement_noise(model, qubit)
-        if confusion is None and noise is None:
+        noise = parts.measurement_noise(qubit)
+        if parts.readout_of(qubit) is None and noise is None:
             continue
-        if_zero, if_one = (np.eye(2) if confusion is None else confusion) @ (1, -1)
+        if_zero, if_one = model.readout_error(qubit) @ (1, -1)
         reported = np.zeros(4)
         reported[[0, z]] = (if_zero + if_one) / 2, (if_zero - if_one) / 2
         if noise is not None:

@@ -29,9 +29,9 @@ from qiskit_weyl.circuits.evolution import LindbladEvolution, evolution_operatio
 from qiskit_weyl.circuits.gates import unitary_data
 from qiskit_weyl.circuits.rotations import pauli_rotations
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.convert.instructions import instruction_channel
 from qiskit_weyl.noise.layers import NOT_GATES
-from qiskit_weyl.noise.model import WeylNoiseModel
-from qiskit_weyl.noise.placement import has_noise, instruction_channel
+from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.simulation.program.operations import (
     Angle,
     Operation,
@@ -165,7 +165,9 @@ class _Reader:
             return [Item("", qubits, parts=tuple(channel_operations(channel, qubits)))]
         if (rotations := pauli_rotations(operation, qubits)) is not None:
             # These gates label themselves with their operator, which must not hide their name.
-            noisy = instruction.label and has_noise(self._model, instruction.label, qubits)
+            noisy = instruction.label and parts_of(self._model).has_channel(
+                instruction.label, qubits
+            )
             parts = tuple(Rotation(s, axes, self._angle(angle)) for s, axes, angle in rotations)
             return [Item(instruction.label if noisy else name, qubits, parts=parts)]
         return self._custom(operation, instruction.label or name, qubits, clbits, depth)
@@ -175,7 +177,7 @@ class _Reader:
             raise NeedsBindingError("A LindbladEvolution has an unbound time. Assign it first.")
         # It brings its own noise, so a model that has none for it is no cause for a warning.
         name = evolution.label or evolution.name
-        name = name if has_noise(self._model, name, qubits) else ""
+        name = name if parts_of(self._model).has_channel(name, qubits) else ""
         return Item(name, qubits, parts=tuple(evolution_operations(evolution, qubits)))
 
     def _custom(
@@ -192,7 +194,7 @@ class _Reader:
             return [Item(name, qubits, parts=_matrix_parts(gate, qubits))]
         inner = self.items(_definition(gate, unbound), qubits, clbits, depth)
         whole = has_matrix or isinstance(gate, ControlledGate)
-        if not whole and (name in NOT_GATES or not has_noise(self._model, name, qubits)):
+        if not whole and (name in NOT_GATES or not parts_of(self._model).has_channel(name, qubits)):
             return inner
         if clbits:
             raise WeylError(

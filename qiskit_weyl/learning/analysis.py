@@ -13,8 +13,7 @@ from qiskit_weyl.learning.fitting.findings import Findings, analyse
 from qiskit_weyl.learning.results import result_rows, row
 from qiskit_weyl.learning.statistics.hypergraph import FORMS
 from qiskit_weyl.noise.coverage import list_gates
-from qiskit_weyl.noise.format.serialization import model_to_dict
-from qiskit_weyl.noise.model import model_from_parts
+from qiskit_weyl.noise.format.serialization import parts_to_dict
 
 # The table of results takes milliseconds for each row, so that wide layers get the main ones only.
 _MAX_DETAILED_QUBITS = 8
@@ -68,7 +67,7 @@ class WeylRBAnalysis(BaseAnalysis):
         results = [
             *result_rows(found, details=details),
             row("missing_circuits", missing, not missing),
-            ArtifactData("weyl_noise_model", model_to_dict(model_from_parts(found.parts()))),
+            ArtifactData("weyl_noise_model", parts_to_dict(found.parts())),
         ]
         warn_of_bad_gates(found)
         return results, [plot_decays(found)] if options.plot else []

@@ -9,7 +9,7 @@ from qiskit.providers import BackendV2
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.jobs import is_fake, needs_sampler
 from qiskit_weyl.noise.layers import Use, find_layers
-from qiskit_weyl.noise.parts import Gate as Key
+from qiskit_weyl.noise.parts import PlacedGate
 
 
 class Inventory:
@@ -27,8 +27,8 @@ class Inventory:
     def __init__(self, circuit: QuantumCircuit, backend: BackendV2) -> None:
         if not isinstance(circuit, QuantumCircuit):
             raise WeylError(f"circuit must be a QuantumCircuit, not {type(circuit).__name__}.")
-        self.gates: dict[Key, Gate] = {}
-        self.virtual: set[Key] = set()
+        self.gates: dict[PlacedGate, Gate] = {}
+        self.virtual: set[PlacedGate] = set()
         self._uses: list[Use] = []
         passed = set()
         for instruction in circuit.data:
@@ -57,11 +57,11 @@ class Inventory:
                 stacklevel=4,
             )
 
-    def one_qubit_layers(self) -> list[list[Key]]:
+    def one_qubit_layers(self) -> list[list[PlacedGate]]:
         """Return the one-qubit gates, in as few layers as the busiest qubit allows."""
         return _pack(sorted(key for key in self.gates if len(key[1]) == 1))
 
-    def two_qubit_layers(self, *, as_run: bool) -> list[list[Key]]:
+    def two_qubit_layers(self, *, as_run: bool) -> list[list[PlacedGate]]:
         """Return the layers as the circuit runs them, or else each gate once in few layers."""
         layers = [list(layer) for layer in find_layers(self._uses)]
         if as_run:
@@ -71,7 +71,7 @@ class Inventory:
             [key for key in dict.fromkeys(ordered) if len(key[1]) == 2 and key in self.gates]
         )
 
-    def circuit(self, layer: list[Key], qubits: list[int]) -> QuantumCircuit:
+    def circuit(self, layer: list[PlacedGate], qubits: list[int]) -> QuantumCircuit:
         """Return a layer as a circuit whose qubit i is ``qubits[i]``."""
         circuit = QuantumCircuit(len(qubits))
         for key in layer:
@@ -79,8 +79,8 @@ class Inventory:
         return circuit
 
 
-def _pack(keys: list[Key]) -> list[list[Key]]:
-    layers: list[tuple[list[Key], set[int]]] = []
+def _pack(keys: list[PlacedGate]) -> list[list[PlacedGate]]:
+    layers: list[tuple[list[PlacedGate], set[int]]] = []
     for key in keys:
         layer = next((layer for layer in layers if layer[1].isdisjoint(key[1])), None)
         if layer is None:
@@ -90,7 +90,7 @@ def _pack(keys: list[Key]) -> list[list[Key]]:
     return [gates for gates, _ in layers]
 
 
-def _is_virtual(backend: BackendV2, key: Key) -> bool:
+def _is_virtual(backend: BackendV2, key: PlacedGate) -> bool:
     name, qubits = key
     properties = backend.target[name].get(qubits) if name in backend.target else None
     return (

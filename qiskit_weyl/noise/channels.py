@@ -1,15 +1,20 @@
-"""The two kinds of noise channel: a small dense one and a wide, sparse Pauli one."""
+"""The two forms of a channel, and every conversion between them and Qiskit's Pauli types.
+
+A :class:`Channel` is a dense transfer matrix on a few qubits. A :class:`SparsePauliChannel` is a
+list of Pauli errors on any number. Aer's errors, calibration data and files all become one of them.
+"""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.quantum_info import PTM, PauliLindbladMap
 
+from qiskit_weyl import _checks
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_index, pauli_labels, swap_qiskit_order
 from qiskit_weyl.algebra.transfer import tidy
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
@@ -22,8 +27,10 @@ if TYPE_CHECKING:
 MAX_DENSE_QUBITS = 5
 FORMS = ("lindblad", "mixture")
 
-Generator = tuple[tuple[int, int], ...]
-Term = tuple[str, list[int], float]
+# A Pauli as (site, letter) pairs, without its identities.
+SparsePauli = tuple[tuple[int, int], ...]
+# An item of Qiskit's sparse lists: the letters, the site of each, and a weight.
+SparseTerm = tuple[str, list[int], float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,24 +100,27 @@ class Channel(ArrayValue):
 
     @property
     def infidelity(self) -> float:
-        """The process infidelity: the probability of any error, once the channel is twirled."""
+        """The process infidelity 1 − Σ_P f_P / 4^n: the twirled channel's chance of any error."""
         return float(1 - self.matrix.diagonal().mean())
 
     def fidelity(self, label: str) -> "UFloat":
         """Return the fidelity of a Pauli such as ``"XZ"``, correlated with the channel's others."""
-        index = self._index(label)
+        index = _checked_index(label, self.num_qubits)
         gradient = np.arange(len(self.matrix)) == index
         return self._uncertainty.number(self.matrix[index, index], gradient)
 
     def element(self, output: str, input: str) -> "UFloat":
         """Return the entry of the transfer matrix that takes the Pauli ``input`` to ``output``."""
-        at = self._index(output), self._index(input)
+        at = _checked_index(output, self.num_qubits), _checked_index(input, self.num_qubits)
         if output == input:
             return self.fidelity(input)
         return with_std(self.matrix[at], 0 if self.element_stds is None else self.element_stds[at])
 
     def error_probabilities(self) -> dict[str, "UFloat"]:
-        """Return the probability of each Pauli error, by label, once the channel is twirled."""
+        """Return the probability of each Pauli error, by label, once the channel is twirled.
+
+        It is p_E = Σ_P ±f_P / 4^n, with the minus sign where P anticommutes with E.
+        """
         gradients = probabilities_from_eigenvalues(np.eye(len(self.matrix))).T
         return {
             label: self._uncertainty.number(gradient @ self.matrix.diagonal(), gradient)
@@ -124,6 +134,7 @@ class Channel(ArrayValue):
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
         """Return the rates that give the channel's fidelities.
 
+        The rate of the error E is Σ_P ±log f_P / 4^n, with the minus sign where they anticommute.
         A warning says if negative rates are set to zero, or entries off the diagonal left out.
         """
         if self.matrix.diagonal().min() <= 0:
@@ -136,9 +147,6 @@ class Channel(ArrayValue):
         labels = pauli_labels(self.num_qubits)
         terms = [(labels[k], sites, rates[k]) for k in np.flatnonzero(rates) if k]
         return _clipped_map(terms, self.num_qubits)
-
-    def _index(self, label: str) -> int:
-        return _checked_index(label, self.num_qubits)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
@@ -163,7 +171,7 @@ class SparsePauliChannel(ArrayValue):
     """
 
     num_qubits: int
-    generators: tuple[Generator, ...]
+    generators: tuple[SparsePauli, ...]
     weights: NDArray[np.float64]
     form: str = "lindblad"
     _: KW_ONLY
@@ -171,8 +179,7 @@ class SparsePauliChannel(ArrayValue):
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.form not in FORMS:
-            raise WeylError(f"form must be one of {FORMS}, not {self.form!r}.")
+        _checks.choice("form", self.form, FORMS)
         generators = tuple(_generator(pairs, self.num_qubits) for pairs in self.generators)
         self._set(
             num_qubits=int(self.num_qubits),
@@ -191,10 +198,7 @@ class SparsePauliChannel(ArrayValue):
     def from_pauli_lindblad_map(cls, noise: PauliLindbladMap) -> "SparsePauliChannel":
         """Convert Qiskit's map. Negative rates are set to zero, with a warning."""
         terms = [term for term in noise.to_sparse_list() if term[0]]
-        generators = tuple(
-            tuple(zip(sites, map(LETTERS.index, letters), strict=True))
-            for letters, sites, _ in terms
-        )
+        generators = tuple(sparse_pauli(letters, sites) for letters, sites, _ in terms)
         return cls(noise.num_qubits, generators, _clip_weights([term[2] for term in terms]))
 
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
@@ -206,9 +210,9 @@ class SparsePauliChannel(ArrayValue):
                 "A wide mixture of Pauli errors has no sparse Pauli-Lindblad form. "
                 "Fit the noise in the form 'lindblad', or convert a marginal."
             )
-        return self.marginal(range(self.num_qubits)).to_pauli_lindblad_map()
+        return as_dense(self).to_pauli_lindblad_map()
 
-    def to_sparse_list(self) -> list[Term]:
+    def to_sparse_list(self) -> list[SparseTerm]:
         """Return each generator as in Qiskit: its letters, their sites in turn, and its weight."""
         return [
             ("".join(LETTERS[letter] for _, letter in pairs), [site for site, _ in pairs], weight)
@@ -218,12 +222,11 @@ class SparsePauliChannel(ArrayValue):
     def fidelity(self, label: str) -> "UFloat":
         """Return the fidelity of a Pauli, given as a label with site 0 rightmost."""
         _checked_index(label, self.num_qubits)
-        flips = np.zeros(len(self.generators), dtype=bool)
-        for site, letter in enumerate(map(LETTERS.index, reversed(label))):
-            for term, own in self._terms_at.get(site, ()):
-                flips[term] ^= letter not in (0, own)
-        value, slope = self._response(flips @ self.weights)
-        return self._uncertainty.number(float(value), slope * flips)
+        letters = dict(enumerate(map(LETTERS.index, reversed(label))))
+        (fidelity,), terms, jacobian = self._fidelities(letters, 1)
+        gradient = np.zeros(len(self.generators))
+        gradient[terms] = jacobian[0]
+        return self._uncertainty.number(fidelity, gradient)
 
     def marginal(self, sites: Sequence[int]) -> Channel:
         """Return the channel that at most five ``sites`` see, with ``sites[k]`` as its qubit k."""
@@ -232,28 +235,35 @@ class SparsePauliChannel(ArrayValue):
                 f"A marginal takes 1 to {MAX_DENSE_QUBITS} distinct sites below "
                 f"{self.num_qubits}, not {list(sites)}."
             )
-        terms = sorted({term for site in sites for term, _ in self._terms_at.get(site, ())})
-        column = {term: k for k, term in enumerate(terms)}
-        flips = np.zeros((4 ** len(sites), len(terms)), dtype=bool)
-        for position, site in enumerate(sites):
-            letters = np.arange(len(flips)) >> 2 * position & 3
-            for term, own in self._terms_at.get(site, ()):
-                flips[:, column[term]] ^= (letters != 0) & (letters != own)
-        fidelities, slopes = self._response(flips @ self.weights[terms])
+        indices = np.arange(4 ** len(sites))
+        letters = {site: indices >> 2 * k & 3 for k, site in enumerate(sites)}
+        fidelities, terms, jacobian = self._fidelities(letters, len(indices))
         covariance = None
         if self.covariance is not None:
-            jacobian = slopes[:, None] * flips
             covariance = jacobian @ self.covariance[terms][:, terms].toarray() @ jacobian.T
         return Channel(np.diag(fidelities), covariance=covariance, provenance=self.provenance)
 
-    def _response(self, total: NDArray) -> tuple[NDArray, NDArray]:
-        """Return the fidelity for a sum of anticommuting weights, and its derivative."""
+    def _fidelities(self, paulis: dict[int, Any], count: int) -> tuple[NDArray, list[int], NDArray]:
+        """Return fidelities, the generators that they depend on, and the Jacobian by those weights.
+
+        ``paulis[site]`` holds the letter that each of ``count`` Paulis has on that site.
+        """
+        anticommutes: dict[int, Any] = {}
+        for site, letters in paulis.items():
+            acts = letters != 0
+            for term, own in self._terms_at.get(site, ()):
+                anticommutes[term] = anticommutes.get(term, False) ^ (acts & (letters != own))
+        terms = sorted(anticommutes)
+        flips = np.array([anticommutes[term] for term in terms]).reshape(-1, count).T.copy()
+        total = flips @ self.weights[terms]
         if self.form == "mixture":
-            return 1 - 2 * total, np.full_like(total, -2)
-        return np.exp(-2 * total), -2 * np.exp(-2 * total)
+            return 1 - 2 * total, terms, -2.0 * flips
+        fidelities = np.exp(-2 * total)
+        return fidelities, terms, -2 * fidelities[:, None] * flips
 
     @cached_property
     def _terms_at(self) -> dict[int, list[tuple[int, int]]]:
+        """The generators that act on each site, as (index, letter)."""
         terms: dict[int, list[tuple[int, int]]] = {}
         for term, pairs in enumerate(self.generators):
             for site, letter in pairs:
@@ -268,7 +278,60 @@ class SparsePauliChannel(ArrayValue):
 AnyChannel = Channel | SparsePauliChannel
 
 
-def _clipped_map(terms: list[Term], num_qubits: int) -> PauliLindbladMap:
+class PlacedChannel(NamedTuple):
+    """A channel, and the physical qubit of each of its sites."""
+
+    channel: AnyChannel
+    qubits: tuple[int, ...]
+
+
+def as_dense(channel: AnyChannel) -> Channel:
+    """Return a channel on at most five qubits as a transfer matrix."""
+    return channel if isinstance(channel, Channel) else channel.marginal(range(channel.num_qubits))
+
+
+def restricted(
+    channel: SparsePauliChannel, qubits: tuple[int, ...], kept: frozenset[int]
+) -> PlacedChannel:
+    """Return the marginal of a channel on the ``kept`` ones of its ``qubits``, in sparse form."""
+    if len(kept) == len(qubits):
+        return PlacedChannel(channel, qubits)
+    return _restricted(channel, qubits, kept)
+
+
+@lru_cache(maxsize=256)
+def _restricted(
+    channel: SparsePauliChannel, qubits: tuple[int, ...], kept: frozenset[int]
+) -> PlacedChannel:
+    sites = [site for site, qubit in enumerate(qubits) if qubit in kept]
+    place = {site: k for k, site in enumerate(sites)}
+    cut = [tuple((place[s], letter) for s, letter in g if s in place) for g in channel.generators]
+    terms = [term for term, pairs in enumerate(cut) if pairs]
+    generators = tuple(cut[term] for term in terms)
+    narrow = SparsePauliChannel(len(sites), generators, channel.weights[terms], channel.form)
+    return PlacedChannel(narrow, tuple(qubits[site] for site in sites))
+
+
+def sparse_pauli(letters: str, sites: Iterable[int]) -> SparsePauli:
+    """Return the Pauli that has the k-th of some letters, such as ``"XIZ"``, on the k-th site."""
+    pairs = zip(sites, map(LETTERS.index, letters), strict=True)
+    return tuple(pair for pair in pairs if pair[1])
+
+
+def generator_labels(channel: SparsePauliChannel) -> list[str]:
+    """Return the label of each generator, with site 0 rightmost."""
+    sites = range(channel.num_qubits)[::-1]
+    generators = map(dict, channel.generators)
+    return ["".join(LETTERS[letters.get(site, 0)] for site in sites) for letters in generators]
+
+
+def generators_of(labels: Iterable[str]) -> tuple[SparsePauli, ...]:
+    """Invert :func:`generator_labels`. A phase is dropped, since it does not change an error."""
+    bare = (label.lstrip("-i") for label in labels)
+    return tuple(sparse_pauli(label[::-1], range(len(label))) for label in bare)
+
+
+def _clipped_map(terms: list[SparseTerm], num_qubits: int) -> PauliLindbladMap:
     rates = _clip_weights([rate for _, _, rate in terms])
     clipped = [(*term[:2], rate) for term, rate in zip(terms, rates, strict=True)]
     return PauliLindbladMap.from_sparse_list(clipped, num_qubits)
@@ -297,7 +360,7 @@ def _distinct_sites(sites: Sequence[int], num_qubits: int) -> bool:
     return len(set(sites)) == len(sites) and all(0 <= site < num_qubits for site in sites)
 
 
-def _generator(pairs: Generator, num_qubits: int) -> Generator:
+def _generator(pairs: SparsePauli, num_qubits: int) -> SparsePauli:
     generator = tuple(sorted((int(site), int(letter)) for site, letter in pairs))
     sites = [site for site, letter in generator if letter in (1, 2, 3)]
     if not sites or len(sites) < len(generator) or not _distinct_sites(sites, num_qubits):

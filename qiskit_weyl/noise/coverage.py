@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qiskit_weyl.noise.layers import NOT_GATES
-from qiskit_weyl.noise.parts import Gate, GateKey, Layer, NoiseParts, describe, undirected
+from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, PlacedGate, describe, undirected
 
 # Changes of frame, which devices do in software and without error.
 VIRTUAL_GATES = frozenset({"rz", "p", "u1", "id", "z", "s", "sdg", "t", "tdg"})
@@ -15,7 +15,7 @@ _WIDTHS = {name: gate.num_qubits for name, gate in get_standard_gate_name_mappin
 
 
 def coverage_warnings(
-    parts: NoiseParts, alone: Mapping[Gate, Sequence[object]], *, any_layer: bool
+    parts: NoiseParts, alone: Mapping[PlacedGate, Sequence[object]], *, any_layer: bool
 ) -> list[str]:
     """Return the warnings for a circuit.
 
@@ -27,6 +27,8 @@ def coverage_warnings(
     gates = [gate for gate in alone if gate[0] not in NOT_GATES and gate[1]]
     known = [key for key in (*parts.gates, *parts.layer_of) if key[0] not in NOT_GATES]
     missed = [gate for gate in gates if not alone[gate]]
+    # If some noise applies, a model with two-qubit noise alone is taken to mean perfect one-qubit
+    # gates, and the other way round.
     if missed and (any_layer or len(missed) < len(gates)):
         multi_qubit = {_width(parts, key) > 1 for key in known}
         missed = [
@@ -71,11 +73,12 @@ def crosstalk_terms(layer: Layer) -> list[int]:
     return terms
 
 
-def _cut_crosstalk(parts: NoiseParts, gates: Collection[Gate]) -> list[Gate]:
+def _cut_crosstalk(parts: NoiseParts, gates: Collection[PlacedGate]) -> list[PlacedGate]:
+    """Return those of the gates that belong to a layer with crosstalk."""
     homes = {gate: parts.layer_of.get(undirected(*gate)) for gate in gates}
     layers = {id(layer): layer for layer in homes.values() if layer is not None}
-    talking = {key for key, layer in layers.items() if crosstalk_terms(layer)}
-    return [gate for gate, layer in homes.items() if id(layer) in talking]
+    with_crosstalk = {key for key, layer in layers.items() if crosstalk_terms(layer)}
+    return [gate for gate, layer in homes.items() if id(layer) in with_crosstalk]
 
 
 def _width(parts: NoiseParts, key: GateKey) -> int:

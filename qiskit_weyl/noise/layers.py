@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.noise.parts import Gate, undirected
+from qiskit_weyl.noise.parts import PlacedGate, undirected
 
 NOT_GATES = frozenset({"", "barrier", "measure", "reset", "delay"})
 
@@ -29,11 +29,14 @@ class Use(NamedTuple):
     duration: tuple[float, str] | None = None
 
 
-# The index of a layer, and the indices of the uses that make up one occurrence of it.
-Match = tuple[int, list[int]]
+class LayerMatch(NamedTuple):
+    """One occurrence of a layer: the layer's index, and the indices of its uses in order."""
+
+    layer: int
+    members: list[int]
 
 
-def find_layers(uses: Sequence[Use]) -> list[tuple[Gate, ...]]:
+def find_layers(uses: Sequence[Use]) -> list[tuple[PlacedGate, ...]]:
     """Return distinct layers of two-qubit gates, each as its sorted (name, qubits).
 
     :func:`match_layers` puts every two-qubit gate of ``uses`` into one of them, whole.
@@ -44,8 +47,8 @@ def find_layers(uses: Sequence[Use]) -> list[tuple[Gate, ...]]:
         if len(use.qubits) == 2 and use.name not in NOT_GATES
     }
 
-    def distinct(groups: Iterable[list[int]]) -> list[tuple[Gate, ...]]:
-        layers: dict[frozenset[Gate], list[int]] = {}
+    def distinct(groups: Iterable[list[int]]) -> list[tuple[PlacedGate, ...]]:
+        layers: dict[frozenset[PlacedGate], list[int]] = {}
         for group in groups:
             layers.setdefault(frozenset(gates[index] for index in group), group)
         return [tuple(sorted(uses[index][:2] for index in group)) for group in layers.values()]
@@ -62,14 +65,15 @@ def find_layers(uses: Sequence[Use]) -> list[tuple[Gate, ...]]:
     return best
 
 
-def _earliest_groups(uses: Sequence[Use], gates: dict[int, Gate]) -> Iterable[list[int]]:
+def _earliest_groups(uses: Sequence[Use], gates: dict[int, PlacedGate]) -> Iterable[list[int]]:
+    """Take every gate as early as possible."""
     front = _Front(uses, gates)
     while group := list(front.ready.values()):
         yield group
         front.advance(group)
 
 
-def _written_groups(uses: Sequence[Use], gates: dict[int, Gate]) -> Iterable[list[int]]:
+def _written_groups(uses: Sequence[Use], gates: dict[int, PlacedGate]) -> Iterable[list[int]]:
     """Cut the gates, in the order written, wherever one meets a qubit of the current group."""
     group: list[int] = []
     busy: set[int] = set()
@@ -84,7 +88,7 @@ def _written_groups(uses: Sequence[Use], gates: dict[int, Gate]) -> Iterable[lis
         yield group
 
 
-def _block_groups(uses: Sequence[Use], gates: dict[int, Gate]) -> Iterable[list[int]]:
+def _block_groups(uses: Sequence[Use], gates: dict[int, PlacedGate]) -> Iterable[list[int]]:
     """Take gates as early as possible, but hold each back until all have had as many turns."""
     front = _Front(uses, gates)
     turns = dict.fromkeys(gates.values(), 0)
@@ -97,19 +101,21 @@ def _block_groups(uses: Sequence[Use], gates: dict[int, Gate]) -> Iterable[list[
         front.advance(group)
 
 
-def match_layers(uses: Sequence[Use], layers: Sequence[tuple[Gate, ...]]) -> list[Match]:
+def match_layers(uses: Sequence[Use], layers: Sequence[tuple[PlacedGate, ...]]) -> list[LayerMatch]:
     """Return the places where all the gates of a layer can run at once, in a possible order."""
-    # Other one-qubit gates order nothing. Without them, all twirls of a circuit share one search.
+    # A one-qubit gate that is in no layer cannot keep two others from running at once. Without
+    # such gates, all twirls of a circuit are the same, and share one cached search.
     names = {name for layer in layers for name, _ in layer}
     kept = [k for k, use in enumerate(uses) if len(use[1]) > 1 or use[2] or use[0] in names]
     matches = _search(tuple([uses[index] for index in kept]), tuple(layers))
-    return [(layer, [kept[index] for index in members]) for layer, members in matches]
+    return [LayerMatch(layer, [kept[index] for index in members]) for layer, members in matches]
 
 
 @lru_cache(maxsize=32)
-def _search(uses: tuple[Use, ...], layers: tuple[tuple[Gate, ...], ...]) -> list[Match]:
+def _search(uses: tuple[Use, ...], layers: tuple[tuple[PlacedGate, ...], ...]) -> list[LayerMatch]:
+    """Take a layer whenever all its gates are ready, and otherwise let some gates run alone."""
     keys = [frozenset(undirected(*gate) for gate in layer) for layer in layers]
-    holders: dict[Gate, list[int]] = defaultdict(list)
+    holders: dict[PlacedGate, list[int]] = defaultdict(list)
     for layer, key in enumerate(keys):
         for gate in key:
             holders[gate].append(layer)
@@ -120,27 +126,30 @@ def _search(uses: tuple[Use, ...], layers: tuple[tuple[Gate, ...], ...]) -> list
         touched = sorted({layer for gate in ready for layer in holders[gate]})
         whole = [layer for layer in touched if ready.keys() >= keys[layer]]
         if not whole:
-            front.advance(_strays(front, [keys[layer] for layer in touched]))
+            front.advance(_gates_to_run_alone(front, [keys[layer] for layer in touched]))
             continue
         # Follow the written order, but never take a layer for a part of a larger one.
         first = min(whole, key=lambda layer: max(ready[gate] for gate in keys[layer]))
         larger = (layer for layer in whole if keys[layer] >= keys[first])
         layer = max(larger, key=lambda layer: len(keys[layer]))
-        matches.append((layer, sorted(ready[gate] for gate in keys[layer])))
-        front.advance(matches[-1][1])
+        matches.append(LayerMatch(layer, sorted(ready[gate] for gate in keys[layer])))
+        front.advance(matches[-1].members)
     return matches
 
 
-def _strays(front: "_Front", layers: list[frozenset[Gate]]) -> list[int]:
-    """Choose ready gates to run alone: those that no layer can use, or else the earliest."""
-    hopeful: set[Gate] = set()
+def _gates_to_run_alone(front: "_Front", layers: list[frozenset[PlacedGate]]) -> list[int]:
+    """Choose the ready gates that gain nothing by waiting, or else the earliest.
+
+    A gate gains by waiting if the rest of one of its layers can become ready before it has run.
+    """
+    can_wait: set[PlacedGate] = set()
     for layer in layers:
         if all(front.pending[gate] for gate in layer):
             before = front.last_before([front.pending[gate][0] for gate in layer])
             waiting = layer & front.ready.keys()
-            hopeful.update(gate for gate in waiting if before[gate[1][0]] < front.ready[gate])
-    hopeless = [index for gate, index in front.ready.items() if gate not in hopeful]
-    return hopeless or [min(front.ready.values())]
+            can_wait.update(gate for gate in waiting if before[gate[1][0]] < front.ready[gate])
+    alone = [index for gate, index in front.ready.items() if gate not in can_wait]
+    return alone or [min(front.ready.values())]
 
 
 def dependencies(uses: Sequence[Use], nodes: Sequence[int]) -> tuple[list[list[int]], list[int]]:
@@ -161,17 +170,23 @@ def dependencies(uses: Sequence[Use], nodes: Sequence[int]) -> tuple[list[list[i
 
 
 def _wires(use: Use) -> Iterable[int]:
+    """Return the qubits, and the classical bits as negative numbers."""
     return {*use.qubits, *(~clbit for clbit in use.clbits)} if use.clbits else use.qubits
 
 
 class _Front:
-    """A walk through a circuit that passes everything but ``gates``, and stops at those."""
+    """A circuit's front layer: every use runs as soon as it can, but ``gates`` wait to be told.
 
-    def __init__(self, uses: Sequence[Use], gates: dict[int, Gate]) -> None:
+    Attributes:
+        ready: The index of each gate that has no predecessor left.
+        pending: For each gate, the indices of its occurrences that have not run.
+    """
+
+    def __init__(self, uses: Sequence[Use], gates: dict[int, PlacedGate]) -> None:
         self._uses, self._gates = uses, gates
         self._successors, self._waiting = dependencies(uses, range(len(uses)))
-        self.ready: dict[Gate, int] = {}
-        self.pending: dict[Gate, deque[int]] = defaultdict(deque)
+        self.ready: dict[PlacedGate, int] = {}
+        self.pending: dict[PlacedGate, deque[int]] = defaultdict(deque)
         for index, gate in gates.items():
             self.pending[gate].append(index)
         self._reach([index for index, count in enumerate(self._waiting) if not count])

@@ -12,9 +12,16 @@ from qiskit.transpiler import Target
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import AnyChannel
-from qiskit_weyl.noise.convert.aer_import import parts_from_aer
 from qiskit_weyl.noise.convert.calibration import parts_from_target
+from qiskit_weyl.noise.convert.experiments import parts_from_experiments
+from qiskit_weyl.noise.convert.lindblad import (
+    LayerGates,
+    layer_from_map,
+    map_after,
+    parts_from_learner,
+)
 from qiskit_weyl.noise.coverage import list_gates
+from qiskit_weyl.noise.format.serialization import load_parts, save_parts
 from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, describe, merge_parts
 
 if TYPE_CHECKING:
@@ -23,7 +30,6 @@ if TYPE_CHECKING:
     from qiskit.quantum_info import PauliLindbladMap
     from qiskit_aer.noise import NoiseModel
 
-    from qiskit_weyl.noise.convert.lindblad import Gates
     from qiskit_weyl.noise.plot import Positions
 
 
@@ -121,6 +127,8 @@ class WeylNoiseModel:
     @classmethod
     def from_aer(cls, noise_model: "NoiseModel") -> "WeylNoiseModel":
         """Convert an Aer noise model. Later changes to that model have no effect on this one."""
+        from qiskit_weyl.noise.convert.aer import parts_from_aer
+
         return model_from_parts(parts_from_aer(noise_model))
 
     @classmethod
@@ -149,15 +157,13 @@ class WeylNoiseModel:
             *data: ``ExperimentData``, or lists of it, also from composite experiments. Where two
                 describe the same gate, the later one wins.
         """
-        from qiskit_weyl.noise.convert.experiments import model_from_experiments
-
-        return model_from_experiments(data)
+        return model_from_parts(parts_from_experiments(data))
 
     @classmethod
     def from_pauli_lindblad_map(
         cls,
         noise: "PauliLindbladMap",
-        gates: "Gates",
+        gates: LayerGates,
         qubits: Sequence[int] | None = None,
         *,
         noise_before: bool = False,
@@ -170,8 +176,6 @@ class WeylNoiseModel:
             qubits: The physical qubit of each qubit of ``noise``. By default 0, 1, 2, ...
             noise_before: Whether ``noise`` acts before the gates, which must then be Clifford.
         """
-        from qiskit_weyl.noise.convert.lindblad import layer_from_map
-
         layer = layer_from_map(noise, gates, qubits, before=noise_before)
         return model_from_parts(NoiseParts(layers=(layer,)))
 
@@ -187,12 +191,10 @@ class WeylNoiseModel:
                 box's ``InjectNoise`` annotation says otherwise.
             instructions: For ``NoiseLearnerV3``, the boxes that were passed to its ``run``.
         """
-        from qiskit_weyl.noise.convert.lindblad import parts_from_learner
-
         return model_from_parts(parts_from_learner(results, instructions))
 
     def to_pauli_lindblad_map(
-        self, gates: "Gates", *, num_qubits: int | None = None
+        self, gates: LayerGates, *, num_qubits: int | None = None
     ) -> "PauliLindbladMap":
         """Return the noise after a layer. Negative rates are set to zero, with a warning.
 
@@ -200,9 +202,7 @@ class WeylNoiseModel:
             gates: The layer on physical qubits: a circuit, or a list like ``[("cz", (0, 1))]``.
             num_qubits: The width of the map, whose qubit i is the physical qubit i.
         """
-        from qiskit_weyl.noise.convert.lindblad import map_after
-
-        return map_after(self, gates, num_qubits)
+        return map_after(self._parts, gates, num_qubits)
 
     def to_aer(self) -> "NoiseModel":
         """Return an Aer noise model, with each channel replaced by the nearest physical one.
@@ -210,22 +210,18 @@ class WeylNoiseModel:
         A warning names the channels that this moves by more than their error bars, and the layers
         whose crosstalk Aer cannot express.
         """
-        from qiskit_weyl.noise.convert.aer_export import parts_to_aer
+        from qiskit_weyl.noise.convert.aer import parts_to_aer
 
         return parts_to_aer(self._parts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON. If that fails, a file already at ``path`` stays as it was."""
-        from qiskit_weyl.noise.format.serialization import save_model
-
-        save_model(self, path)
+        save_parts(self._parts, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "WeylNoiseModel":
         """Read a file that :meth:`save` wrote, in this release or an earlier one."""
-        from qiskit_weyl.noise.format.serialization import load_model
-
-        return load_model(path)
+        return model_from_parts(load_parts(path))
 
     def plot(
         self,

@@ -14,12 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
+from qiskit_weyl.noise.channels import (
+    AnyChannel,
+    Channel,
+    PlacedChannel,
+    SparsePauliChannel,
+    as_dense,
+)
 from qiskit_weyl.noise.relaxation import Relaxation
 from qiskit_weyl.noise.values import ArrayValue, frozen_array, plain_data
 
-Gate = tuple[str, tuple[int, ...]]
-# A name or label, and its qubits. None stands for all qubits that have no entry of their own.
+# A gate's name or label, and its physical qubits. Users see these pairs, so they are plain tuples.
+PlacedGate = tuple[str, tuple[int, ...]]
+# The same, but the qubits None stand for all qubits that have no entry of their own.
 GateKey = tuple[str, tuple[int, ...] | None]
 
 SYMMETRIC_GATES = frozenset(
@@ -27,7 +34,7 @@ SYMMETRIC_GATES = frozenset(
 )
 
 
-def undirected(name: str, qubits: tuple[int, ...]) -> Gate:
+def undirected(name: str, qubits: tuple[int, ...]) -> PlacedGate:
     """Return one spelling for all the ways to write a gate that is symmetric in its qubits."""
     return name, tuple(sorted(qubits)) if name in SYMMETRIC_GATES else qubits
 
@@ -48,7 +55,7 @@ class Layer:
         channel: The noise after the layer.
     """
 
-    gates: tuple[Gate, ...]
+    gates: tuple[PlacedGate, ...]
     qubits: tuple[int, ...]
     channel: SparsePauliChannel
 
@@ -65,8 +72,16 @@ class Layer:
             )
 
     @cached_property
-    def _key(self) -> frozenset[Gate]:
+    def _key(self) -> frozenset[PlacedGate]:
         return frozenset(undirected(*gate) for gate in self.gates)
+
+    def _marginal(self, qubits: tuple[int, ...]) -> Channel:
+        return self.channel.marginal([self.qubits.index(qubit) for qubit in qubits])
+
+
+def readout_matrix(up: float, down: float) -> NDArray[np.float64]:
+    """Return the matrix of a readout that misreads 0 and 1 with these probabilities."""
+    return np.array([[1 - up, up], [down, 1 - down]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +102,7 @@ class Readout(ArrayValue):
         if min(flips) < 0 or max(flips) > 1 or np.abs(matrix.sum(axis=1) - 1).max() > 1e-6:
             raise WeylError(f"Each row of a readout matrix must be probabilities, not {matrix}.")
         # Rebuilt from the two numbers that a file holds, so that a round trip is exact.
-        rows = [[1 - flips[0], flips[0]], [flips[1], 1 - flips[1]]]
-        self._set(matrix=frozen_array(rows, "A readout matrix", (2, 2)))
+        self._set(matrix=frozen_array(readout_matrix(*flips), "A readout matrix", (2, 2)))
         if self.stds is not None:
             self._set(stds=frozen_array(self.stds, "stds", (2,)))
 
@@ -170,21 +184,38 @@ class NoiseParts:
         if layer is None:
             return self.gates.get((name, None))
         if (name, qubits) not in self._marginals:
-            sites = [layer.qubits.index(qubit) for qubit in qubits]
-            self._marginals[name, qubits] = layer.channel.marginal(sites)
+            self._marginals[name, qubits] = layer._marginal(qubits)
         return self._marginals[name, qubits]
+
+    def placed_channel(self, name: str, qubits: tuple[int, ...]) -> PlacedChannel | None:
+        """Return the noise of an instruction outside a whole layer, and the qubits it acts on."""
+        channel = None if name in ("", "barrier") or not qubits else self.channel(name, qubits)
+        if channel is None:
+            return None
+        if channel.num_qubits > len(qubits):
+            raise WeylError(
+                f"The model's noise for {name!r} acts on {channel.num_qubits} qubits, which does "
+                f"not fit {describe(name, qubits)}. Give gates of different sizes different labels."
+            )
+        # As in Aer, an all-qubit error that is narrower than its gate acts on the first qubits.
+        return PlacedChannel(channel, qubits[: channel.num_qubits])
+
+    def measurement_noise(self, qubit: int) -> Channel | None:
+        """Return the channel that acts on a qubit just before it is measured."""
+        placed = self.placed_channel("measure", (qubit,))
+        return None if placed is None else as_dense(placed.channel)
 
     def readout_of(self, qubit: int) -> Readout | None:
         """Return the qubit's own readout error, else the all-qubit one."""
         return self.readout.get(qubit, self.readout.get(None))
 
     @cached_property
-    def layer_of(self) -> dict[Gate, Layer]:
+    def layer_of(self) -> dict[PlacedGate, Layer]:
         """The last layer that holds each gate, by its :func:`undirected` spelling."""
         return {gate: layer for layer in self.layers for gate in layer._key}
 
     @cached_property
-    def _marginals(self) -> dict[Gate, Channel]:
+    def _marginals(self) -> dict[PlacedGate, Channel]:
         return {}
 
 

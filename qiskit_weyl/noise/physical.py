@@ -17,7 +17,7 @@ def lowest_probability(channel: Channel) -> float:
     """Return the lowest eigenvalue of the Choi state. It is negative for an unphysical channel."""
     if channel.is_pauli:
         return float(probabilities_from_eigenvalues(channel.matrix.diagonal()).min())
-    return float(np.linalg.eigvalsh(_choi(channel))[0]) / 2**channel.num_qubits
+    return float(np.linalg.eigvalsh(Choi(channel.to_ptm()).data)[0]) / 2**channel.num_qubits
 
 
 def largest_std(channel: Channel) -> float | None:
@@ -31,7 +31,7 @@ def largest_std(channel: Channel) -> float | None:
 def nearest_physical(channel: AnyChannel) -> tuple[AnyChannel, bool]:
     """Return a channel that can be sampled, and whether the user should hear of the change.
 
-    That is so if a rate is clipped, or a transfer matrix moves by more than its error bars.
+    The user should if a rate is clipped, or a transfer matrix moves by more than its error bars.
     """
     if isinstance(channel, SparsePauliChannel):
         weights = np.maximum(channel.weights, 0)
@@ -51,15 +51,20 @@ def nearest_physical(channel: AnyChannel) -> tuple[AnyChannel, bool]:
 
 
 def physical_probabilities(channel: Channel) -> NDArray[np.float64]:
-    """Return the error probabilities of the physical Pauli channel nearest to the diagonal."""
+    """Return the error probabilities of the physical Pauli channel nearest to the diagonal.
+
+    This is the Euclidean projection max(p − θ, 0) onto the simplex. The shift θ is the largest,
+    over k, of (the sum of the k largest p, less 1) / k.
+    """
     probabilities = probabilities_from_eigenvalues(channel.matrix.diagonal())
-    return _onto_simplex(probabilities)
+    excess = np.cumsum(np.sort(probabilities)[::-1]) - 1
+    return np.maximum(probabilities - (excess / np.arange(1, len(excess) + 1)).max(), 0)
 
 
 def physical_kraus(channel: Channel) -> NDArray[np.complex128]:
     """Return Kraus operators of the nearest completely positive, trace-preserving channel."""
     size = 2**channel.num_qubits
-    choi = _choi(channel)
+    choi = Choi(channel.to_ptm()).data
     # Dykstra's alternating projections, between the positive and the trace-preserving maps.
     correction = np.zeros_like(choi)
     for _ in range(_MAX_ROUNDS):
@@ -72,15 +77,6 @@ def physical_kraus(channel: Channel) -> NDArray[np.complex128]:
         choi = positive - np.kron(excess, np.eye(size)) / size
     kept = values > 1e-12
     kraus = (vectors[:, kept] * np.sqrt(values[kept])).T.reshape(-1, size, size).transpose(0, 2, 1)
+    # K (Σ K†K)^(−1/2) preserves the trace exactly, even if the rounds ran out.
     values, vectors = np.linalg.eigh(np.einsum("kai,kaj->ij", kraus.conj(), kraus))
     return kraus @ (vectors / np.sqrt(values)) @ vectors.conj().T
-
-
-def _choi(channel: Channel) -> NDArray:
-    return Choi(channel.to_ptm()).data
-
-
-def _onto_simplex(vector: NDArray) -> NDArray:
-    descending = np.sort(vector)[::-1]
-    shift = ((np.cumsum(descending) - 1) / np.arange(1, len(vector) + 1)).max()
-    return np.maximum(vector - shift, 0)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.noise.channels import AnyChannel, Channel
+from qiskit_weyl.noise.channels import as_dense
 from qiskit_weyl.noise.coverage import crosstalk_terms
 from qiskit_weyl.noise.layers import NOT_GATES
 from qiskit_weyl.noise.parts import NoiseParts
@@ -78,15 +78,9 @@ def _gate_errors(parts: NoiseParts, coupled: set[Edge]) -> dict[Edge, float]:
             places = [qubits] if len(qubits) <= 2 else []
         for place in places:
             key = tuple(sorted(place))
-            errors[key] = max(errors.get(key, 0), _infidelity(parts.channel(name, place)))
+            if (channel := parts.channel(name, place)) is not None:
+                errors[key] = max(errors.get(key, 0), as_dense(channel).infidelity)
     return errors
-
-
-def _infidelity(channel: AnyChannel | None) -> float:
-    if channel is None:
-        return 0.0
-    dense = channel if isinstance(channel, Channel) else channel.marginal(range(channel.num_qubits))
-    return dense.infidelity
 
 
 def _readout_error(parts: NoiseParts, qubit: int) -> float:
@@ -124,7 +118,11 @@ def _places(qubits: list[int], edges: list[Edge], positions: Positions | None) -
 
 
 def _stress_layout(distances: Any) -> Any:
-    """Place points so that their distances follow the graph's. This unfolds a lattice flat."""
+    """Place points so that their distances follow the graph's. This unfolds a lattice flat.
+
+    Classical multidimensional scaling gives the start, and stress majorization then lowers
+    Σ (‖x_i − x_j‖ − d_ij)² / d_ij².
+    """
     count = len(distances)
     if count < 3:
         return np.array([[k, 0.0] for k in range(count)])

@@ -7,6 +7,7 @@ from math import exp, inf
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import Channel
 
@@ -30,11 +31,13 @@ class Relaxation:
     def __post_init__(self) -> None:
         if not (self.t1 > 0 and 0 < self.t2 <= 2 * self.t1):
             raise WeylError(f"Relaxation needs 0 < t2 <= 2 t1, not t1={self.t1}, t2={self.t2}.")
-        if not 0 <= self.excited_population <= 1:
-            raise WeylError(f"excited_population must be 0 to 1, not {self.excited_population}.")
+        _checks.real("excited_population", self.excited_population, 0, 1)
 
     def matrix(self, seconds: float) -> NDArray[np.float64]:
-        """Return the transfer matrix of waiting for the given time."""
+        """Return the transfer matrix of waiting for a time t.
+
+        ⟨X⟩ and ⟨Y⟩ decay as exp(−t/T2), and ⟨Z⟩ approaches 1 − 2 excited_population as exp(−t/T1).
+        """
         energy, coherence = exp(-seconds / self.t1), exp(-seconds / self.t2)
         matrix = np.diag([1, coherence, energy, coherence])
         matrix[2, 0] = (1 - energy) * (1 - 2 * self.excited_population)

@@ -79,7 +79,11 @@ def _plain(value: Any) -> Any:
 
 
 class Uncertainty:
-    """Turns functions of correlated parameters into numbers with correlated error bars."""
+    """Turns functions of correlated parameters into numbers with correlated error bars.
+
+    With the covariance factored as L Lᵀ, a function with the gradient g has the error gᵀL z, where
+    all functions share the independent variables z of unit variance.
+    """
 
     def __init__(self, covariance: NDArray | None) -> None:
         from uncertainties import ufloat

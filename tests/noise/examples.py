@@ -1,13 +1,17 @@
 """Models and oracles that the tests of the noise package share."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from qiskit.quantum_info import PTM, DensityMatrix, SuperOp
 from qiskit_aer import AerSimulator
 
-from qiskit_weyl.noise.channels import Channel, SparsePauliChannel
-from qiskit_weyl.noise.model import model_from_parts
+from qiskit_weyl.noise.channels import Channel, SparsePauliChannel, as_dense
+from qiskit_weyl.noise.convert.instructions import instruction_channel
+from qiskit_weyl.noise.layers import Use
+from qiskit_weyl.noise.model import model_from_parts, parts_of
 from qiskit_weyl.noise.parts import Layer, NoiseParts, Readout
-from qiskit_weyl.noise.placement import Use, instruction_channel, place_noise
+from qiskit_weyl.noise.placement import NoisePlacer
 from qiskit_weyl.noise.relaxation import Relaxation
 
 X, Z, Y = 1, 2, 3
@@ -73,8 +77,12 @@ def uses_of(circuit):
 
 
 def as_ptm(channel) -> PTM:
-    dense = channel if isinstance(channel, Channel) else channel.marginal(range(channel.num_qubits))
-    return dense.to_ptm()
+    return as_dense(channel).to_ptm()
+
+
+def place_noise(uses, model, num_qubits=None):
+    placer = NoisePlacer(parts_of(model))
+    return SimpleNamespace(order=placer.order(uses, num_qubits), warnings=placer.warnings())
 
 
 def placed_state(circuit, model):

@@ -15,8 +15,9 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylWarning
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.placement import Use, measurement_noise, place_noise, readout_matrix
-from tests.noise.examples import aer_state, as_ptm, layer_of, model_of, placed_state
+from qiskit_weyl.noise.layers import Use
+from qiskit_weyl.noise.model import parts_of
+from tests.noise.examples import aer_state, as_ptm, layer_of, model_of, place_noise, placed_state
 
 
 def varied_noise():
@@ -70,10 +71,10 @@ def test_measurement_errors():
     noise.add_quantum_error(aer.pauli_error([("X", 0.1), ("I", 0.9)]), "measure", [1])
     direct = WeylNoiseModel.from_aer(noise)
     for model in (direct, WeylNoiseModel.from_aer(direct.to_aer())):
-        assert readout_matrix(model, 0)[0, 1] == 0.1
+        assert model.readout_error(0)[0, 1] == 0.1
         assert model.readout_error(1)[1, 0] == 0.4
-        assert measurement_noise(model, 0) is None
-        assert measurement_noise(model, 1).fidelity("Z").n == pytest.approx(0.8)
+        assert parts_of(model).measurement_noise(0) is None
+        assert parts_of(model).measurement_noise(1).fidelity("Z").n == pytest.approx(0.8)
     order = place_noise([Use("measure", (1,), (0,))], direct).order
     assert order == [(direct.channel("measure", (1,)), (1,)), 0]
 

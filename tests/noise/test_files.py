@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylWarning
 from qiskit_weyl._files import MAX_FILE_BYTES
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.format.serialization import model_from_dict, model_to_dict
+from qiskit_weyl.noise.format.serialization import parts_from_dict, parts_to_dict
 from tests.noise.examples import full_model, model_of
 
 # Every later release must open this file. Never write it again.
@@ -101,10 +101,10 @@ def test_a_bad_field_is_named(path, value, message, tmp_path):
 )
 def test_any_edit_is_refused_or_gives_a_sound_model(path, value):
     try:
-        model = model_from_dict(edited(path, value), physical=True)
+        model = parts_from_dict(edited(path, value), physical=True)
     except WeylError:
         return
-    assert model_from_dict(json.loads(json.dumps(model_to_dict(model), allow_nan=False))) == model
+    assert parts_from_dict(json.loads(json.dumps(parts_to_dict(model), allow_nan=False))) == model
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_limits_and_missing_files(tmp_path):
         WeylNoiseModel.load(tmp_path / "large")
     wide = {"channel": {"form": "transfer_matrix", "num_qubits": 5}}
     with pytest.raises(WeylError, match="matrix entries"):
-        model_from_dict(edited(("gates",), [wide] * 33))
+        parts_from_dict(edited(("gates",), [wide] * 33))
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
@@ -152,4 +152,4 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 def test_the_manuals_example_loads():
     page = (Path(__file__).parents[2] / "docs" / "model-format.md").read_text(encoding="utf-8")
     data = json.loads(page.split("```json")[1].split("```")[0])
-    assert model_from_dict(data, physical=True).channel("sx", (3,)).element("Z", "I").n == 0.005
+    assert parts_from_dict(data, physical=True).channel("sx", (3,)).element("Z", "I").n == 0.005

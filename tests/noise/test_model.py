@@ -16,7 +16,8 @@ from qiskit_experiments.framework import (
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylWarning
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.format.serialization import model_to_dict
+from qiskit_weyl.noise.format.serialization import parts_to_dict
+from qiskit_weyl.noise.model import parts_of
 from tests.noise.examples import full_model, model_of, placed_state
 
 
@@ -32,7 +33,7 @@ class Planted(BaseExperiment):
             def _run_analysis(self, experiment_data):
                 if fidelity is None:
                     raise ValueError("the decay is flat")
-                data = model_to_dict(x_noise(qubit, fidelity))
+                data = parts_to_dict(parts_of(x_noise(qubit, fidelity)))
                 return [ArtifactData(name="weyl_noise_model", data=data)], []
 
         super().__init__([qubit], analysis=Analysis())

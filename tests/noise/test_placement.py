@@ -6,10 +6,10 @@ from qiskit.quantum_info import PauliLindbladMap
 
 from qiskit_weyl import WeylError, WeylNoiseModel
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.layers import find_layers
-from qiskit_weyl.noise.placement import Use, has_noise, place_noise
+from qiskit_weyl.noise.layers import Use, find_layers
+from qiskit_weyl.noise.model import parts_of
 from qiskit_weyl.noise.relaxation import Relaxation
-from tests.noise.examples import layer_of, model_of
+from tests.noise.examples import layer_of, model_of, place_noise
 
 ONE, TWO = Channel(np.diag([1] + [0.9] * 3)), Channel(np.diag([1] + [0.9] * 15))
 A, B, C, D = (Use("cz", pair) for pair in [(0, 1), (2, 3), (4, 5), (1, 2)])
@@ -109,8 +109,8 @@ def test_a_gates_own_channel_serves_only_outside_its_layer():
     model = layered([A, B]).merge(model_of(gates={A[:2]: TWO}))
     channels = [e[0] for e in place_noise([A, B, A], model).order if not isinstance(e, int)]
     assert channels == [model.layers[0].channel, TWO]
-    assert has_noise(model, "cz", (3, 2))
-    assert not has_noise(model, "cx", (2, 3))
+    assert parts_of(model).has_channel("cz", (3, 2))
+    assert not parts_of(model).has_channel("cx", (2, 3))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from qiskit.circuit import Gate, Measure
 from qiskit.transpiler import Target
 
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.parts import GateChannels, NoiseParts, Readout
+from qiskit_weyl.noise.parts import GateChannels, NoiseParts, Readout, readout_matrix
 from qiskit_weyl.noise.relaxation import Relaxation
 
 
@@ -55,7 +55,12 @@ def _relaxation(t1: float | None, t2: float | None) -> Relaxation:
 
 
 def _gate_channel(error: float, seconds: float, times: list[Relaxation]) -> Channel:
-    """Return relaxation, after as much depolarizing as it takes to reach the reported error."""
+    """Return relaxation, after as much depolarizing as it takes to reach the reported error.
+
+    In dimension d, relaxation with the transfer matrix T has the average gate fidelity
+    F = (tr T / d + 1) / (d + 1). Depolarizing of strength λ lowers that by λ (d F − 1) / d, and is
+    a channel up to λ = d² / (d² − 1).
+    """
     matrix: NDArray = np.ones((1, 1))
     for qubit in times:
         matrix = np.kron(qubit.matrix(seconds), matrix)
@@ -73,4 +78,4 @@ def _readout(properties: Any) -> Readout | None:
     error = getattr(properties, "error", None)
     up = getattr(properties, "prob_meas1_prep0", error) or 0.0
     down = getattr(properties, "prob_meas0_prep1", error) or 0.0
-    return Readout(np.array([[1 - up, up], [down, 1 - down]])) if up or down else None
+    return Readout(readout_matrix(up, down)) if up or down else None

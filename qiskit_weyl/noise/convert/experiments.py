@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.noise.format.serialization import model_from_dict
-from qiskit_weyl.noise.model import WeylNoiseModel
+from qiskit_weyl.noise.format.serialization import parts_from_dict
+from qiskit_weyl.noise.parts import NoiseParts, merge_parts
 
 ARTIFACT_NAME = "weyl_noise_model"
 
 
-def model_from_experiments(data: Iterable[Any]) -> WeylNoiseModel:
+def parts_from_experiments(data: Iterable[Any]) -> NoiseParts:
     """Wait for experiments and merge their models. Report those that have none."""
-    models: list[WeylNoiseModel] = []
+    models: list[NoiseParts] = []
     failures: list[str] = []
     for experiment in _flattened(data):
         _collect(experiment.block_for_results(), models, failures)
@@ -23,7 +23,7 @@ def model_from_experiments(data: Iterable[Any]) -> WeylNoiseModel:
     if failures:
         message = f"Some experiments add nothing to the model. {' '.join(failures)}"
         warnings.warn(message, WeylWarning, stacklevel=3)
-    return models[0].merge(*models[1:])
+    return merge_parts(models)
 
 
 def _flattened(data: Iterable[Any]) -> Iterator[Any]:
@@ -39,9 +39,10 @@ def _flattened(data: Iterable[Any]) -> Iterator[Any]:
             )
 
 
-def _collect(experiment: Any, models: list[WeylNoiseModel], failures: list[str]) -> None:
+def _collect(experiment: Any, models: list[NoiseParts], failures: list[str]) -> None:
+    """Add the models of an experiment and its children, or the reasons why there are none."""
     found = [artifact for artifact in experiment.artifacts() if artifact.name == ARTIFACT_NAME]
-    models += [model_from_dict(artifact.data) for artifact in found]
+    models += [parts_from_dict(artifact.data) for artifact in found]
     children = experiment.child_data()
     for child in children:
         _collect(child.block_for_results(), models, failures)

@@ -9,15 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import SuperOp
+from qiskit.quantum_info import PTM, SuperOp
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
-from qiskit_weyl.algebra.paulis import pauli_index
-from qiskit_weyl.algebra.transfer import embed, superoperator_transfer, tidy, transfer_matrix
+from qiskit_weyl.algebra.paulis import pauli_index, pauli_label, swap_qiskit_order
+from qiskit_weyl.algebra.transfer import embed, tidy, transfer_matrix
 from qiskit_weyl.algebra.weyl import eigenvalues_from_probabilities
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, AnyChannel, Channel, SparsePauliChannel
-from qiskit_weyl.noise.convert.aer_private import error_of_instruction
+from qiskit_weyl.noise.channels import (
+    MAX_DENSE_QUBITS,
+    AnyChannel,
+    Channel,
+    SparsePauliChannel,
+    as_dense,
+    generators_of,
+)
 
 _PAULI_GATES = {"id": "I", "x": "X", "y": "Y", "z": "Z"}
 # Up to this width a transfer matrix is the cheapest form of any channel.
@@ -27,7 +33,13 @@ _SMALL = 2
 def instruction_channel(operation: Any) -> AnyChannel | None:
     """Return the channel of a noise instruction in a circuit, and None for anything else."""
     if operation.name == "quantum_channel":
-        return error_channel(error_of_instruction(operation))
+        # Aer has no public way to read the error back.
+        if not hasattr(operation, "_quantum_error"):
+            raise WeylError(
+                "This 'quantum_channel' instruction has lost its error, as happens in a file. "
+                "Append the channel as a Kraus instruction, or put it in a noise model."
+            )
+        return error_channel(operation._quantum_error)
     if operation.name in ("kraus", "superop") or isinstance(operation, QuantumChannel):
         _check_width(operation.num_qubits)
         return Channel(_operation_matrix(operation))
@@ -54,6 +66,7 @@ def error_channel(error: Any) -> AnyChannel:
 def _pauli_channel(
     width: int, errors: list[int], weights: Sequence[float], form: str
 ) -> AnyChannel:
+    """Return the cheaper form of a channel whose Pauli errors are given by their indices."""
     if min(weights, default=0) < -1e-8 or (form == "mixture" and abs(sum(weights) - 1) > 1e-6):
         raise WeylError(
             "This Pauli error is no physical channel: its rates or probabilities must not be "
@@ -67,12 +80,9 @@ def _pauli_channel(
         fidelities = tidy(eigenvalues_from_probabilities(probabilities))
         return Channel(np.diag(fidelities / fidelities[0]))
     totals.pop(0, None)
-    generators = tuple(
-        tuple((site, letter) for site in range(width) if (letter := index >> 2 * site & 3))
-        for index in totals
-    )
+    generators = generators_of(pauli_label(index, width) for index in totals)
     channel = SparsePauliChannel(width, generators, np.array(list(totals.values())), form)
-    return channel.marginal(range(width)) if width <= _SMALL else channel
+    return as_dense(channel) if width <= _SMALL else channel
 
 
 def _pauli_of(circuit: QuantumCircuit) -> int | None:
@@ -98,6 +108,7 @@ def _circuit_matrix(circuit: QuantumCircuit) -> NDArray:
 
 
 def _operation_matrix(operation: Any) -> NDArray:
+    """Return a transfer matrix. The common cases avoid Qiskit's slower conversion."""
     name = operation.name
     if name == "pauli" or name in _PAULI_GATES:
         return _pauli_matrix(_PAULI_GATES.get(name) or operation.params[0])
@@ -106,14 +117,10 @@ def _operation_matrix(operation: Any) -> NDArray:
     if name == "kraus" and not isinstance(operation, QuantumChannel):
         return transfer_matrix(operation.params)
     try:
-        data = operation.params[0] if name == "superop" else operation
-        stacked = SuperOp(data).data
+        matrix = PTM(SuperOp(operation.params[0] if name == "superop" else operation)).data
     except QiskitError as error:
         raise WeylError(f"The noise instruction {name!r} has no matrix: {error}") from error
-    # Qiskit flattens matrices column by column.
-    size = 2**operation.num_qubits
-    by_rows = stacked.reshape((size,) * 4).transpose(1, 0, 3, 2).reshape(stacked.shape)
-    return superoperator_transfer(by_rows)
+    return tidy(swap_qiskit_order(matrix))
 
 
 @lru_cache(maxsize=64)

@@ -5,24 +5,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, PauliLindbladMap, PauliList
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.noise.channels import SparsePauliChannel
+from qiskit_weyl.noise.channels import SparsePauliChannel, generator_labels, generators_of
 from qiskit_weyl.noise.layers import Use
-from qiskit_weyl.noise.model import WeylNoiseModel
-from qiskit_weyl.noise.parts import Gate, Layer, NoiseParts, describe
-from qiskit_weyl.noise.placement import place_noise
+from qiskit_weyl.noise.parts import Layer, NoiseParts, PlacedGate, describe
+from qiskit_weyl.noise.placement import NoisePlacer
 
-Gates: TypeAlias = QuantumCircuit | Iterable[tuple[str, Sequence[int]]]
+LayerGates: TypeAlias = QuantumCircuit | Iterable[tuple[str, Sequence[int]]]
 
 
 def layer_from_map(
-    noise: PauliLindbladMap, gates: Gates, qubits: Sequence[int] | None, *, before: bool
+    noise: PauliLindbladMap, gates: LayerGates, qubits: Sequence[int] | None, *, before: bool
 ) -> Layer:
     """Return the layer of ``gates``, on physical qubits, whose noise acts on ``qubits``."""
     if not isinstance(noise, PauliLindbladMap):
@@ -33,17 +31,18 @@ def layer_from_map(
     return _noise_moved_after(layer) if before else layer
 
 
-def map_after(model: WeylNoiseModel, gates: Gates, num_qubits: int | None) -> PauliLindbladMap:
+def map_after(parts: NoiseParts, gates: LayerGates, num_qubits: int | None) -> PauliLindbladMap:
     """Return the noise that follows simultaneous gates, on physical qubits."""
     uses = [Use(*gate) for gate in _gate_list(gates)]
     busy = [qubit for use in uses for qubit in use.qubits]
     if not busy or len(set(busy)) < len(busy):
         raise WeylError("Give one layer: at least one gate, and no two gates on one qubit.")
-    placement = place_noise(uses, model)
-    for message in placement.warnings:
+    placer = NoisePlacer(parts)
+    order = placer.order(uses)
+    for message in placer.warnings():
         warnings.warn(message, WeylWarning, stacklevel=3)
     terms = []
-    for entry in placement.order:
+    for entry in order:
         if not isinstance(entry, int):
             channel, qubits = entry
             busy += qubits
@@ -111,7 +110,7 @@ def _physical_index(qubit: Any) -> int:
     return index
 
 
-def _gate_list(gates: Gates) -> list[Gate]:
+def _gate_list(gates: LayerGates) -> list[PlacedGate]:
     if isinstance(gates, QuantumCircuit):
         return _circuit_gates(gates, range(gates.num_qubits))
     try:
@@ -120,7 +119,7 @@ def _gate_list(gates: Gates) -> list[Gate]:
         raise WeylError('Give the gates as a circuit, or a list like [("cz", (0, 1))].') from error
 
 
-def _circuit_gates(circuit: QuantumCircuit, qubits: Sequence[int]) -> list[Gate]:
+def _circuit_gates(circuit: QuantumCircuit, qubits: Sequence[int]) -> list[PlacedGate]:
     physical = dict(zip(circuit.qubits, qubits, strict=True))
     return [
         (item.label or item.name, tuple(physical[qubit] for qubit in item.qubits))
@@ -131,10 +130,9 @@ def _circuit_gates(circuit: QuantumCircuit, qubits: Sequence[int]) -> list[Gate]
 
 def _noise_moved_after(layer: Layer) -> Layer:
     """Push noise through the layer's Clifford gates: U∘N = (U N U†)∘U."""
-    noise = layer.channel.to_pauli_lindblad_map()
-    if not noise.num_terms:
+    if not layer.channel.generators:
         return layer
-    paulis: PauliList = noise.get_qubit_sparse_pauli_list_copy().to_pauli_list()
+    paulis = PauliList(generator_labels(layer.channel))
     standard = get_standard_gate_name_mapping()
     for name, qubits in layer.gates:
         try:
@@ -145,8 +143,5 @@ def _noise_moved_after(layer: Layer) -> Layer:
                 "standard Clifford gate."
             ) from error
         paulis = paulis.evolve(clifford, [layer.qubits.index(q) for q in qubits], frame="s")
-    generators = tuple(
-        tuple((int(site), row[site]) for site in np.flatnonzero(row))
-        for row in paulis.x + 2 * paulis.z
-    )
+    generators = generators_of(paulis.to_labels())
     return replace(layer, channel=replace(layer.channel, generators=generators))

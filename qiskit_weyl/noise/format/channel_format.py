@@ -6,24 +6,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.paulis import LETTERS, pauli_index, pauli_labels
+from qiskit_weyl.algebra.paulis import pauli_index, pauli_labels
 from qiskit_weyl.noise.channels import (
     FORMS,
     MAX_DENSE_QUBITS,
     AnyChannel,
     Channel,
     SparsePauliChannel,
+    sparse_pauli,
 )
 from qiskit_weyl.noise.format.fields import MAX_QUBITS, Field
 from qiskit_weyl.noise.physical import largest_std, lowest_probability
 
 DENSE = "transfer_matrix"
 
-# How unphysical a channel may be. A learned one also carries the bias of splitting unlearnable
-# products, which its error bars do not show.
+# How unphysical a channel may be. An exact one may miss by rounding alone. A learned one scatters:
+# a normal error passes six sigma with probability 1e-9, so a list of the largest allowed length,
+# 2e6, is wrongly refused once in 500 times at most. Splitting an unlearnable product also biases a
+# fidelity, by up to the gate's infidelity, which is below 0.1 on any usable device.
 _EXACT_SLACK = 1e-6
 _LEARNED_SLACK = 0.1
 _SIGMAS = 6
+
+# The entries of a matrix that a file lists, by row and column.
+_Entries = dict[tuple[int, int], float]
 
 
 def channel_to_dict(channel: AnyChannel) -> dict[str, Any]:
@@ -85,9 +91,8 @@ def _read_dense(field: Field, physical: bool) -> Channel:
     def index(label: Field) -> int:
         return pauli_index(label.label(width))
 
-    def table(key: str, low: float = -np.inf) -> NDArray | None:
-        entries = field.optional(key, lambda rows: _read_entries(rows, index, low))
-        if entries is None:
+    def table(key: str, read: Callable[[Field], _Entries]) -> NDArray | None:
+        if (entries := field.optional(key, read)) is None:
             return None
         matrix = np.zeros((4**width, 4**width))
         for at, value in entries.items():
@@ -99,17 +104,16 @@ def _read_dense(field: Field, physical: bool) -> Channel:
     if not len(members) == len(fidelities) == 4**width:
         field["fidelities"].refuse(f"must list each of the {4**width} Paulis once")
     matrix = np.diag([fidelities[k].number() for k in range(4**width)])
-    if (elements := table("elements")) is not None:
+    if (elements := table("elements", lambda rows: _read_entries(rows, index))) is not None:
         if elements.diagonal().any():
             field["elements"].refuse("must not hold diagonal entries: those are the fidelities")
         matrix += elements
-    if (covariance := table("covariance")) is not None:
-        covariance = _symmetric(field["covariance"], covariance)
+    covariance = table("covariance", lambda rows: _read_covariance(rows, index))
     hidden = field.optional("unlearnable", lambda labels: [index(item) for item in labels.items()])
     channel = Channel(
         matrix,
         covariance=covariance,
-        element_stds=table("element_stds", low=0),
+        element_stds=table("element_stds", lambda rows: _read_entries(rows, index, low=0)),
         learnable=None if hidden is None else ~np.isin(np.arange(4**width), hidden),
         split=field.optional("split", Field.text),
         provenance=field.optional("provenance", Field.free_form) or {},
@@ -141,8 +145,8 @@ def _read_sparse(field: Field, form: str, physical: bool) -> SparsePauliChannel:
             sites.expected(f"sites below {width}")
         if "I" in (label := letters.label(len(at))):
             letters.expected("made of X, Y and Z")
-        generators.append(tuple(zip(at, map(LETTERS.index, label), strict=True)))
-    covariance = field.optional("covariance", lambda rows: _read_sparse_table(rows, len(terms)))
+        generators.append(sparse_pauli(label, at))
+    covariance = field.optional("covariance", lambda rows: _sparse_covariance(rows, len(terms)))
     weights = np.array([weight.number() for _, _, weight in terms])
     if physical:
         slack = np.full(len(terms), _EXACT_SLACK)
@@ -159,18 +163,16 @@ def _read_sparse(field: Field, form: str, physical: bool) -> SparsePauliChannel:
     )
 
 
-def _read_sparse_table(field: Field, size: int) -> Any:
+def _sparse_covariance(field: Field, size: int) -> Any:
     from scipy.sparse import csr_array
 
-    entries = _read_entries(field, lambda index: index.integer(0, size - 1))
+    entries = _read_covariance(field, lambda index: index.integer(0, size - 1))
     rows, columns = np.array(list(entries), dtype=int).reshape(-1, 2).T
-    table = csr_array((list(entries.values()), (rows, columns)), (size, size), dtype=float)
-    return _symmetric(field, table)
+    return csr_array((list(entries.values()), (rows, columns)), (size, size), dtype=float)
 
 
-def _read_entries(
-    field: Field, index: Callable[[Field], int], low: float = -np.inf
-) -> dict[tuple[int, int], float]:
+def _read_entries(field: Field, index: Callable[[Field], int], low: float = -np.inf) -> _Entries:
+    """Read a list of [row, column, value], in which ``index`` reads the rows and columns."""
     entries = {}
     for entry in field.items():
         row, column, value = entry.items(3)
@@ -181,19 +183,15 @@ def _read_entries(
     return entries
 
 
-def _symmetric(field: Field, half: Any) -> Any:
-    """Complete a dense or sparse covariance in which each pair is given once."""
-    rows, columns = (half * half.T).nonzero()
-    if (rows != columns).any():
-        field.refuse("gives a pair in both orders")
-    rows, columns = half.nonzero()
-    if len(rows):
-        stds = np.sqrt(np.abs(half.diagonal()))
-        too_large = np.abs(half[rows, columns]) > 1.001 * stds[rows] * stds[columns] + 1e-15
-        if half.diagonal().min() < -1e-20 or too_large.any():
+def _read_covariance(field: Field, index: Callable[[Field], int]) -> _Entries:
+    """Read a covariance that gives each pair once, and return both its triangles."""
+    half = {at: value for at, value in _read_entries(field, index).items() if value}
+    stds = {i: abs(value) ** 0.5 for (i, j), value in half.items() if i == j}
+    for (i, j), value in half.items():
+        if i != j and (j, i) in half:
+            field.refuse("gives a pair in both orders")
+        # The margins allow for numbers that were rounded.
+        largest = 1.001 * stds.get(i, 0) * stds.get(j, 0) + 1e-15
+        if abs(value) > largest or (i == j and value < -1e-20):
             field.refuse("has a negative variance or a correlation past 1")
-    full = half + half.T
-    diagonal = rows[rows == columns]
-    if len(diagonal):
-        full[diagonal, diagonal] = half.diagonal()[diagonal]
-    return full
+    return half | {(j, i): value for (i, j), value in half.items()}

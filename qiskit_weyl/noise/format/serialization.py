@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable
+from copy import deepcopy
 from math import inf
 from typing import Any, TypeVar
 
@@ -11,8 +12,7 @@ from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, AnyChannel, SparsePauliChannel
 from qiskit_weyl.noise.format.channel_format import DENSE, channel_to_dict, read_channel
 from qiskit_weyl.noise.format.fields import Field
-from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts, parts_of
-from qiskit_weyl.noise.parts import Gate, GateKey, Layer, NoiseParts, Readout
+from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, PlacedGate, Readout, readout_matrix
 from qiskit_weyl.noise.relaxation import Relaxation
 
 FORMAT = "qiskit-weyl-noise-model"
@@ -20,17 +20,16 @@ VERSION = 1
 # A few kilobytes of file can describe a matrix of megabytes.
 MAX_MATRIX_ENTRIES = 2**25
 
-Key = TypeVar("Key")
-Value = TypeVar("Value")
+K = TypeVar("K")
+V = TypeVar("V")
 
 
-def model_to_dict(model: WeylNoiseModel) -> dict[str, Any]:
+def parts_to_dict(parts: NoiseParts) -> dict[str, Any]:
     """Return a model as JSON data."""
-    parts = parts_of(model)
     return {
         "format": FORMAT,
         "version": VERSION,
-        "provenance": model.provenance,
+        "provenance": deepcopy(parts.provenance),
         "gates": [
             {**_gate_to_dict(key), "channel": channel_to_dict(channel)}
             for key, channel in parts.gates.items()
@@ -69,8 +68,8 @@ def _gate_to_dict(key: GateKey) -> dict[str, Any]:
     return {"name": key[0], "qubits": None if key[1] is None else list(key[1])}
 
 
-def model_from_dict(data: Any, *, physical: bool = False) -> WeylNoiseModel:
-    """Invert :func:`model_to_dict`. With ``physical``, refuse channels that are far from it."""
+def parts_from_dict(data: Any, *, physical: bool = False) -> NoiseParts:
+    """Invert :func:`parts_to_dict`. With ``physical``, refuse channels that are far from it."""
     top = Field(data)
     if top["format"].value != FORMAT:
         top["format"].expected(repr(FORMAT))
@@ -83,7 +82,7 @@ def model_from_dict(data: Any, *, physical: bool = False) -> WeylNoiseModel:
     layers = _section(top, "layers", lambda entry: _read_layer(entry, physical))
     gates = _section(top, "gates", lambda entry: _read_gate_noise(entry, physical))
     with top.blamed():
-        parts = NoiseParts(
+        return NoiseParts(
             gates=gates,
             layers=tuple(layers.values()),
             readout=_section(top, "readout", _read_readout),
@@ -91,7 +90,6 @@ def model_from_dict(data: Any, *, physical: bool = False) -> WeylNoiseModel:
             dt=top.optional("dt", Field.number),
             provenance=top.optional("provenance", Field.free_form) or {},
         )
-    return model_from_parts(parts)
 
 
 def _check_size(top: Field) -> None:
@@ -102,7 +100,8 @@ def _check_size(top: Field) -> None:
         top["gates"].refuse(f"holds more than the limit of {MAX_MATRIX_ENTRIES:,} matrix entries")
 
 
-def _section(top: Field, name: str, read: Callable[[Field], tuple[Key, Value]]) -> dict[Key, Value]:
+def _section(top: Field, name: str, read: Callable[[Field], tuple[K, V]]) -> dict[K, V]:
+    """Read a list of entries, of which no two may describe the same thing."""
     section = {}
     for entry in top.optional(name, Field.items) or ():
         with entry.blamed():
@@ -122,7 +121,7 @@ def _read_gate_noise(entry: Field, physical: bool) -> tuple[GateKey, AnyChannel]
     return (entry["name"].text(), qubits), channel
 
 
-def _read_layer(entry: Field, physical: bool) -> tuple[frozenset[Gate], Layer]:
+def _read_layer(entry: Field, physical: bool) -> tuple[frozenset[PlacedGate], Layer]:
     entry.allow("gates", "qubits", "channel")
     gates = []
     for gate in entry["gates"].items():
@@ -139,8 +138,7 @@ def _read_readout(entry: Field) -> tuple[int | None, Readout]:
     entry.allow("qubit", "prob_meas1_prep0", "prob_meas0_prep1", "stds")
     up, down = entry["prob_meas1_prep0"].number(0, 1), entry["prob_meas0_prep1"].number(0, 1)
     stds: Any = entry.optional("stds", lambda pair: [std.number(0) for std in pair.items(2)])
-    matrix: Any = [[1 - up, up], [down, 1 - down]]
-    return entry["qubit"].nullable(Field.integer), Readout(matrix, stds)
+    return entry["qubit"].nullable(Field.integer), Readout(readout_matrix(up, down), stds)
 
 
 def _read_relaxation(entry: Field) -> tuple[int, Relaxation]:
@@ -150,11 +148,11 @@ def _read_relaxation(entry: Field) -> tuple[int, Relaxation]:
     return entry["qubit"].integer(), Relaxation(t1, t2, population or 0.0)
 
 
-def save_model(model: WeylNoiseModel, path: str | os.PathLike[str]) -> None:
-    """Write a model's file, unless :func:`load_model` would refuse it."""
-    data = model_to_dict(model)
+def save_parts(parts: NoiseParts, path: str | os.PathLike[str]) -> None:
+    """Write a model's file, unless :func:`load_parts` would refuse it."""
+    data = parts_to_dict(parts)
     try:
-        model_from_dict(data, physical=True)
+        parts_from_dict(data, physical=True)
     except WeylError as error:
         raise WeylError(f"The model was not saved, as it could not be loaded. {error}") from error
     write_text(path, _layout(data) + "\n")
@@ -173,11 +171,11 @@ def _layout(value: Any, indent: str = "") -> str:
     return f"{line[0]}\n" + ",\n".join(rows) + f"\n{indent}{line[-1]}"
 
 
-def load_model(path: str | os.PathLike[str]) -> WeylNoiseModel:
+def load_parts(path: str | os.PathLike[str]) -> NoiseParts:
     """Read a model's file."""
     text = read_text(path)
     try:
-        return model_from_dict(json.loads(text, object_pairs_hook=_unique_keys), physical=True)
+        return parts_from_dict(json.loads(text, object_pairs_hook=_unique_keys), physical=True)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
         problem = f"It is truncated or is not valid JSON ({error.msg}: {where})."

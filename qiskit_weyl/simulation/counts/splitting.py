@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_weyl.noise.placement import restricted
+from qiskit_weyl.noise.channels import restricted
 from qiskit_weyl.simulation.counts.steps import Choice, Measure, Step, WideNoise, clbits_of
 from qiskit_weyl.simulation.program.operations import (
     Evolution,

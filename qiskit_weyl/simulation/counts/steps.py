@@ -17,9 +17,10 @@ from qiskit_weyl.circuits.control_flow import with_plain_conditions
 from qiskit_weyl.circuits.gates import standard_operations
 from qiskit_weyl.circuits.reading import Branches, Item, Standard, read_circuit, real_angle
 from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
-from qiskit_weyl.noise.model import WeylNoiseModel
+from qiskit_weyl.noise.layers import Use
+from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.physical import nearest_physical
-from qiskit_weyl.noise.placement import NoisePlacer, Use
+from qiskit_weyl.noise.placement import NoisePlacer
 from qiskit_weyl.simulation.counts.vectors import operation_matrix
 from qiskit_weyl.simulation.program.operations import Angle, Operation, Rotation, Table, table
 from qiskit_weyl.simulation.runtime.collector import collector_paused
@@ -59,7 +60,7 @@ class StepMaker:
 
     def __init__(self, model: WeylNoiseModel) -> None:
         self._model = model
-        self._placer = NoisePlacer(model)
+        self._placer = NoisePlacer(parts_of(model))
         self._clipped = False
         self._items: dict[Item, tuple[Use, list[Step]]] = {}
         self._noise: dict[tuple[int, tuple[int, ...]], tuple[Step, AnyChannel]] = {}
