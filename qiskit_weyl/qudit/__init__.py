@@ -5,6 +5,7 @@ from qiskit_weyl.qudit.benchmarking.decays import Decay, benchmark, transfer_ele
 from qiskit_weyl.qudit.benchmarking.device import SimulatedDevice
 from qiskit_weyl.qudit.benchmarking.sequences import Schedule
 from qiskit_weyl.qudit.circuit import QuditCircuit
+from qiskit_weyl.qudit.instructions import QuditEvolution, QuditInstruction
 from qiskit_weyl.qudit.simulation.estimation import QuditEstimate, estimate
 from qiskit_weyl.qudit.simulation.report import QuditNegativityReport, negativity
 
@@ -13,6 +14,8 @@ __all__ = [
     "LearnedChannel",
     "QuditCircuit",
     "QuditEstimate",
+    "QuditEvolution",
+    "QuditInstruction",
     "QuditNegativityReport",
     "Schedule",
     "SimulatedDevice",

@@ -1,19 +1,19 @@
-"""Checks of the user's input, which return it in the form that the rest of the package uses."""
+"""Checks of users' matrices, states and qudits. Each returns the form that the package uses."""
 
-import math
 from collections.abc import Callable, Iterable
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl import _checks
 from qiskit_weyl.algebra.local import Local
 from qiskit_weyl.algebra.weyl import phase_space_basis, standard_basis, weyl_basis
 from qiskit_weyl.exceptions import WeylError
 
 #: The largest side of a local matrix. Its transfer matrix has the fourth power of that in entries.
 MAX_SIDE = 64
+#: How far a matrix may be from unitary, Hermitian or normalised.
 TOLERANCE = 1e-7
 _BASES: dict[str, Callable[[int], NDArray]] = {
     "weyl": weyl_basis,
@@ -25,30 +25,10 @@ _BASES: dict[str, Callable[[int], NDArray]] = {
 String = tuple[tuple[int, int], ...]
 
 
-def whole(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> int:
-    """Return an integer that lies within bounds."""
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise WeylError(f"{name} is {value!r}. It must be a whole number{_range(least, most)}.")
-    return int(value)
-
-
-def number(name: str, value: Any, least: float, most: float = math.inf) -> float:
-    """Return a finite real number that lies within bounds."""
-    if not isinstance(value, Real) or not (math.isfinite(value) and least <= float(value) <= most):
-        raise WeylError(f"{name} is {value!r}. It must be a finite number{_range(least, most)}.")
-    return float(value)
-
-
-def generator(seed: Any) -> np.random.Generator:
-    """Return the random generator for a seed, which may be None or a generator."""
-    given = seed is None or isinstance(seed, np.random.Generator)
-    return np.random.default_rng(seed if given else whole("seed", seed, 0))
-
-
 def sites(qudits: Any, num_qudits: int, dim: int) -> tuple[int, ...]:
     """Return the distinct qudits of a local operation, from one index or several."""
     listed = qudits if isinstance(qudits, Iterable) else [qudits]
-    found = tuple(whole("A qudit's index", qudit, 0, num_qudits - 1) for qudit in listed)
+    found = tuple(_checks.whole("A qudit's index", qudit, 0, num_qudits - 1) for qudit in listed)
     if not found or len(set(found)) < len(found):
         raise WeylError(f"Expected one qudit or several distinct ones, but got {found}.")
     if dim ** len(found) > MAX_SIDE:
@@ -150,11 +130,3 @@ def letters(string: Any, width: int, dim: int) -> list[int]:
             "(a, b), for Z^a X^b, for each qudit."
         )
     return (pairs % dim @ [dim, 1]).tolist()
-
-
-def _range(least: float, most: float) -> str:
-    if most < math.inf:
-        return f" from {least:g} to {most:g}"
-    if least == 0:
-        return " that is not negative"
-    return f" of at least {least:g}" if least > -math.inf else ""

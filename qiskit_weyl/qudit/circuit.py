@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.instructions import (
-    Instruction,
+    AnyInstruction,
     QuditEvolution,
     QuditInstruction,
-    as_pair,
     fourier_matrix,
     phase_matrix,
     shared,
@@ -25,7 +25,7 @@ from qiskit_weyl.qudit.instructions import (
 MAX_QUDITS = 100_000
 
 Qudits = int | Sequence[int]
-Terms = Sequence[tuple[ArrayLike, Qudits]]
+LocalTerms = Sequence[tuple[ArrayLike, Qudits]]
 
 
 class QuditCircuit:
@@ -42,9 +42,9 @@ class QuditCircuit:
     """
 
     def __init__(self, num_qudits: int, dim: int = 3) -> None:
-        self._num_qudits = checks.whole("num_qudits", num_qudits, 1, MAX_QUDITS)
-        self._dim = checks.whole("The dimension", dim, 2, checks.MAX_SIDE)
-        self._instructions: list[Instruction] = []
+        self._num_qudits = _checks.whole("num_qudits", num_qudits, 1, MAX_QUDITS)
+        self._dim = _checks.whole("The dimension", dim, 2, checks.MAX_SIDE)
+        self._instructions: list[AnyInstruction] = []
 
     @property
     def num_qudits(self) -> int:
@@ -57,7 +57,7 @@ class QuditCircuit:
         return self._dim
 
     @property
-    def instructions(self) -> tuple[Instruction, ...]:
+    def instructions(self) -> tuple[AnyInstruction, ...]:
         """The instructions, in the order in which they act."""
         return tuple(self._instructions)
 
@@ -80,8 +80,8 @@ class QuditCircuit:
 
     def lindblad(
         self,
-        hamiltonian: Terms | None = None,
-        jumps: Terms | None = None,
+        hamiltonian: LocalTerms | None = None,
+        jumps: LocalTerms | None = None,
         time: float = 1.0,
         *,
         label: str = "lindblad",
@@ -95,7 +95,7 @@ class QuditCircuit:
             time: How long the evolution lasts.
             label: The instruction's name.
         """
-        time = checks.number("The time", time, 0)
+        time = _checks.real("The time", time, 0)
         summed: dict[tuple[int, ...], NDArray] = {}
         for qudits, matrix in self._terms("Hamiltonian term", hamiltonian):
             summed[qudits] = summed.get(qudits, 0) + matrix
@@ -106,7 +106,7 @@ class QuditCircuit:
                     "on the same qudits in the same order."
                 )
         terms = tuple((shared((m + m.conj().T) / 2), qudits) for qudits, m in summed.items())
-        losses = tuple(map(as_pair, self._terms("jump operator", jumps)))
+        losses = tuple((shared(m), qudits) for qudits, m in self._terms("jump operator", jumps))
         touched = tuple(sorted({qudit for _, qudits in terms + losses for qudit in qudits}))
         self._instructions.append(QuditEvolution(label, touched, terms, losses, time))
         return self
@@ -167,7 +167,7 @@ class QuditCircuit:
         weights = np.zeros(letters**width)
         for string, probability in probabilities.items():
             index = np.dot(checks.letters(string, width, self._dim), letters ** np.arange(width))
-            weights[index] += checks.number("A probability", probability, 0, 1)
+            weights[index] += _checks.real("A probability", probability, 0, 1)
         total = weights.sum()
         if (abs(total - 1) if weights[0] else total - 1) > checks.TOLERANCE:
             raise WeylError(
@@ -190,13 +190,14 @@ class QuditCircuit:
     def _sites(self, qudits: Qudits) -> tuple[int, ...]:
         return checks.sites(qudits, self._num_qudits, self._dim)
 
-    def _terms(self, name: str, terms: Terms | None) -> list:
+    def _terms(self, name: str, terms: LocalTerms | None) -> list:
         if not isinstance(terms, Iterable | None):
             raise WeylError(f"Each {name} must be a pair (matrix, qudits), inside a list.")
         listed = () if terms is None else terms
         return [checks.local(name, term, self._num_qudits, self._dim) for term in listed]
 
     def _checked(self, label: str, name: str, value: Any, qudits: Qudits, failure: str) -> Self:
+        """Add Kraus operators if Σ K†K = 1. Otherwise raise ``failure``, with the deviation."""
         qudits = self._sites(qudits)
         kraus = checks.matrices(name, value, self._dim, len(qudits))
         stacked = kraus.reshape(-1, kraus.shape[2])
@@ -206,14 +207,15 @@ class QuditCircuit:
         return self._add(label, shared(kraus), qudits)
 
     def _weyl(self, name: str, a: int, b: int, qudit: int) -> Self:
-        gate = weyl_gate(self._dim, checks.whole("A power", a), checks.whole("A power", b))
+        gate = weyl_gate(self._dim, _checks.whole("A power", a), _checks.whole("A power", b))
         return self._add(name, gate, [qudit])
 
     def _uniform(self, name: str, probability: float, qudits: Qudits, errors: NDArray) -> Self:
+        """With some probability, apply a uniformly random string of the letters in ``errors``."""
         qudits, weights = self._sites(qudits), np.ones(1)
         for _ in qudits:
             weights = np.outer(weights, errors / errors.sum()).ravel()
-        weights *= checks.number("The probability", probability, 0, 1)
+        weights *= _checks.real("The probability", probability, 0, 1)
         weights[0] += 1 - probability
         return self._add(name, weyl_kraus(weights, self._dim, len(qudits))[0], qudits)
 
@@ -222,7 +224,7 @@ class QuditCircuit:
         return self
 
 
-def circuit_of(instructions: Iterable[Instruction], num_qudits: int, dim: int) -> QuditCircuit:
+def circuit_of(instructions: Iterable[AnyInstruction], num_qudits: int, dim: int) -> QuditCircuit:
     """Return the circuit of instructions that are known to be valid."""
     circuit = QuditCircuit(num_qudits, dim)
     circuit._instructions += instructions
@@ -236,7 +238,9 @@ def require_circuit(circuit: Any) -> QuditCircuit:
     return circuit
 
 
-def _moved(instruction: Instruction, places: Sequence[int]) -> Instruction:
+def _moved(instruction: AnyInstruction, places: Sequence[int]) -> AnyInstruction:
+    """Return the instruction with its qudit k on ``places[k]``."""
+
     def move(qudits: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(places[qudit] for qudit in qudits)
 

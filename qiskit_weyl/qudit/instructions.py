@@ -6,7 +6,6 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.local import Local
 from qiskit_weyl.algebra.transfer import product_basis
 from qiskit_weyl.algebra.weyl import weyl_basis, weyl_operator
 
@@ -50,10 +49,10 @@ class QuditEvolution:
     time: float
 
 
-Instruction = QuditInstruction | QuditEvolution
+AnyInstruction = QuditInstruction | QuditEvolution
 
 
-def is_gate(instruction: Instruction) -> bool:
+def is_gate(instruction: AnyInstruction) -> bool:
     """Return whether an instruction is a unitary."""
     return isinstance(instruction, QuditInstruction) and len(instruction.kraus) == 1
 
@@ -63,11 +62,6 @@ def shared(kraus: NDArray) -> NDArray[np.complex128]:
     data = np.asarray(kraus, dtype=complex).tobytes()
     copy = np.frombuffer(data, dtype=complex).reshape(kraus.shape)
     return _SHARED.setdefault((data, kraus.shape), copy)
-
-
-def as_pair(local: Local) -> tuple[NDArray[np.complex128], tuple[int, ...]]:
-    """Return a local matrix in the order that users write."""
-    return shared(local.array), local.sites
 
 
 def weyl_gate(dim: int, a: int, b: int) -> NDArray:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.lindblad import commutator, dissipator, factorize, generator_terms
 from qiskit_weyl.algebra.local import Local, Map
 from qiskit_weyl.algebra.transfer import transfer_matrix
-from qiskit_weyl.qudit.instructions import Instruction, QuditEvolution, QuditInstruction
+from qiskit_weyl.qudit.instructions import AnyInstruction, QuditEvolution, QuditInstruction
 
 
 class Transfers:
@@ -24,7 +24,7 @@ class Transfers:
         self._channels: dict[tuple[int, int], tuple[NDArray, NDArray]] = {}
         self._evolutions: dict[QuditEvolution, list[Map]] = {}
 
-    def __call__(self, instruction: Instruction) -> list[Map]:
+    def __call__(self, instruction: AnyInstruction) -> list[Map]:
         """Return the factors of an instruction, which commute."""
         if isinstance(instruction, QuditInstruction):
             key = id(instruction.kraus), instruction.negative

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.statistics.decays import DecayFit, fit_decays
 from qiskit_weyl.learning.statistics.doubling import squared_modulus
@@ -120,7 +121,7 @@ def fit_strings(
     step: QuditCircuit, letters: NDArray, device: Device, schedule: Schedule | None, seed: Seed
 ) -> tuple[DecayFit, dict[String, Decay]]:
     """Run and fit the decays of some strings, given as a row of letters each."""
-    schedule, rng = Schedule() if schedule is None else schedule, checks.generator(seed)
+    schedule, rng = Schedule() if schedule is None else schedule, _checks.generator(seed)
     if not callable(device) or not isinstance(schedule, Schedule):
         raise WeylError("Expected a callable device(circuits, shots), and a Schedule or None.")
     signals = measure(step, letters, device, schedule, rng)

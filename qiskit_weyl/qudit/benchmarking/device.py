@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qiskit_weyl import _checks
 from qiskit_weyl.algebra.local import Local, Map, apply_map, connected_sites
 from qiskit_weyl.algebra.transfer import embed
 from qiskit_weyl.algebra.weyl import standard_basis
 from qiskit_weyl.exceptions import SimulationCostError, WeylError
 from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.circuit import QuditCircuit, require_circuit
-from qiskit_weyl.qudit.instructions import Instruction
+from qiskit_weyl.qudit.instructions import AnyInstruction
 from qiskit_weyl.qudit.maps import Transfers
 
 MAX_ENTRIES = 2**23
@@ -43,13 +44,13 @@ class SimulatedDevice:
             raise WeylError('Give the noise as a dictionary, such as {"sum": circuit}.')
         self._noise = {name: require_circuit(after) for name, after in (noise or {}).items()}
         self._readout = None if readout is None else _confusion(readout)
-        self._rng = checks.generator(seed)
+        self._rng = _checks.generator(seed)
 
     def __call__(
         self, circuits: Sequence[QuditCircuit], shots: int
     ) -> list[dict[tuple[int, ...], int]]:
         """Return each circuit's counts, by the levels that were read from qudit 0 on."""
-        shots = checks.whole("shots", shots, 1)
+        shots = _checks.whole("shots", shots, 1)
         if not isinstance(circuits, Sequence):
             raise WeylError("Give the device a list of circuits.")
         dims = {require_circuit(circuit).dim for circuit in circuits}
@@ -64,7 +65,7 @@ class _Runner:
         if dims := {len(self._readout), *(after.dim for after in noise.values())} - {dim}:
             raise WeylError(f"The device has dimension {dims.pop()}, but the circuit has {dim}.")
         self._transfers = Transfers(standard_basis(dim), lambda size: None)
-        self._maps: dict[Instruction, list[Map]] = {}
+        self._maps: dict[AnyInstruction, list[Map]] = {}
         self._whole: dict[tuple, NDArray] = {}
 
     def counts(
@@ -79,7 +80,7 @@ class _Runner:
             )
         return dict(Counter(zip(*levels.tolist(), strict=True)))
 
-    def _probabilities(self, sites: tuple[int, ...], instructions: list[Instruction]) -> NDArray:
+    def _probabilities(self, sites: tuple[int, ...], instructions: list[AnyInstruction]) -> NDArray:
         letters = self._dim**2
         if letters ** len(sites) > MAX_ENTRIES:
             raise SimulationCostError(
@@ -100,7 +101,7 @@ class _Runner:
             vector = self._readout.T @ vector
         return np.maximum(vector.real.ravel(), 0)
 
-    def _noisy(self, instruction: Instruction) -> Iterator[Map]:
+    def _noisy(self, instruction: AnyInstruction) -> Iterator[Map]:
         yield from self._transfers(instruction)
         if (after := self._noise.get(instruction.name)) is None:
             return
@@ -127,12 +128,12 @@ class _Runner:
         return self._whole[key] @ vector
 
 
-def _components(circuit: QuditCircuit) -> dict[tuple[int, ...], list[Instruction]]:
+def _components(circuit: QuditCircuit) -> dict[tuple[int, ...], list[AnyInstruction]]:
     """Return the sets of qudits that instructions connect, each with its instructions."""
     instructions = [instruction for instruction in circuit.instructions if instruction.qudits]
     idle = [(qudit,) for qudit in range(circuit.num_qudits)]
     groups = connected_sites({*idle, *(instruction.qudits for instruction in instructions)})
-    components: dict[tuple[int, ...], list[Instruction]] = {sites: [] for sites in groups}
+    components: dict[tuple[int, ...], list[AnyInstruction]] = {sites: [] for sites in groups}
     component_of = {qudit: components[sites] for sites in groups for qudit in sites}
     for instruction in instructions:
         component_of[instruction.qudits[0]].append(instruction)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl import _checks
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.statistics.doubling import next_length
-from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.benchmarking.frames import covering_settings, frame, partner, powers
 from qiskit_weyl.qudit.circuit import QuditCircuit, circuit_of
-from qiskit_weyl.qudit.instructions import Instruction, QuditInstruction, shared, weyl_gate
+from qiskit_weyl.qudit.instructions import AnyInstruction, QuditInstruction, shared, weyl_gate
 
 #: Runs circuits for some shots each, and returns their counts.
 Device = Callable[[list[QuditCircuit], int], Sequence[Mapping[Any, int]]]
@@ -43,12 +43,14 @@ class Schedule:
     noisy_twirls: bool = False
 
     def __post_init__(self) -> None:
-        checks.whole("max_length", self.max_length, 2, MAX_LENGTH)
-        checks.whole("num_samples", self.num_samples, 2)
-        checks.whole("shots", self.shots, 1)
+        self.__dict__.update(
+            max_length=_checks.whole("max_length", self.max_length, 2, MAX_LENGTH),
+            num_samples=_checks.whole("num_samples", self.num_samples, 2),
+            shots=_checks.whole("shots", self.shots, 1),
+        )
         if self.lengths is not None:
             listed = np.ravel(self.lengths).tolist()
-            if len({checks.whole("A length", m, 0, MAX_LENGTH) for m in listed}) < 2:
+            if len({_checks.whole("A length", m, 0, MAX_LENGTH) for m in listed}) < 2:
                 raise WeylError(f"A decay needs two lengths or more, but got {self.lengths}.")
 
 
@@ -140,7 +142,7 @@ class _Setting:
         dim, width, step = self._step.dim, self._step.num_qudits, self._step.instructions
         around = rng.integers(dim, size=(length, width, 2))
         layers = np.diff(around, axis=0, prepend=[-opening], append=0) % dim @ [dim, 1]
-        instructions: list[Instruction] = list(self._prepare)
+        instructions: list[AnyInstruction] = list(self._prepare)
         for index, layer in enumerate(layers.tolist()):
             instructions += step if index else ()
             instructions += [gates[k] for gates, k in zip(self._twirls, layer, strict=True)]

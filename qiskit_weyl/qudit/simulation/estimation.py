@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import SimulationCostError
-from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.simulation.problem import QuditProblem, pose
 from qiskit_weyl.qudit.simulation.sparse import MAX_STRINGS, propagate
@@ -81,11 +81,11 @@ def estimate(
         WeylError: If the input is not valid.
         SimulationCostError: If the precision is out of reach within the limits.
     """
-    precision = checks.number("precision", precision, 0)
-    samples = None if samples is None else checks.whole("samples", samples, 1)
-    entropy = np.random.SeedSequence(int(checks.generator(seed).integers(2**63)))
+    precision = _checks.real("precision", precision, 0)
+    samples = None if samples is None else _checks.whole("samples", samples, 1)
+    entropy = np.random.SeedSequence(int(_checks.generator(seed).integers(2**63)))
     control = Control(
-        available_threads() if threads is None else checks.whole("threads", threads, 1),
+        available_threads() if threads is None else _checks.whole("threads", threads, 1),
         _limit("max_seconds", max_seconds),
         _limit("max_memory_mb", max_memory_mb) * 2**20,
     )
@@ -156,4 +156,4 @@ def _exact(problem: QuditProblem, budget: float, control: Control) -> list[Estim
 
 
 def _limit(name: str, value: float) -> float:
-    return value if value == math.inf else checks.number(name, value, 0)
+    return value if value == math.inf else _checks.real(name, value, 0)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.local import Local, Map, apply_map, transposed
 from qiskit_weyl.algebra.transfer import embed, overlaps, tidy
 from qiskit_weyl.qudit.circuit import QuditCircuit
-from qiskit_weyl.qudit.instructions import Instruction, QuditInstruction, is_gate
+from qiskit_weyl.qudit.instructions import AnyInstruction, QuditInstruction, is_gate
 from qiskit_weyl.qudit.maps import Transfers
 from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.qudit.simulation.observables import Product
@@ -24,7 +24,7 @@ class NoisyGate(NamedTuple):
     """An instruction, and the channels on its qudits that follow it directly."""
 
     position: int
-    instructions: list[Instruction]
+    instructions: list[AnyInstruction]
 
 
 class Lowering:
