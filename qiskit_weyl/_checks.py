@@ -64,7 +64,7 @@ def generator(seed: Any) -> np.random.Generator:
 def choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return one of some names."""
     if not isinstance(value, str) or value not in choices:
-        raise WeylError(f"There is no {name} {value!r}. Choose from {list(choices)}.")
+        raise WeylError(f"There is no {name} {value!r}. Choose one of {list(choices)}.")
     return value
 
 

@@ -18,17 +18,13 @@ from qiskit_weyl.circuits.observables import (
     projector_operations,
     readout_operations,
 )
-from qiskit_weyl.circuits.reading import Item, NeedsBindingError, read_circuit
+from qiskit_weyl.circuits.reading import Item, read_circuit
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.runtime.collector import collector_paused
-from qiskit_weyl.simulation.solver.groups import BoundPlan
-from qiskit_weyl.simulation.solver.plan import CompiledCircuit, Plan
+from qiskit_weyl.simulation.solver.plan import BoundPlan, CompiledCircuit, Plan
 
 _CIRCUITS_KEPT, _PLANS_KEPT = 8, 16
-
-#: The plans of a circuit at one set of parameter values, by the projectors that follow it.
-Plans = dict[Projectors, BoundPlan]
 
 
 class _Recent:
@@ -77,21 +73,17 @@ class _Structure:
 
 
 @dataclass(frozen=True)
-class Task:
+class CompiledPub:
     """A circuit and its observables, compiled. Later changes to the circuit do not reach it."""
 
     plans: dict[Projectors, Plan]
     angles: AngleMap
     warnings: list[str]
 
-    def bind(self, values: NDArray[np.float64]) -> Plans:
-        """Return the plans at these values of the circuit's parameters."""
+    def bound(self, values: NDArray[np.float64]) -> tuple[dict[Projectors, BoundPlan], list[str]]:
+        """Return the plans at these values of the circuit's parameters, and the warnings."""
         slots = self.angles(values)
-        return {key: BoundPlan(plan, slots) for key, plan in self.plans.items()}
-
-    def at(self, values: NDArray[np.float64]) -> tuple[Plans, list[str]]:
-        """Return :meth:`bind` and the warnings, as a :class:`DeferredTask` does."""
-        return self.bind(values), self.warnings
+        return {key: BoundPlan(plan, slots) for key, plan in self.plans.items()}, self.warnings
 
 
 class Compiler:
@@ -102,7 +94,7 @@ class Compiler:
         self._structures = _Recent(_CIRCUITS_KEPT)
 
     @collector_paused()
-    def compile(self, circuit: QuantumCircuit, terms: ObservableTerms) -> Task:
+    def compile(self, circuit: QuantumCircuit, terms: ObservableTerms) -> CompiledPub:
         """Compile a circuit for some observables.
 
         Raises:
@@ -112,27 +104,18 @@ class Compiler:
         key = reading.items, reading.num_qubits
         structure = self._structures.get(key, lambda: _Structure(*key, self._model, self._readout))
         angles = AngleMap(reading.slots, circuit.parameters)
-        return Task(structure.plans(terms), angles, structure.warnings)
-
-    def compile_or_defer(
-        self, circuit: QuantumCircuit, terms: ObservableTerms
-    ) -> "Task | DeferredTask":
-        """Compile a circuit now if that can be done, and else for each set of parameter values."""
-        try:
-            return self.compile(circuit, terms)
-        except NeedsBindingError:
-            return DeferredTask(self, circuit.copy(), terms)
+        return CompiledPub(structure.plans(terms), angles, structure.warnings)
 
 
 @dataclass(frozen=True)
-class DeferredTask:
+class DeferredPub:
     """A circuit with a custom gate that can be decomposed only once its parameters have values."""
 
     compiler: Compiler
     circuit: QuantumCircuit
     terms: ObservableTerms
 
-    def at(self, values: NDArray[np.float64]) -> tuple[Plans, list[str]]:
-        """Return the plans at these values of the circuit's parameters, and the warnings."""
-        task = self.compiler.compile(self.circuit.assign_parameters(values), self.terms)
-        return task.at(np.zeros(0))
+    def bound(self, values: NDArray[np.float64]) -> tuple[dict[Projectors, BoundPlan], list[str]]:
+        """Compile the circuit at these values, and return what a :class:`CompiledPub` does."""
+        circuit = self.circuit.assign_parameters(values)
+        return self.compiler.compile(circuit, self.terms).bound(np.zeros(0))

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.provider.options import check_number
 
 if TYPE_CHECKING:
     from rustworkx import PyGraph
@@ -50,8 +50,8 @@ def maxcut_ansatz(
         A circuit on n qubits, whose parameter ``layer * n + qubit`` is the angle of that RY.
     """
     width: Any = graph if isinstance(graph, Real) else len(_qubits(graph))
-    check_number("The number of qubits", width, least=1, whole=True)
-    check_number("depth", depth, least=1, whole=True)
+    _checks.whole("The number of qubits", width, 1)
+    _checks.whole("depth", depth, 1)
     if entanglement not in _ENTANGLEMENTS:
         raise WeylError(f"There is no entanglement {entanglement!r}. Choose from {_ENTANGLEMENTS}.")
     circuit = QuantumCircuit(int(width), name="maxcut")

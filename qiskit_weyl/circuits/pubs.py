@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.provider.options import check_number
 
 
 class PubError(WeylError, ValueError):
@@ -29,7 +29,7 @@ def coerce_pub(pub: Any, precision: float) -> EstimatorPub:
         else:
             remedy = "A pub is (circuit, observables, parameter values, precision)."
         raise PubError(f"{message} {remedy}") from error
-    check_number("precision", coerced.precision, least=0)
+    _checks.real("precision", coerced.precision, 0)
     return coerced
 
 

@@ -7,16 +7,14 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 
+from qiskit_weyl import _checks
 from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.pubs import coerce_pub
-from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.job import WeylJob
-from qiskit_weyl.provider.options import EstimatorOptions, entropy_for
+from qiskit_weyl.provider.options import EstimatorOptions
 from qiskit_weyl.provider.pub_run import PubRun
-
-# Work that is known to be this brief is done at once: waking another thread would double its time.
-_BRIEF_NANOSECONDS = 3e6
+from qiskit_weyl.simulation import costs
 
 
 class WeylEstimator(BaseEstimatorV2):
@@ -58,12 +56,9 @@ class WeylEstimator(BaseEstimatorV2):
         max_memory_mb: float = 4096,
         executor: Executor | None = None,
     ) -> None:
-        if backend is not None and not isinstance(backend, WeylSamplerBackend):
-            raise WeylError(
-                f"The backend is a {type(backend).__name__}. Pass WeylSamplerBackend(noise_model) "
-                "or WeylSamplerBackend.from_backend(device)."
-            )
-        self._backend = WeylSamplerBackend() if backend is None else backend
+        remedy = "Pass WeylSamplerBackend(noise_model) or WeylSamplerBackend.from_backend(device)."
+        backend = WeylSamplerBackend() if backend is None else backend
+        self._backend = _checks.instance("The backend", backend, WeylSamplerBackend, remedy)
         self._options = EstimatorOptions(
             method,
             default_precision,
@@ -100,12 +95,12 @@ class WeylEstimator(BaseEstimatorV2):
             A job, whose ``result()`` has one entry for each pub and whose ``cancel()`` stops it.
         """
         precision = self.default_precision if precision is None else precision
-        seed = entropy_for(self._options)
+        seed = self._options.entropy()
         runs = [
             PubRun(coerce_pub(pub, precision), self._compiler, self._options, (seed, number))
             for number, pub in enumerate(pubs)
         ]
         return WeylJob(
             lambda signals: PrimitiveResult([run.result(signals) for run in runs], {"version": 2}),
-            brief=sum(run.known_cost for run in runs) < _BRIEF_NANOSECONDS,
+            brief=sum(run.known_cost for run in runs) < costs.BRIEF_JOB,
         )

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
+from qiskit_weyl import _checks
 from qiskit_weyl.circuits.pubs import PubError, coerce_pub
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.provider.estimator import WeylEstimator
 from qiskit_weyl.provider.gradient_run import GradientRun
 from qiskit_weyl.provider.job import Signals, WeylJob
-from qiskit_weyl.provider.options import check_number
 
 try:
     from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradientResult
@@ -46,14 +46,12 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
                 f"WeylEstimatorGradient needs qiskit-algorithms ({_UNAVAILABLE}). Install the "
                 "extra: pip install 'qiskit-weyl[algorithms]'."
             ) from _UNAVAILABLE
-        if estimator is not None and not isinstance(estimator, WeylEstimator):
-            raise WeylError(
-                f"The estimator is a {type(estimator).__name__}. Pass a WeylEstimator, or use "
-                "ParamShiftEstimatorGradient for other estimators."
-            )
+        remedy = "Pass a WeylEstimator, or use ParamShiftEstimatorGradient for other estimators."
+        estimator = WeylEstimator() if estimator is None else estimator
+        _checks.instance("The estimator", estimator, WeylEstimator, remedy)
         if precision is not None:
-            check_number("precision", precision, least=0)
-        super().__init__(WeylEstimator() if estimator is None else estimator, precision)
+            _checks.real("precision", precision, 0)
+        super().__init__(estimator, precision)
 
     def run(
         self,
@@ -92,13 +90,10 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
         for name, column in columns.items():
             if not hasattr(column, "__len__") or len(column) != len(circuits):
                 raise PubError(f"{name} must be a list with one entry for each circuit.")
+        entropy, rows = estimator._options.entropy(), zip(circuits, *columns.values(), strict=True)
         runs = [
-            GradientRun(
-                estimator, coerce_pub((circuit, observable, values), target), wanted, number
-            )
-            for number, (circuit, observable, values, wanted, target) in enumerate(
-                zip(circuits, *columns.values(), strict=True)
-            )
+            GradientRun(estimator, coerce_pub(tuple(pub), target), wanted, (entropy, number))
+            for number, (*pub, wanted, target) in enumerate(rows)
         ]
 
         def work(signals: Signals) -> EstimatorGradientResult:

@@ -1,27 +1,28 @@
 """The gradient of one circuit and observable, from submission to result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_weyl.circuits.compiler import Task
+from qiskit_weyl.circuits.compiler import CompiledPub
 from qiskit_weyl.circuits.observables import collect_terms
 from qiskit_weyl.circuits.pubs import PubError, parameter_rows
-from qiskit_weyl.circuits.reading import NeedsBindingError
-from qiskit_weyl.provider.differences import finite_difference, opaque_parameters
+from qiskit_weyl.circuits.reading import NeedsBindingError, read_circuit
+from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.provider.estimator import WeylEstimator
 from qiskit_weyl.provider.job import Signals
-from qiskit_weyl.provider.options import control_for, request_for
-from qiskit_weyl.simulation.gradient.result import DIFFERENCE, Gradient, add_gradients
-from qiskit_weyl.simulation.gradient.solver import solve_gradient
+from qiskit_weyl.provider.options import metadata_for
+from qiskit_weyl.simulation.estimate import Estimate, Request, add_estimates
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.groups import Observable
-from qiskit_weyl.simulation.solver.methods import Request, solve
+from qiskit_weyl.simulation.solver.gradient import solve_gradient
+from qiskit_weyl.simulation.solver.groups import PauliSum
+from qiskit_weyl.simulation.solver.methods import solve
+from qiskit_weyl.simulation.solver.shift import finite_difference
 
 
 class GradientRun:
@@ -32,16 +33,16 @@ class GradientRun:
         estimator: WeylEstimator,
         pub: EstimatorPub,
         parameters: Sequence[Parameter] | None,
-        number: int,
+        seed: tuple[int, int],
     ) -> None:
+        entropy, number = seed
         if pub.size != 1:
             raise PubError(
                 f"Circuit {number} has observables and parameter values of the shape {pub.shape}. "
                 "Give one observable and one set of values for each circuit."
             )
         self._compiler, self._options = estimator._compiler, estimator._options
-        self._request = request_for(self._options, pub.precision)
-        entropy = int(np.random.default_rng(self._options.seed).integers(2**63))
+        self._request = self._options.request(pub.precision)
         self._seed = np.random.SeedSequence(entropy, spawn_key=(number,))
         self._terms = collect_terms(pub.observables.sparse_observables_array().ravel())
         known, self._values = list(pub.circuit.parameters), parameter_rows(pub)[0]
@@ -55,7 +56,7 @@ class GradientRun:
         try:
             self._task = self._compiler.compile(pub.circuit, self._terms)
         except NeedsBindingError:
-            opaque = opaque_parameters(pub.circuit, estimator.backend.noise_model)
+            opaque = _opaque_parameters(pub.circuit, estimator.backend.noise_model)
             pairs = zip(known, self._values.tolist(), strict=True)
             self._opaque = {parameter: value for parameter, value in pairs if parameter in opaque}
             self._values = self._values[[parameter not in opaque for parameter in known]]
@@ -65,53 +66,54 @@ class GradientRun:
     def result(self, signals: Signals) -> tuple[NDArray[np.float64], dict[str, Any]]:
         """Return the derivatives and the metadata."""
         place = {parameter: k for k, parameter in enumerate(dict.fromkeys(self._asked))}
-        gradient = self._gradient(list(place), partial(control_for, self._options, signals.stop))
+        found, rule = self._gradient(list(place), self._options.control(signals.stop))
         order = [place[parameter] for parameter in self._asked]
-        request, weakest = self._request, gradient.summary
-        converged = weakest.std <= request.precision
         signals.warnings += self._task.warnings
-        if not converged and request.samples is None and request.cutoff is None:
-            signals.warnings.append(
-                f"The gradient did not reach the precision {request.precision:g}: its largest "
-                f"error bar is {weakest.std:.2g}. Raise max_seconds or max_memory_mb, or accept "
-                "that error."
-            )
-        return gradient.values[order], {
-            "parameters": self._asked,
-            "stds": gradient.stds[order],
-            "target_precision": request.precision,
-            "method": weakest.method if request.method == "auto" else request.method,
-            "rule": gradient.rule,
-            "guarantee": gradient.guarantee,
-            "samples": gradient.samples,
-            "converged": converged,
-        }
+        shortfall = "The gradient did not reach the precision {:g}"
+        metadata = {"parameters": self._asked, "stds": found.std[order], "rule": rule}
+        metadata |= metadata_for(self._request, found, shortfall, signals.warnings)
+        return found.value[order], metadata
 
-    def _gradient(self, wanted: list[Parameter], new_control: Callable[[], Control]) -> Gradient:
-        observable = self._observable(self._task)
+    def _gradient(self, wanted: list[Parameter], control: Control) -> tuple[Estimate, str]:
         jacobian = self._task.angles.jacobian(self._values, wanted)
-        gradient = solve_gradient(observable, jacobian, self._request, self._seed, new_control)
+        observable = self._observable(self._task)
+        found, rule = solve_gradient(observable, jacobian, self._request, self._seed, control)
         if self._opaque.keys().isdisjoint(wanted):
-            return gradient
+            return found, rule
         values, stds = np.zeros((2, len(wanted)))
         for k, parameter in enumerate(wanted):
-            if parameter in self._opaque:
-                function = partial(self._exact_value, parameter, new_control)
-                values[k], stds[k] = finite_difference(function, parameter, self._opaque[parameter])
-        return add_gradients([gradient, Gradient(values, stds, "truncated", DIFFERENCE)])
+            if (value := self._opaque.get(parameter)) is not None:
+                function = partial(self._exact_value, parameter, control)
+                values[k], stds[k] = finite_difference(function, parameter.name, value)
+        return add_estimates([found, Estimate(values, stds, "truncated")]), "finite-difference"
 
-    def _assigned(self, changes: dict[Parameter, float]) -> Task:
+    def _assigned(self, changes: dict[Parameter, float]) -> CompiledPub:
         """Compile the circuit with values for its opaque parameters."""
         circuit = self._circuit.assign_parameters(self._opaque | changes)
         return self._compiler.compile(circuit, self._terms)
 
-    def _observable(self, task: Task) -> Observable:
-        plans = task.bind(self._values)
+    def _observable(self, task: CompiledPub) -> PauliSum:
+        plans, _ = task.bound(self._values)
         return [(plans[key], coefficients) for key, coefficients in self._terms.coefficients(0)]
 
-    def _exact_value(
-        self, parameter: Parameter, new_control: Callable[[], Control], value: float
-    ) -> float:
+    def _exact_value(self, parameter: Parameter, control: Control, value: float) -> float:
         # A difference quotient would magnify any error, so the precision cannot apply to these.
         observable = self._observable(self._assigned({parameter: float(value)}))
-        return solve(observable, Request("exact", 0.0), self._seed, new_control()).value
+        return solve(observable, Request("exact", 0.0), self._seed, control.restarted()).value
+
+
+def _opaque_parameters(circuit: QuantumCircuit, model: WeylNoiseModel) -> set[Parameter]:
+    """Return the parameters that are no angles: a time, or the argument of a matrix-only gate."""
+    found: set[Parameter] = set()
+    for instruction in circuit.data:
+        if instruction.is_standard_gate():
+            continue
+        alone = circuit.copy_empty_like()
+        alone.global_phase = 0
+        alone.append(instruction)
+        try:
+            if alone.num_parameters:
+                read_circuit(alone, model)
+        except NeedsBindingError:
+            found.update(alone.parameters)
+    return found

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.noise.layers import NOT_GATES
 from qiskit_weyl.noise.model import as_weyl_model
-from qiskit_weyl.provider.options import check_number
 from qiskit_weyl.simulability.gate_norms import MAX_TABLE_QUBITS
 from qiskit_weyl.simulability.noisy_gates import NoisyCircuit
 from qiskit_weyl.simulability.report import (
@@ -118,7 +118,7 @@ def noise_threshold(
     noisy = _read(circuit, observable, noise_model, parameter_values)
     target, chosen = noisy.log10_observable, _chosen(noisy, gates)
     if samples is not None:
-        check_number("samples", samples, least=1)
+        _checks.real("samples", samples, 1)
         target = math.log10(math.floor(samples)) - hoeffding - 2 * _ROUNDING
 
     def excess(rate: float) -> float:

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.simulability.worst_case import worst_values
-from qiskit_weyl.simulation.solver.groups import BoundPlan, TermGroup
-from qiskit_weyl.simulation.solver.plan import Plan, StringGroup
+from qiskit_weyl.simulation.solver.groups import TermGroup
+from qiskit_weyl.simulation.solver.plan import BoundPlan, Plan, StringGroup
 
-# Once the cones have this many steps in all, clusters are joined. Their bound gets looser.
+# Once the cones have this many steps in all, groups are joined. Their bound gets looser.
 _MAX_STEPS = 150_000
-_STEPS_PER_CLUSTER = 200
-_CLUSTERS_MEASURED = 8
+_STEPS_PER_GROUP = 200
+_GROUPS_MEASURED = 8
 
 
 def strata(plan: Plan, slots: NDArray, coefficients: NDArray) -> Iterator[tuple[float, float]]:
@@ -21,21 +21,21 @@ def strata(plan: Plan, slots: NDArray, coefficients: NDArray) -> Iterator[tuple[
     The slots are those of :func:`.worst_values`.
     """
     bound = BoundPlan(plan, slots)
-    bound.fine_values = worst_values(plan.compiled.fine.template, slots)
-    for cluster in _few_clusters(plan):
-        if (own := coefficients[cluster.indices]).any():
-            walker = TermGroup(bound, cluster, own).walker()
+    bound.fine_values = worst_values(plan.circuit.fine.template, slots)
+    for group in _few_groups(plan):
+        if (own := coefficients[group.indices]).any():
+            (walker,) = TermGroup(bound, group, own).walkers()
             yield walker.log_bound, walker.cost
 
 
-def _few_clusters(plan: Plan) -> list[StringGroup]:
-    clusters = plan.fine_groups
-    measured = clusters[:: -(-len(clusters) // _CLUSTERS_MEASURED)]
-    steps = np.mean([len(cluster.cone.steps.kinds) for cluster in measured]) + _STEPS_PER_CLUSTER
-    if steps * len(clusters) <= _MAX_STEPS:
-        return clusters
+def _few_groups(plan: Plan) -> list[StringGroup]:
+    groups = plan.groups("sample")
+    measured = groups[:: -(-len(groups) // _GROUPS_MEASURED)]
+    steps = np.mean([len(group.cone.steps.kinds) for group in measured]) + _STEPS_PER_GROUP
+    if steps * len(groups) <= _MAX_STEPS:
+        return groups
     # A joined cone is wider than its parts, at worst as wide as the circuit.
-    widest = len(plan.whole.cone.steps.kinds) + _STEPS_PER_CLUSTER
-    indices = np.concatenate([cluster.indices for cluster in clusters])
-    groups = np.array_split(indices, min(max(_MAX_STEPS // widest, 1), len(indices)))
-    return [StringGroup(plan.compiled, plan.whole.strings.take(group), group) for group in groups]
+    widest = len(plan.whole.cone.steps.kinds) + _STEPS_PER_GROUP
+    indices = np.concatenate([group.indices for group in groups])
+    joined = np.array_split(indices, min(max(_MAX_STEPS // widest, 1), len(indices)))
+    return [plan.whole.take(positions) for positions in joined]

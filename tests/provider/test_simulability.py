@@ -26,8 +26,8 @@ from qiskit_weyl.simulability import path_bound
 from qiskit_weyl.simulability.noisy_gates import NoisyCircuit
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.sampler.paths import LOG_UNIT, X2
-from qiskit_weyl.simulation.solver.groups import BoundPlan, cut
-from qiskit_weyl.simulation.solver.plan import CompiledCircuit, Plan
+from qiskit_weyl.simulation.solver.groups import term_groups
+from qiskit_weyl.simulation.solver.plan import BoundPlan, CompiledCircuit, Plan
 from tests.oracles import (
     GATES,
     ONE_QUBIT,
@@ -86,7 +86,9 @@ def shares_of(circuit, observable, noise):
     compiled = CompiledCircuit(noisy.lowered.operations, circuit.num_qubits)
     plan = Plan(compiled, pack_strings(list(noisy.terms.strings[()])))
     return list(
-        cut([(BoundPlan(plan, noisy.slots), dict(noisy.terms.coefficients(0))[()])], "fine")
+        term_groups(
+            [(BoundPlan(plan, noisy.slots), dict(noisy.terms.coefficients(0))[()])], "sample"
+        )
     )
 
 
@@ -125,7 +127,7 @@ def test_no_path_exceeds_the_bound(seed):
         chances, values = np.reshape(list(every_path(share)), (-1, 2)).T
         top = np.abs(values).max(initial=0)
         mean, largest = mean + chances @ values, largest + top
-        tally = share.walker().tally(np.random.SeedSequence(seed), 512)
+        tally = share.walkers()[0].tally(np.random.SeedSequence(seed), 512)
         assert math.sqrt(tally[X2] / 512) * math.exp(tally[LOG_UNIT]) <= top * (1 + 1e-9)
     assert mean == pytest.approx(aer_value(circuit, observable, noise), abs=1e-9)
     assert largest**2 <= 10 ** negativity(circuit, observable, noise).log10_bound * (1 + 1e-9)

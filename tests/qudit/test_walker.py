@@ -37,7 +37,7 @@ def walker_and_terms(time):
 def test_both_parts_of_the_mean_and_the_bound():
     walker, terms = walker_and_terms(1.0)
     expected = expm(terms.sum(axis=0))[5].sum()
-    for part, truth in [(walker, expected.real), (walker.turned(-np.pi / 2), expected.imag)]:
+    for part, truth in [(walker, expected.real), (walker.imaginary_part(), expected.imag)]:
         tally = part.tally(np.random.SeedSequence(1), 200_500)
         unit = np.exp(tally[LOG_UNIT]) / tally[PATHS]
         assert tally[PATHS] == 200_500

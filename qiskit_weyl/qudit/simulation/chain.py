@@ -23,6 +23,7 @@ from qiskit_weyl.algebra.local import (
 from qiskit_weyl.algebra.transfer import ROUNDING
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.runtime.progress_bar import progress
 
 _DENSE_COPIES = 6
 
@@ -63,17 +64,18 @@ class Chain:
         def cost(step: Map) -> float:
             if isinstance(step, Evolution):
                 return (10 + 3 * generator_norm(step)) * sum(map(cost, step.terms))
-            return costs.QUDIT_PRODUCT + self._entries * (
-                costs.QUDIT_ENTRY + costs.QUDIT_FLOP * len(step.array)
-            )
+            per_entry = costs.QUDIT_ENTRY + costs.QUDIT_FLOP * len(step.array)
+            return costs.QUDIT_PRODUCT + self._entries * per_entry
 
         return sum(map(cost, self.maps)) + costs.QUDIT_ENTRY * self._entries
 
     def contract(self, control: Control) -> complex:
         """Return the exact value, from a dense vector on all the sites."""
         sites, vector = tensor(self.starts)
-        for step in self.maps:
-            vector = apply_map(transposed(step), sites, vector, self.letters, control.check)
+        with progress("Contracting") as report:
+            for done, step in enumerate(self.maps):
+                vector = apply_map(transposed(step), sites, vector, self.letters, control.check)
+                report((done + 1) / len(self.maps))
         # Axes run from the most significant site to the least.
         axes = [sites[::-1].index(site) for site in reversed(self.sites)]
         vector = vector.reshape((self.letters,) * len(sites)).transpose(axes).ravel()

@@ -2,24 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.qudit.circuit import QuditCircuit
+from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.qudit.simulation.problem import QuditProblem, pose
-from qiskit_weyl.qudit.simulation.sparse import MAX_STRINGS, propagate
-from qiskit_weyl.simulation.estimate import Estimate, add_estimates
+from qiskit_weyl.qudit.simulation.sparse import propagate
+from qiskit_weyl.simulation import costs
+from qiskit_weyl.simulation.estimate import Estimate, Request
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.runtime.threads import available_threads
-from qiskit_weyl.simulation.sampler.sampling import Sampler
+from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
+from qiskit_weyl.simulation.solver.engine import Groups
+from qiskit_weyl.simulation.solver.exact import Attempt, ExactEngine
+from qiskit_weyl.simulation.solver.groups import Quantity
+from qiskit_weyl.simulation.solver.refinement import refine
+from qiskit_weyl.simulation.solver.sampling import SamplingEngine
 
-# In nominal nanoseconds: sampling that is too quick to be worth replacing.
-_QUICK_SAMPLING = 5e8
+_MAX_STRINGS = 2**19
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +62,7 @@ def estimate(
     threads: int | None = None,
     max_seconds: float = 60,
     max_memory_mb: float = 4096,
+    executor: Executor | None = None,
 ) -> QuditEstimate:
     """Return tr(O N(ρ)) for a circuit N, by sampling paths through a product basis.
 
@@ -71,11 +78,12 @@ def estimate(
             matrices of equal norm, or ``"auto"`` for the named basis with the least negativity.
         picture: ``"heisenberg"``, ``"schrodinger"`` or ``"auto"``.
         precision: The standard error to reach. 0 means exact.
-        seed: Fixes the result, whatever the threads.
+        seed: Fixes the result, whatever the threads or the executor.
         samples: Draw this many paths, shared among the terms, whatever the precision.
         threads: The number of threads. By default, one for each core.
         max_seconds: The time allowed.
         max_memory_mb: The working memory allowed, in MiB.
+        executor: A ``concurrent.futures.Executor`` to spread the work over.
 
     Raises:
         WeylError: If the input is not valid.
@@ -84,76 +92,86 @@ def estimate(
     precision = _checks.real("precision", precision, 0)
     samples = None if samples is None else _checks.whole("samples", samples, 1)
     entropy = np.random.SeedSequence(int(_checks.generator(seed).integers(2**63)))
-    control = Control(
-        available_threads() if threads is None else _checks.whole("threads", threads, 1),
-        _limit("max_seconds", max_seconds),
-        _limit("max_memory_mb", max_memory_mb) * 2**20,
-    )
+    control = Control.from_options(threads, max_seconds, max_memory_mb, executor)
     problem = pose(circuit, observable, state, basis, picture, control)
-    parts = _solve(problem, precision, samples, entropy, control)
-    value, total = problem.observable.constant + parts[0].value, add_estimates(parts)
+    found = _solve(problem, Request("auto", precision, samples), entropy, control)
+    value = complex(problem.observable.constant + found.value)
     return QuditEstimate(
-        value=value.real if problem.observable.hermitian else value + 1j * parts[1].value,
-        std=total.std,
-        guarantee=total.guarantee,
-        samples=total.samples,
+        value=value.real if problem.observable.hermitian else value,
+        std=found.std,
+        guarantee=found.guarantee,
+        samples=found.samples,
         basis=problem.basis,
         picture=problem.picture,
     )
 
 
+@dataclass(eq=False)
+class QuditTerm:
+    """One product of an observable, as the solver's engines take it. See :class:`.TermGroup`."""
+
+    weight: complex
+    chain: Chain
+    parts: list[GeneralWalker] = field(default_factory=list)
+
+    @property
+    def norm(self) -> float:
+        """The modulus of the coefficient."""
+        return abs(self.weight)
+
+    @property
+    def dense_memory(self) -> float:
+        """The bytes that :meth:`contract` needs."""
+        return self.chain.dense_memory
+
+    def contract(self, control: Control) -> complex:
+        """Return the exact value, from a dense vector."""
+        return self.weight * self.chain.contract(control)
+
+    def sparse_sum(self, control: Control, terms: float, work: float) -> complex | None:
+        """Return the exact value from a sparse sum, or None if it passes a limit."""
+        found = propagate(self.chain, control, terms, work)
+        return None if found is None else self.weight * found
+
+    def walkers(self) -> list[GeneralWalker]:
+        """Return the walkers for the real part and, if it is wanted, the imaginary part."""
+        return self.parts
+
+
+class _ExactQuditEngine(ExactEngine):
+    """Adds up all paths of a term, where that can be done in less time than sampling needs."""
+
+    def _plan(self, groups: Groups, rivals: NDArray) -> list[Attempt]:
+        if rivals.sum() <= costs.QUICK_QUDIT_SAMPLING:
+            return [Attempt(math.inf, False)] * len(groups)
+        budgets = np.minimum(rivals, min(1e9 * self._control.seconds / len(groups), 1e300))
+        return list(map(self._attempt, (term.chain for term in groups), budgets.tolist()))
+
+    def _attempt(self, chain: Chain, budget: float) -> Attempt:
+        """A sparse sum's size is unknown beforehand, so it gets a part of the next best cost."""
+        if chain.dense_memory <= self._control.memory and (cost := chain.dense_cost) <= budget:
+            return Attempt(cost, True, cost / 4, _MAX_STRINGS)
+        return Attempt(budget / 2, False, budget / 2, _MAX_STRINGS)
+
+
 def _solve(
-    problem: QuditProblem,
-    precision: float,
-    samples: int | None,
-    seed: np.random.SeedSequence,
-    control: Control,
-) -> list[Estimate]:
-    """Return the real part and, unless the observable is Hermitian, the imaginary part."""
-    if not problem.chains or (precision == 0 and samples is None):
-        if (exact := _exact(problem, math.inf, control)) is None:
-            raise SimulationCostError(
-                f"The exact value needs more than {MAX_STRINGS:,} strings, and a dense vector on "
-                "the light cone is past max_seconds or max_memory_mb. Ask for a precision above "
-                "0, or raise the limits."
-            )
-        return exact
-    groups = [problem.real_walkers]
-    if not problem.observable.hermitian:
-        groups.append([walker.turned(-math.pi / 2) for walker in groups[0]])
-    samplers = [Sampler(*pair) for pair in zip(groups, seed.spawn(len(groups)), strict=True)]
-    if samples is not None:
-        strata = len(groups) * len(groups[0])
-        counts = np.maximum(np.diff(np.arange(strata + 1) * samples // strata), 1)
-        shares = counts.reshape(len(groups), -1).tolist()
-        return [sampler.draw(n, control) for sampler, n in zip(samplers, shares, strict=True)]
-    precision /= math.sqrt(len(groups))
+    problem: QuditProblem, request: Request, seed: np.random.SeedSequence, control: Control
+) -> Estimate:
+    """Return the sum of the terms. For a Hermitian observable, only its real part is right."""
+    pairs = zip(problem.observable.terms, problem.chains, strict=True)
+    terms = [QuditTerm(weight, chain) for (weight, _), chain in pairs]
+    if not terms:
+        return Estimate(0.0)
+    exact = _ExactQuditEngine(Quantity(), request, seed, control)
+    if request.precision == 0 and request.samples is None:
+        return refine(terms, [exact], 0.0, required=True)
+    for term, walker in zip(terms, problem.real_walkers, strict=True):
+        term.parts = [walker] if problem.observable.hermitian else [walker, walker.imaginary_part()]
+    sampler = SamplingEngine(Quantity(), request, seed, control)
+    if request.samples is not None:
+        return sampler.draw(terms, request.samples)
     try:
-        cost = sum(sampler.forecast(precision, control) for sampler in samplers)
-    except SimulationCostError:
-        if (exact := _exact(problem, math.inf, control)) is None:
-            raise
-        return exact
-    if cost > _QUICK_SAMPLING and (exact := _exact(problem, cost, control)) is not None:
-        return exact
-    try:
-        return [sampler.refine(precision, control) for sampler in samplers]
+        return refine(terms, [sampler, exact], request.precision, required=True)
     except SimulationCostError as error:
         advice = 'For qudits, basis="auto" and picture="auto" may find a cheaper way.'
         raise SimulationCostError(f"{error} {advice}") from None
-
-
-def _exact(problem: QuditProblem, budget: float, control: Control) -> list[Estimate] | None:
-    """Return the exact parts, unless they take more than ``budget`` nominal nanoseconds."""
-    budget, value = min(budget, 1e9 * control.seconds) / max(len(problem.chains), 1), 0j
-    for (weight, _), chain in zip(problem.observable.terms, problem.chains, strict=True):
-        dense = chain.dense_memory <= control.memory and chain.dense_cost <= budget
-        found = propagate(chain, chain.dense_cost / 4 if dense else budget / 2, control)
-        if found is None and not dense:
-            return None
-        value += weight * (chain.contract(control) if found is None else found)
-    return [Estimate(value.real), Estimate(value.imag)]
-
-
-def _limit(name: str, value: float) -> float:
-    return value if value == math.inf else _checks.real(name, value, 0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl import _checks
 from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.circuit import require_circuit
 from qiskit_weyl.qudit.simulation.chain import Chain
@@ -60,8 +60,7 @@ def _candidates(
     circuit: Any, observable: Any, state: Any, basis: Any, picture: Any, control: Control
 ) -> Iterator[QuditProblem]:
     num_qudits, dim = require_circuit(circuit).num_qudits, circuit.dim
-    if not isinstance(picture, str) or picture not in (*PICTURES, "auto"):
-        raise WeylError(f"There is no picture {picture!r}. Choose from {[*PICTURES, 'auto']}.")
+    _checks.choice("picture", picture, (*PICTURES, "auto"))
     terms = read_observable(observable, num_qudits, dim)
     states = checks.states(state, num_qudits, dim)
     bases = [basis]
@@ -69,8 +68,7 @@ def _candidates(
         bases = ["weyl", "standard", *["phase_space"] * (dim % 2)]
     for choice in bases:
         matrices = checks.basis_matrices(choice, dim)
+        name = choice if isinstance(choice, str) else "custom"
         for side in PICTURES if picture == "auto" else [picture]:
             lowering = Lowering(circuit, states, matrices, side, control)
-            yield QuditProblem(
-                terms, lowering, choice if isinstance(choice, str) else "custom", side
-            )
+            yield QuditProblem(terms, lowering, name, side)

@@ -22,8 +22,6 @@ from qiskit_weyl.simulability.report import (
 )
 from qiskit_weyl.simulation.runtime.control import Control
 
-_MEMORY = 4096 * 2**20
-
 
 @dataclass(frozen=True, kw_only=True)
 class QuditNegativityReport(NegativityReport):
@@ -53,7 +51,7 @@ def negativity(
     The arguments are those of :func:`estimate`. With ``"auto"`` for the basis or the picture, the
     report is that of the choice with the least ``log10_bound``.
     """
-    problem = pose(circuit, observable, state, basis, picture, Control(1, math.inf, _MEMORY))
+    problem = pose(circuit, observable, state, basis, picture, Control.from_options(1, math.inf))
     lowering, costs = problem.lowering, _gate_costs(problem.lowering)
     ends = [
         math.log(abs(weight)) + _log_ends(lowering, product, circuit.num_qudits)

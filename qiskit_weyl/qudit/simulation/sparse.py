@@ -15,7 +15,6 @@ from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.control import Control
 
-MAX_STRINGS = 2**19
 _BYTES_PER_LETTER = 10
 
 
@@ -36,13 +35,13 @@ class _Sparse(NamedTuple):
         return cls(counts.cumsum() - counts, counts, columns, matrix[rows, columns], merges)
 
 
-def propagate(chain: Chain, budget: float, control: Control) -> complex | None:
-    """Return the value, or None if it takes too many strings or ``budget`` nominal nanoseconds."""
+def propagate(chain: Chain, control: Control, terms: float, budget: float) -> complex | None:
+    """Return the value, or None past ``terms`` strings or ``budget`` nominal nanoseconds."""
     if not all(isinstance(step, Local) for step in chain.maps):
         return None
     chain, letters = chain.shortened(merge=False), chain.letters
     wires = {site: wire for wire, site in enumerate(chain.sites)}
-    most = min(MAX_STRINGS, control.memory / (_BYTES_PER_LETTER * len(wires)))
+    most = min(terms, control.memory / (_BYTES_PER_LETTER * len(wires)))
     held, weights = np.zeros((len(wires), 1), dtype=np.uint16), np.ones(1, dtype=complex)
     for sites, table in _steps(chain):
         control.check()

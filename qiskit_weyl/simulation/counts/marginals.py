@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,18 +9,16 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation.counts.splitting import Piece
+from qiskit_weyl.simulation.estimate import Request
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.runtime.threads import available_threads
-from qiskit_weyl.simulation.solver.groups import BoundPlan
-from qiskit_weyl.simulation.solver.methods import Request, solve
-from qiskit_weyl.simulation.solver.plan import CompiledCircuit, Plan
+from qiskit_weyl.simulation.solver.methods import solve
+from qiskit_weyl.simulation.solver.plan import BoundPlan, CompiledCircuit, Plan
 
-# The largest error of a value, as a share of its shot noise. It adds 2% to the total error.
-_SHARE_OF_SHOT_NOISE = 0.2
+# The largest error of a value, as a fraction of its shot noise. It adds 2% to the total error.
+_FRACTION_OF_SHOT_NOISE = 0.2
 _SECONDS = 60.0
 _LEAST_SECONDS_A_STRING = 10.0
-_MEMORY = 4096 * 2**20
 
 
 def estimated_z_values(
@@ -34,14 +31,12 @@ def estimated_z_values(
     strings = [sorted((s, z) for k, s in enumerate(sites) if mask >> k & 1) for mask in masks]
     plan = Plan(CompiledCircuit(piece.operations, len(piece.qubits)), pack_strings(strings))
     bound = BoundPlan(plan, np.zeros(0))
-    deadline = time.monotonic() + _SECONDS
+    overall = Control.from_options(stop=stop).restarted(_SECONDS)
+    seconds = max(_SECONDS / len(masks), _LEAST_SECONDS_A_STRING)
     values = np.ones(2 ** len(sites))
     # The longest string tends to be the hardest, so starting there makes a refusal quick.
     for mask in masks[::-1]:
-        seconds = max(_SECONDS / len(masks), _LEAST_SECONDS_A_STRING)
-        control = Control(
-            available_threads(), min(seconds, deadline - time.monotonic()), _MEMORY, stop
-        )
+        control = overall.restarted(min(seconds, overall.remaining))
         values[mask] = _value(bound, (masks == mask).astype(float), shots, rng, control)
     return values
 
@@ -63,4 +58,5 @@ def _value(
 
 
 def _allowed_error(value: float, shots: int) -> float:
-    return _SHARE_OF_SHOT_NOISE * math.sqrt(max(1 - value**2, 1 / shots) / shots)
+    """The shot noise of a value v is √((1 − v²) / shots), and at least that of one shot."""
+    return _FRACTION_OF_SHOT_NOISE * math.sqrt(max(1 - value**2, 1 / shots) / shots)

@@ -1,5 +1,7 @@
 """Exact derivatives from the dense engine, with checkpoints where the states do not all fit."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +11,7 @@ from qiskit_weyl.simulation.dense.kernel import evolve
 from qiskit_weyl.simulation.dense.pure import PureContraction
 from qiskit_weyl.simulation.program.chain_rule import ChainRule, Derivatives
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.runtime.progress_bar import progress
 
 #: The fewest vectors that do: the state, the observable, a checkpoint and one kept state.
 VECTORS = 4
@@ -32,11 +35,14 @@ def differentiate(
         return []
     if isinstance(contraction, PureContraction):
         pieces = contraction.differentiate(chain.values, coefficients, control)
-        return [Derivatives(chain, *piece) for piece in pieces]
+        return [Derivatives(chain.number, *piece) for piece in pieces]
     control.require_memory(VECTORS * contraction.memory)
     run = _Reversal(contraction, coefficients, chain, moves, control)
     plenty = max(_PLENTY_OF_BYTES, _PLENTY_OF_VECTORS * contraction.memory)
-    run.reverse(0, len(moves), min(control.memory - 2 * contraction.memory, plenty) / 8)
+    room = min(control.memory - 2 * contraction.memory, plenty) / 8
+    with progress("Differentiating") as report:
+        for step in run.reverse(0, len(moves), room):
+            report(step / len(moves))
     return run.found
 
 
@@ -66,8 +72,11 @@ class _Reversal:
         room = 256 * np.count_nonzero(moves)
         self._output: tuple[NDArray, NDArray] = np.empty(room, dtype=np.int64), np.empty(room)
 
-    def reverse(self, start: int, stop: int, room: float) -> None:
-        """Take the observable from ``start`` to the state at ``stop``, keeping ``room`` numbers."""
+    def reverse(self, start: int, stop: int, room: float) -> Iterator[int]:
+        """Take the observable from ``start`` to the state at ``stop``, and yield the steps passed.
+
+        At most ``room`` numbers of states are kept. Others are computed again from a checkpoint.
+        """
         (vector, digits), course = self._state, self._course
         while course.places[stop] - course.places[start] > room:
             saved, saved_digits = vector[: 4 ** digits[-1]].copy(), digits.copy()
@@ -75,11 +84,11 @@ class _Reversal:
             for span in self._within(middle, stop):
                 self._control.check()
                 evolve(course.steps, course.values, course.closings, vector, digits, span)
-            self.reverse(start, middle, room - len(saved))
+            yield from self.reverse(start, middle, room - len(saved))
             vector[: len(saved)], digits[:] = saved, saved_digits
             start = middle
             del saved
-        self._reverse_at_once(start, stop)
+        yield from self._reverse_at_once(start, stop)
 
     def _middle(self, start: int, stop: int, room: float) -> int:
         """Split off what fits, or half of the states if there is room for a further checkpoint."""
@@ -88,7 +97,8 @@ class _Reversal:
             room = max(room, (places[stop] - places[start]) / 2)
         return int(np.searchsorted(places, places[start] + room, side="right")) - 1
 
-    def _reverse_at_once(self, start: int, stop: int) -> None:
+    def _reverse_at_once(self, start: int, stop: int) -> Iterator[int]:
+        """Reverse steps whose states all fit in memory."""
         places, spans = self._course.places, self._within(start, stop)
         kept = np.empty(places[stop] - places[start])
 
@@ -106,7 +116,9 @@ class _Reversal:
             vector[self._contraction.positions(digits)] = self._coefficients
         for span in reversed(spans):
             count = run(*self._observable, span, True)
-            self.found.append(Derivatives(self._chain, *(a[:count].copy() for a in self._output)))
+            entries, numbers = (array[:count].copy() for array in self._output)
+            self.found.append(Derivatives(self._chain.number, entries, numbers))
+            yield span[1]
 
     def _within(self, start: int, stop: int) -> list[Span]:
         clipped = ((max(first, start), min(last, stop)) for first, last in self._spans)

@@ -1,6 +1,6 @@
 """The chain rule: from derivatives by a program's values to those by a circuit's parameters."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.transfer import ROUNDING
 from qiskit_weyl.simulation.program.binding import angle_gradient
-from qiskit_weyl.simulation.program.template import Template
+from qiskit_weyl.simulation.program.template import FusedCircuit
 
 
 class Jacobian(NamedTuple):
@@ -27,20 +27,27 @@ class Jacobian(NamedTuple):
         return np.bincount(self.parameters, terms, self.size).astype(float)
 
     def pull_errors(self, errors: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Turn independent errors of the former into errors of the latter."""
+        """Turn independent errors σ by the slots into errors √Σ (slope σ)² by the parameters."""
         return np.sqrt(self._replace(slopes=self.slopes**2).pull(errors**2))
 
 
+@dataclass(eq=False)
 class ChainRule:
-    """One form of a circuit at its angles, and how its values depend on the wanted parameters."""
+    """A fused circuit at its angles, and how its program's values depend on the parameters.
 
-    def __init__(self, template: Template, slots: NDArray[np.float64], jacobian: Jacobian) -> None:
-        self.template, self.slots, self.jacobian = template, slots, jacobian
+    A value is *moving* if it depends on a parameter whose derivative is wanted. ``number`` names
+    the rule in :class:`Derivatives`, which may come back from another process.
+    """
+
+    fused: FusedCircuit
+    slots: NDArray[np.float64]
+    jacobian: Jacobian
+    number: int = 0
 
     @cached_property
     def values(self) -> NDArray[np.float64]:
         """The program's values."""
-        return self.template.bind(self.slots).values
+        return self.fused.template.bind(self.slots).values
 
     @cached_property
     def moving(self) -> NDArray[np.bool_]:
@@ -48,13 +55,13 @@ class ChainRule:
         wanted = self.jacobian.slots[self.jacobian.slopes != 0]
         elsewhere = self.slots.copy()
         elsewhere[wanted] += np.random.default_rng(1).uniform(0.4, 1.2, len(wanted))
-        changes = np.abs(self.template.bind(elsewhere).values - self.values)
-        return (changes > ROUNDING) & (self.template.pattern.values != 0)
+        changes = np.abs(self.fused.template.bind(elsewhere).values - self.values)
+        return (changes > ROUNDING) & (self.fused.template.pattern.values != 0)
 
     @cached_property
     def moving_steps(self) -> NDArray[np.bool_]:
         """Whether a step has a moving value, at the step's offset."""
-        found, offsets = np.zeros_like(self.moving), self.template.products.blocks[:, 0]
+        found, offsets = np.zeros_like(self.moving), self.fused.template.products.blocks[:, 0]
         found[offsets] = np.logical_or.reduceat(self.moving, offsets)
         return found
 
@@ -65,24 +72,14 @@ class ChainRule:
 
     def pull(self, by_value: NDArray[np.float64]) -> NDArray[np.float64]:
         """Turn derivatives by the moving values into derivatives by the slots."""
-        template = self.template
+        template = self.fused.template
         by_angle = angle_gradient(template.products, template.angles(self.slots), by_value)
         return template.slot_gradient(by_angle, len(self.slots))
 
 
 class Derivatives(NamedTuple):
-    """Derivatives by some of a chain's values. An entry that is listed twice has their sum."""
+    """Derivatives by some of a chain rule's values. An entry that is listed twice has their sum."""
 
-    chain: ChainRule
+    rule: int
     entries: NDArray[np.int64]
     numbers: NDArray[np.float64]
-
-
-def by_slot(parts: Iterable[Derivatives], size: int) -> NDArray[np.float64]:
-    """Add derivatives up, as derivatives by ``size`` slots. Only the wanted ones are right."""
-    totals: dict[ChainRule, NDArray[np.float64]] = {}
-    for chain, entries, numbers in parts:
-        if chain not in totals:
-            totals[chain] = np.zeros(len(chain.values))
-        np.add.at(totals[chain], entries, numbers)
-    return sum((chain.pull(total) for chain, total in totals.items()), np.zeros(size))

@@ -69,7 +69,7 @@ class ConeTracer:
         on_wires = take_steps(steps, kept)._replace(sites=sites, num_sites=count)
         return Cone(on_wires, strings._replace(sites=wires), len(support), reach)
 
-    def clusters(self, strings: Strings) -> dict[int, list[int]]:
+    def group(self, strings: Strings) -> dict[int, list[int]]:
         """Group strings whose cones cover the same sites. A key has one bit for each site."""
         groups: dict[int, list[int]] = {}
         pairs = list(zip(strings.sites.tolist(), strings.letters.tolist(), strict=True))

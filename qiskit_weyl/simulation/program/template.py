@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.transfer import embed, tidy
 from qiskit_weyl.simulation.program.binding import Products, fill_tables, rotate
+from qiskit_weyl.simulation.program.cone import ConeTracer
 from qiskit_weyl.simulation.program.fusion import Block, fuse
 from qiskit_weyl.simulation.program.operations import (
     Angle,
@@ -74,6 +75,23 @@ class Template:
         values = self._values.copy()
         fill_tables(self.products, angles, values)
         return Program(self.steps, values)
+
+
+class FusedCircuit:
+    """A circuit at one level of fusion (see :func:`.fuse`). It is compiled when first used."""
+
+    def __init__(self, operations: Sequence[Operation], num_sites: int, *, coarse: bool) -> None:
+        self._operations, self._num_sites, self._coarse = operations, num_sites, coarse
+
+    @cached_property
+    def template(self) -> Template:
+        """The program, with open angles."""
+        return Template(self._operations, self._num_sites, coarse=self._coarse)
+
+    @cached_property
+    def tracer(self) -> ConeTracer:
+        """Traces cones that hold for all angles."""
+        return ConeTracer(self.template.pattern)
 
 
 class _Pool:

@@ -3,18 +3,19 @@
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 from typing import Any, TypeVar
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.jit import working_clock
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.runtime.remote import Remote
-from qiskit_weyl.simulation.runtime.threads import in_background
+from qiskit_weyl.simulation.runtime.threads import available_threads, in_background
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -50,6 +51,33 @@ class Control:
     stop: threading.Event = field(default_factory=threading.Event)
     remote: Remote | None = None
     started: float = field(default_factory=working_clock)
+
+    @classmethod
+    def from_options(
+        cls,
+        threads: int | None = None,
+        max_seconds: float = 60,
+        max_memory_mb: float = 4096,
+        executor: Executor | None = None,
+        stop: threading.Event | None = None,
+    ) -> "Control":
+        """Check a user's limits, and start the clock."""
+        if executor is not None:
+            _checks.instance(
+                "executor", executor, Executor, "For Dask, pass client.get_executor()."
+            )
+        return cls(
+            available_threads() if threads is None else _checks.whole("threads", threads, 1),
+            _checks.limit("max_seconds", max_seconds),
+            _checks.limit("max_memory_mb", max_memory_mb) * 2**20,
+            stop or threading.Event(),
+            None if executor is None else Remote(executor),
+        )
+
+    def restarted(self, seconds: float | None = None) -> "Control":
+        """Return the limits on a new value, whose clock starts now."""
+        seconds = self.seconds if seconds is None else seconds
+        return replace(self, seconds=seconds, started=working_clock())
 
     @property
     def remaining(self) -> float:

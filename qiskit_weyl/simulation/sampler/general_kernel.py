@@ -81,11 +81,11 @@ def walk(
 ) -> tuple[float, float]:
     """Walk paths along some segments, and add them to ``tally``.
 
-    A segment is (first step, end step, n), and runs 1/n of each evolution in it. The last segment holds
-    the closing steps. With an empty tally the paths are scouts, and are resampled after each segment.
+    A segment is (first step, end step, n), and runs 1/n of each evolution in it. The last holds the
+    closing steps. With an empty tally the paths are resampled after each segment instead.
 
     Returns:
-        The scouts' estimate of log E[w²], and the visits paid to terms of evolutions. Once those
+        The resampled estimate of log E[w²], and the visits paid to terms of evolutions. Once those
         pass ``budget``, evolutions are cut short and the tally is of no use.
     """
     moment, visits = 2 * route.log_closing, 0.0

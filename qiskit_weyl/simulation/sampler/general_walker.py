@@ -47,6 +47,8 @@ class GeneralWalker:
         coefficients: Their coefficients, which may be complex.
     """
 
+    unit: complex = 1
+
     def __init__(self, program: Program, strings: Strings, coefficients: NDArray) -> None:
         closes = program.steps.kinds == STATE
         self._steps = steps = take_steps(program.steps, closes.argsort(kind="stable"))
@@ -69,10 +71,11 @@ class GeneralWalker:
         self.cost = self._nominal_cost()
         self.batch = int(min(max(_NANOSECONDS_A_BATCH / self.cost, 1), _BATCH))
 
-    def turned(self, angle: float) -> "GeneralWalker":
-        """Return the walker for exp(i angle) times the coefficients. It shares the tables."""
+    def imaginary_part(self) -> "GeneralWalker":
+        """Return the walker for the imaginary part of the value. It shares the tables."""
         other = copy.copy(self)
-        other._route = self._route._replace(angles=self._route.angles + angle)
+        other._route = self._route._replace(angles=self._route.angles - math.pi / 2)
+        other.unit = 1j
         return other
 
     def tally(self, seed: np.random.SeedSequence, paths: int) -> NDArray[np.float64]:

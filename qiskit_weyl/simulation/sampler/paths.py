@@ -19,11 +19,13 @@ class Walker(Protocol):
         log_bound: The logarithm of a rigorous bound on the modulus of a path's value.
         cost: The nominal time of a path, in nanoseconds.
         batch: The number of paths that run side by side.
+        unit: 1, or 1j if the mean is the imaginary part of the wanted number.
     """
 
     log_bound: float
     cost: float
     batch: int
+    unit: complex
 
     def tally(self, seed: np.random.SeedSequence, paths: int) -> NDArray[np.float64]:
         """Draw paths and return their tally."""

@@ -70,10 +70,11 @@ def walk(
     tally: NDArray,
     wide: bool | None,
 ) -> float:
-    """Add ``paths`` paths to a tally. Or, if there are ``stops``, return the scouted log E[w²].
+    """Add ``paths`` paths to a tally. Or, if there are ``stops``, estimate log E[w²].
 
-    A scout resamples its one batch before each of the ``stops``, the last of which is the input
-    state. Both jobs share this function so that the steps are compiled only once. ``wide`` is
+    For the latter, one batch is resampled before each of the ``stops``, the last of which is the
+    input state. Both jobs share this function so that the steps are compiled only once.
+    ``wide`` is
     None if there is no rotation or mixture, whose code is then not compiled at all.
     """
     planes, logs, _, saved, spare, _ = batch

@@ -18,6 +18,7 @@ class QubitWalker:
     """Draws paths from a weighted sum of strings through their cone. See :class:`.Walker`."""
 
     batch = 64 * _WORDS
+    unit: complex = 1
 
     def __init__(self, cone: Cone, coefficients: NDArray, values: NDArray) -> None:
         closes = cone.steps.kinds == STATE

@@ -1,109 +1,132 @@
-"""Exact values: the dense engine or the untruncated sparse one, whichever is cheaper."""
+"""Exact results: from a dense vector, or from a sparse sum that is not truncated."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import SimulationCostError
-from qiskit_weyl.simulation.runtime.control import Control, OutOfMemoryError, OutOfTimeError
+from qiskit_weyl.simulation import costs
+from qiskit_weyl.simulation.estimate import Estimate
+from qiskit_weyl.simulation.runtime.control import Control, OutOfTimeError
+from qiskit_weyl.simulation.solver.engine import Engine, Groups
 from qiskit_weyl.simulation.solver.groups import TermGroup
 from qiskit_weyl.simulation.sparse.propagator import Propagator, TooManyTermsError
 
-#: A cone of at most this many qubits is always contracted, and a sum of at most this many terms
-#: always propagated whole.
-SMALL_CONE = 10
-SMALL_SUM = 2**16
-
-# In nominal nanoseconds for each string: contractions that are too quick to be worth a trial of
-# the sparse engine, and those that are quick enough to prefer to any approximation.
-_INSTANT, _QUICK = 3e6, 2e7
+# A cone of at most this many qubits is always contracted, and a sum of at most this many terms is
+# always propagated whole.
+_SMALL_CONE, _SMALL_SUM = 10, 2**16
 # The sparse engine may spend this fraction of the dense cost on a trial.
 _TRIAL = 0.1
 # A sum that has reached the second size is judged by how fast it grew from the first.
 _EARLY_SUM, _LARGE_SUM = 2**14, 2**21
 
 
-def cheap_values(
-    shares: Sequence[TermGroup], control: Control, *, try_sparse: bool = True
-) -> list[float | None]:
-    """Return the exact value of each share for which that is cheap, and None for the others.
+class Attempt(NamedTuple):
+    """How to try for one group's exact result: first as a sparse sum, and then as a dense vector.
 
-    Without ``try_sparse``, the shares that the dense engine cannot do cheaply are not tried.
+    Attributes:
+        cost: The nominal nanoseconds that it is expected to take.
+        dense: Whether the dense vector may be used.
+        work: The nominal nanoseconds that the sparse sum may take.
+        terms: The terms that it may hold.
     """
-    allowance, affordable = 0.5e9 * control.seconds, set()
-    # Working out a cost means planning, which for many shares takes time of its own.
-    costs = {share: share.dense_cost for share in takewhile(lambda _: control.running, shares)}
-    if len(costs) < len(shares):
-        return [None] * len(shares)
-    for share, cost in sorted(costs.items(), key=lambda pair: pair[1]):
-        cluster = share.cluster
-        quick = cost <= _QUICK * len(share.coefficients) or cluster.qubits <= SMALL_CONE
-        if quick and cost <= allowance and cluster.dense_memory <= control.memory:
-            allowance -= cost
-            affordable.add(share)
 
-    tasks = [(index, share in affordable) for index, share in enumerate(shares)]
-    tasks = [task for task in tasks if task[1] or try_sparse]
-    found = control.spread(
-        _cheap_value,
-        shares,
-        tasks,
-        label="Contracting",
-        cost=sum(min(share.dense_cost, _QUICK) for share in shares),
-        memory=max((share.cluster.dense_memory for share in affordable), default=0),
-    )
-    values = {index: value for (index, _), value in zip(tasks, found, strict=True)}
-    return [values.get(index) for index in range(len(shares))]
+    cost: float
+    dense: bool
+    work: float = 0.0
+    terms: float = math.inf
 
 
-def small_sums(shares: Sequence[TermGroup], control: Control) -> list[float | None]:
-    """Return the exact value of each share whose sparse sum stays small, and else None."""
-    tasks = [(index, False) for index in range(len(shares))]
-    with suppress(OutOfTimeError):
-        return control.spread(_cheap_value, shares, tasks, label="Propagating")
-    return [None] * len(shares)
+class ExactEngine(Engine):
+    """Contracts groups as dense vectors. Their sparse sums were tried by :func:`cheap_results`."""
+
+    guarantee = "exact"
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._attempts: dict[Any, Attempt] = {}
+        self._results: dict[Any, Any] = {}
+
+    def costs(self, groups: Groups, rivals: NDArray) -> NDArray:
+        """Return the cost of each group that fits the limits, and has not failed before."""
+        self._attempts = dict(zip(groups, self._plan(groups, rivals), strict=True))
+        return np.array(
+            [math.inf if g in self._results else self._attempts[g].cost for g in groups]
+        )
+
+    def run(self, groups: Groups) -> None:
+        """Make the attempts that :meth:`costs` planned."""
+        attempts = {group: self._attempts[group] for group in groups}
+        self._results |= dict.fromkeys(groups) | _try_all(attempts, self._control)
+
+    def estimate(self, groups: Groups) -> Estimate | None:
+        """Return the sum, if the result of every group is known."""
+        parts = [self._results.get(group) for group in groups]
+        return None if any(part is None for part in parts) else self._quantity.total(parts)
+
+    def _plan(self, groups: Groups, rivals: NDArray) -> list[Attempt]:
+        fitting = (_fits(group, self._control) for group in groups)
+        pairs = zip(groups, fitting, strict=True)
+        return [Attempt(group.dense_cost if fits else math.inf, True) for group, fits in pairs]
 
 
-def _cheap_value(
-    shares: Sequence[TermGroup], task: tuple[int, bool], control: Control
-) -> float | None:
-    """Return None also when time runs out, so that the shares already done are not lost."""
-    share, dense = shares[task[0]], task[1]
-    with suppress(OutOfTimeError):
-        control.check()
-        if not dense:
-            return _untruncated(share, control, SMALL_SUM + len(share.coefficients), math.inf)
-        found = _trial(share, control, SMALL_SUM)
-        return share.contract(control) if found is None else found
-    return None
+def cheap_results(
+    groups: Sequence[TermGroup], control: Control, *, dense: bool, sparse: bool
+) -> dict[TermGroup, Any]:
+    """Return the exact results that are cheap. An optimiser then sees a smooth function.
+
+    Args:
+        groups: The groups.
+        control: The limits. Contractions may take half of the time.
+        dense: Whether to contract the groups whose cones are small or whose vectors stay short.
+        sparse: Whether to propagate the other groups, as long as their sums stay small.
+    """
+    attempts: dict[TermGroup, Attempt] = {}
+    # Working out a cost means planning, which for many groups takes time of its own.
+    planned = {g: g.dense_cost for g in takewhile(lambda _: dense and control.running, groups)}
+    allowance = 0.5e9 * control.seconds
+    for group, cost in sorted(planned.items(), key=lambda pair: pair[1]):
+        quick = cost <= costs.QUICK_CONTRACTION * len(group.coefficients)
+        affordable = group.passes * cost <= allowance and group.dense_memory <= control.memory
+        if affordable and (quick or group.strings.qubits <= _SMALL_CONE):
+            allowance -= group.passes * cost
+            attempts[group] = _contraction(group, _SMALL_SUM)
+    for group in (group for group in groups if sparse and group not in attempts):
+        terms = _SMALL_SUM + len(group.coefficients)
+        attempts[group] = Attempt(costs.QUICK_CONTRACTION, False, math.inf, terms)
+    return _try_all({group: attempts[group] for group in groups if group in attempts}, control)
 
 
-def exact_value(share: TermGroup, control: Control) -> float:
-    """Return the exact value at any cost within the limits.
+def exact_result(group: TermGroup, name: str, control: Control) -> Any:
+    """Return one group's exact result at any cost within the limits. Errors call it ``name``.
 
     Raises:
-        SimulationCostError: If neither engine can do it.
+        SimulationCostError: If neither a dense vector nor a sparse sum can give it.
     """
-    control.check()
-    if dense_fits(share, control):
-        found = _trial(share, control, math.inf)
-        return share.contract(control) if found is None else found
-    seconds, size = share.dense_cost / 1e9, share.cluster.dense_memory / 2**20
-    dense = f"A dense vector needs {size:.1e} MB and about {seconds:.1e} s"
-    advice = 'Ask for a precision above 0 with method="auto", or raise the limits.'
-    if share.used.evolves:
-        raise SimulationCostError(f"The exact value is out of reach. {dense}. {advice}")
+    if _fits(group, control):
+        return _try_one(group, _contraction(group, math.inf), control)
+    reason = "A continuous evolution cannot be propagated."
     try:
-        return sparse_value(share.propagator(), control)
+        if not group.used.evolves:
+            return whole_sum(group.propagator(), control)
     except SimulationCostError as error:
-        raise SimulationCostError(f"{error} {dense}. {advice}") from None
+        reason = str(error)
+    size, seconds = group.dense_memory / 2**20, group.passes * group.dense_cost / 1e9
+    raise SimulationCostError(
+        f"The exact {name} is out of reach within max_seconds={control.seconds:g} and "
+        f"max_memory_mb={control.memory / 2**20:g}. Dense vectors need {size:.1e} MB and about "
+        f'{seconds:.1e} s. {reason} Ask for a precision above 0 with method="auto", or raise the '
+        "limits."
+    )
 
 
-def sparse_value(propagator: Propagator, control: Control) -> float:
-    """Return the untruncated value, or give up early if the sum is plainly out of hand."""
+def whole_sum(propagator: Propagator, control: Control) -> Any:
+    """Propagate with no cutoff, but give up early if the sum grows far past the memory allowed."""
     reached = []
     for terms in (_EARLY_SUM, _LARGE_SUM):
         try:
@@ -116,30 +139,51 @@ def sparse_value(propagator: Propagator, control: Control) -> float:
     log_terms = min(math.log10(_LARGE_SUM) + rate * left / 2, propagator.log10_capacity)
     if log_terms > np.log10(control.memory) + 1:
         raise SimulationCostError(
-            f"The exact value is out of reach: the sum of Pauli strings passed {_LARGE_SUM:,} "
-            f"terms and is heading for some 1e{log_terms:.0f}, past "
-            f"max_memory_mb={control.memory / 2**20:g}. A cutoff would keep it small."
+            f"The sum of Pauli strings passed {_LARGE_SUM:,} terms and is heading for some "
+            f"1e{log_terms:.0f}, past max_memory_mb={control.memory / 2**20:g}. A cutoff would "
+            "keep it small."
         )
     return propagator.run(0.0, control).value
 
 
-def dense_fits(share: TermGroup, control: Control) -> bool:
-    """Return whether the dense engine should finish within the limits."""
-    fits = share.cluster.dense_memory <= control.memory
-    return fits and share.dense_cost <= 1e9 * control.remaining
+def _fits(group: TermGroup, control: Control) -> bool:
+    """Return whether a contraction should finish within the limits."""
+    control.check()
+    in_time = group.passes * group.dense_cost <= 1e9 * control.remaining
+    return in_time and group.dense_memory <= control.memory
 
 
-def _trial(share: TermGroup, control: Control, terms: float) -> float | None:
-    """Give the sparse engine a brief chance to beat the dense one."""
-    if share.dense_cost <= _INSTANT * len(share.coefficients):
-        return None
-    return _untruncated(share, control, terms, _TRIAL * share.dense_cost)
+def _contraction(group: TermGroup, terms: float) -> Attempt:
+    """Plan a contraction. Unless it is instant, the sparse sum gets a brief chance to beat it."""
+    cost = group.dense_cost
+    instant = cost <= costs.INSTANT_CONTRACTION * len(group.coefficients)
+    return Attempt(cost, True, 0.0 if instant else _TRIAL * cost, terms)
 
 
-def _untruncated(share: TermGroup, control: Control, terms: float, work: float) -> float | None:
-    if share.used.evolves:
-        return None
-    try:
-        return share.propagator().run(0.0, control, terms=terms, work=work).value
-    except (TooManyTermsError, OutOfMemoryError):
-        return None
+def _try_all(attempts: dict[Any, Attempt], control: Control) -> dict[Any, Any]:
+    """Return the results of the attempts that succeed before time runs out."""
+    sizes = [group.dense_memory for group, attempt in attempts.items() if attempt.dense]
+    with suppress(OutOfTimeError):
+        found = control.spread(
+            _try_in_time,
+            list(attempts.items()),
+            range(len(attempts)),
+            label="Contracting" if sizes else "Propagating",
+            cost=sum(attempt.cost for attempt in attempts.values()),
+            memory=max(sizes, default=0),
+        )
+        return {g: result for g, result in zip(attempts, found, strict=True) if result is not None}
+    return {}
+
+
+def _try_in_time(attempts: list[tuple[Any, Attempt]], index: int, control: Control) -> Any:
+    """Return None when time runs out, so that the groups already done are not lost."""
+    with suppress(OutOfTimeError):
+        control.check()
+        return _try_one(*attempts[index], control)
+    return None
+
+
+def _try_one(group: Any, attempt: Attempt, control: Control) -> Any:
+    found = group.sparse_sum(control, attempt.terms, attempt.work) if attempt.work else None
+    return group.contract(control) if found is None and attempt.dense else found

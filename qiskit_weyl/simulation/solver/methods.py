@@ -1,101 +1,93 @@
-"""The four methods: which engine works on which share of an observable, and for how long."""
+"""The four methods: which engines may work on an observable, and in what order."""
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from qiskit_weyl.exceptions import SimulationCostError
-from qiskit_weyl.simulation.estimate import Estimate, add_estimates
-from qiskit_weyl.simulation.runtime.control import Control, OutOfTimeError
-from qiskit_weyl.simulation.solver.exact import (
-    cheap_values,
-    exact_value,
-    small_sums,
-    sparse_value,
-)
-from qiskit_weyl.simulation.solver.groups import Observable, TermGroup, cut
-from qiskit_weyl.simulation.solver.race import race, sampler_for, try_climb
-from qiskit_weyl.simulation.solver.truncation import RATIO, RUNGS, Ladder
+from qiskit_weyl.exceptions import SimulationCostError, WeylError
+from qiskit_weyl.simulation.estimate import GUARANTEES, Estimate, Request, add_estimates
+from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.solver.exact import ExactEngine, cheap_results, exact_result, whole_sum
+from qiskit_weyl.simulation.solver.groups import PauliSum, Quantity, TermGroup, term_groups
+from qiskit_weyl.simulation.solver.refinement import refine
+from qiskit_weyl.simulation.solver.sampling import LEAST_PATHS, SamplingEngine
+from qiskit_weyl.simulation.solver.truncation import TruncationEngine
 
-METHODS = ("auto", "exact", "propagate", "sample")
-
-# With fewer paths than this for each cluster, the strings are sampled along with the paths.
-_MIN_STRATUM = 256
-
-
-@dataclass(frozen=True)
-class Request:
-    """What is asked for. ``samples`` or ``cutoff`` is set only for the method that it fits."""
-
-    method: str
-    precision: float
-    samples: int | None = None
-    cutoff: float | None = None
+# The engines, in the order in which they are asked for their costs: the costliest to ask is last.
+_ENGINES = (TruncationEngine, ExactEngine, SamplingEngine)
 
 
 def solve(
-    observable: Observable, request: Request, seed: np.random.SeedSequence, control: Control
+    observable: PauliSum, request: Request, seed: np.random.SeedSequence, control: Control
 ) -> Estimate:
     """Return the value of an observable that has no identity term."""
-    if not any(coefficients.any() for _, coefficients in observable):
-        return Estimate(0.0)
-    if request.samples is not None:
-        return _sample_fixed(observable, request.samples, seed, control)
-    if request.method == "sample":
-        if request.precision == 0:
+    groups = term_groups(observable, request.method)
+    if request.samples is None or not groups:
+        return solve_groups(Quantity(), groups, request, seed, control)
+    if request.samples < 2 * LEAST_PATHS * len(groups):
+        # There are too few paths to stratify, so the strings are sampled along with the paths.
+        groups = [TermGroup(bound, bound.plan.whole, own) for bound, own in observable if own.any()]
+    return SamplingEngine(Quantity(), request, seed, control).draw(groups, request.samples)
+
+
+def solve_groups(
+    quantity: Quantity,
+    groups: Sequence[TermGroup],
+    request: Request,
+    seed: np.random.SeedSequence,
+    control: Control,
+) -> Estimate:
+    """Return the sum of a value, or a gradient, over some groups."""
+    method = request.method
+    threshold = request.precision if request.cutoff is None else request.cutoff
+    exactly = method == "exact" or threshold == 0
+    if not groups:
+        return quantity.total([])
+    if method == "sample":
+        if exactly:
             raise SimulationCostError(
                 'Sampling cannot reach precision 0. Ask for a precision, or use method="exact".'
             )
-        sampler = sampler_for(list(cut(observable, "fine")), seed, control)
-        return sampler.refine(request.precision, control)
-    if request.method == "propagate":
-        return _propagate(list(cut(observable, "fine")), request, control)
-    shares = list(cut(observable, "coarse"))
-    if request.method == "exact" or request.precision == 0:
-        values = cheap_values(shares, control, try_sparse=False)
-        exact, rest = _separate(shares, values)
-        return add_estimates([exact, *(Estimate(exact_value(share, control)) for share in rest)])
-    exact, rest = _separate(shares, cheap_values(shares, control))
-    return add_estimates([exact, race(rest, request.precision, seed, control)]) if rest else exact
-
-
-def _separate(
-    shares: list[TermGroup], values: list[float | None]
-) -> tuple[Estimate, list[TermGroup]]:
-    """Return the sum of the values that are known, and the shares that are still open."""
-    rest = [share for share, value in zip(shares, values, strict=True) if value is None]
-    return Estimate(math.fsum(value for value in values if value is not None)), rest
-
-
-def _sample_fixed(
-    observable: Observable, samples: int, seed: np.random.SeedSequence, control: Control
-) -> Estimate:
-    shares = list(cut(observable, "fine"))
-    if samples < _MIN_STRATUM * len(shares):
-        shares = list(cut(observable, "whole"))
-    # Every stratum gets a minimum, and the rest goes by the size of the coefficients.
-    least = max(min(_MIN_STRATUM // 2, samples // len(shares)), 1)
-    norms = np.cumsum([0, *(share.norm for share in shares)])
-    spare = max(samples - least * len(shares), 0)
-    counts = least + np.diff(np.round(norms / norms[-1] * spare)).astype(int)
-    return sampler_for(shares, seed, control).draw(counts.tolist(), control)
-
-
-def _propagate(shares: list[TermGroup], request: Request, control: Control) -> Estimate:
-    if request.cutoff == 0 or (request.cutoff is None and request.precision == 0):
-        return add_estimates(Estimate(sparse_value(s.propagator(), control)) for s in shares)
+        sampler = SamplingEngine(quantity, request, seed, control)
+        return refine(groups, [sampler], request.precision, required=True)
+    if method == "propagate" and any(group.used.evolves for group in groups):
+        raise WeylError(
+            'A wide LindbladEvolution cannot be propagated. Use method="auto" or "sample".'
+        )
+    if method == "propagate" and exactly:
+        return quantity.total([whole_sum(group.propagator(), control) for group in groups])
     if request.cutoff is not None:
-        ladder = Ladder(shares, control, request.cutoff * RATIO ** (RUNGS - 1))
-        for _ in range(RUNGS):
-            ladder.climb(control)
-        return ladder.estimate
-    exact, rest = _separate(shares, small_sums(shares, control))
-    found = Estimate(0.0, math.fsum(share.norm for share in rest), "truncated" if rest else "exact")
-    with suppress(OutOfTimeError):
-        ladder = Ladder(rest, control)
-        while rest and try_climb(ladder, control):
-            if (found := ladder.estimate).std <= request.precision:
-                break
-    return add_estimates([exact, found])
+        truncation = TruncationEngine(quantity, request, seed, control)
+        for _ in range(quantity.levels):
+            truncation.run(groups)
+        return truncation.estimate(groups)
+
+    known = cheap_results(groups, control, dense=method != "propagate", sparse=not exactly)
+    rest = [group for group in groups if group not in known]
+    if exactly:
+        known |= {group: exact_result(group, quantity.name, control) for group in rest}
+    exact = quantity.total(known.values())
+    if exactly or not rest:
+        return exact
+    return add_estimates([exact, *_refined(quantity, rest, request, seed, control)])
+
+
+def _refined(
+    quantity: Quantity,
+    groups: list[TermGroup],
+    request: Request,
+    seed: np.random.SeedSequence,
+    control: Control,
+) -> list[Estimate]:
+    """Refine the groups that hold a continuous evolution apart, since they cannot be propagated."""
+    evolving = [group for group in groups if group.strings.evolves]
+    parts = [part for part in (evolving, [g for g in groups if not g.strings.evolves]) if part]
+    request = replace(request, precision=request.precision / math.sqrt(len(parts)))
+    methods = quantity.methods if request.method == "auto" else [request.method]
+    kinds = [kind for kind in _ENGINES if GUARANTEES[kind.guarantee] in methods]
+    return [
+        refine(part, [kind(quantity, request, own, control) for kind in kinds], request.precision)
+        for part, own in zip(parts, seed.spawn(len(parts)), strict=True)
+    ]

@@ -1,7 +1,9 @@
-"""Everything about a task that does not depend on its angles. It is worked out once, on demand."""
+"""What can be worked out about a circuit and its strings without the angles: once, on demand."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import accumulate
+from operator import or_
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,34 +11,17 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.dense.contraction import Contraction
 from qiskit_weyl.simulation.dense.pure import MAX_WIRES, PureContraction
-from qiskit_weyl.simulation.program.cone import Cone, ConeTracer
+from qiskit_weyl.simulation.program.cone import Cone
 from qiskit_weyl.simulation.program.operations import Evolution, Operation
 from qiskit_weyl.simulation.program.steps import EVOLUTION, Strings
-from qiskit_weyl.simulation.program.template import Template
+from qiskit_weyl.simulation.program.template import FusedCircuit
 from qiskit_weyl.simulation.sparse.propagator import Layout
 
 AnyContraction = Contraction | PureContraction
 
 
-class FusedCircuit:
-    """A circuit at one level of fusion (see :func:`.fuse`)."""
-
-    def __init__(self, operations: Sequence[Operation], num_sites: int, *, coarse: bool) -> None:
-        self._operations, self._num_sites, self._coarse = operations, num_sites, coarse
-
-    @cached_property
-    def template(self) -> Template:
-        """The program, with open angles."""
-        return Template(self._operations, self._num_sites, coarse=self._coarse)
-
-    @cached_property
-    def tracer(self) -> ConeTracer:
-        """Traces cones that hold for all angles."""
-        return ConeTracer(self.template.pattern)
-
-
 class CompiledCircuit:
-    """A noisy circuit in both forms: coarse for the dense engine, and fine for the others.
+    """A noisy circuit, fused coarsely for the dense engine and finely for the others.
 
     Attributes:
         projects: Whether the last operations turn the observable's Paulis into projectors.
@@ -56,30 +41,33 @@ class StringGroup:
     """Strings whose cones cover the same qubits, so that they can be handled together.
 
     Attributes:
-        compiled: The circuit.
+        circuit: The circuit.
         strings: The strings.
         indices: Their positions in the plan's list.
     """
 
     def __init__(
-        self, compiled: CompiledCircuit, strings: Strings, indices: NDArray[np.int64]
+        self, circuit: CompiledCircuit, strings: Strings, indices: NDArray[np.int64]
     ) -> None:
-        self.compiled, self.strings, self.indices = compiled, strings, indices
+        self.circuit, self.strings, self.indices = circuit, strings, indices
         self._subsets: dict[bytes, StringGroup] = {}
 
+    def take(self, positions: NDArray[np.int64]) -> "StringGroup":
+        """Return the group of the strings at some positions."""
+        return StringGroup(self.circuit, self.strings.take(positions), self.indices[positions])
+
     def subset(self, chosen: NDArray[np.bool_]) -> "StringGroup":
-        """Return the cluster of some of the strings."""
+        """Return the group of the chosen strings, which is kept with what is known about it."""
         if chosen.all():
             return self
         if (key := np.packbits(chosen).tobytes()) not in self._subsets:
-            strings = self.strings.take(np.flatnonzero(chosen))
-            self._subsets[key] = StringGroup(self.compiled, strings, self.indices[chosen])
+            self._subsets[key] = self.take(np.flatnonzero(chosen))
         return self._subsets[key]
 
     @cached_property
     def cone(self) -> Cone:
-        """The cone in the fine form."""
-        return self.compiled.fine.tracer.trace(self.strings)
+        """The light cone in the finely fused circuit."""
+        return self.circuit.fine.tracer.trace(self.strings)
 
     @cached_property
     def layout(self) -> Layout:
@@ -89,7 +77,7 @@ class StringGroup:
     @cached_property
     def evolves(self) -> bool:
         """Whether the cone holds a continuous evolution."""
-        return self.compiled.evolves and bool((self.cone.steps.kinds == EVOLUTION).any())
+        return self.circuit.evolves and bool((self.cone.steps.kinds == EVOLUTION).any())
 
     @cached_property
     def joint(self) -> AnyContraction:
@@ -128,11 +116,11 @@ class StringGroup:
 
     def _contraction(self, strings: Strings) -> AnyContraction:
         """Return the cheaper way to the strings' values: by a density matrix or a statevector."""
-        form = self.compiled.coarse
-        dense = Contraction.of(form.tracer.trace(strings))
+        fused = self.circuit.coarse
+        dense = Contraction.of(fused.tracer.trace(strings))
         if dense.cost > costs.PURE_CALL and dense.cone.steps.num_sites <= MAX_WIRES:
             pure = PureContraction(dense.cone)
-            if pure.cost < dense.cost and pure.applies(form.template.pattern.values):
+            if pure.cost < dense.cost and pure.applies(fused.template.pattern.values):
                 return pure
         return dense
 
@@ -140,42 +128,56 @@ class StringGroup:
 class Plan:
     """A circuit, and the distinct non-identity strings whose values are wanted."""
 
-    def __init__(self, compiled: CompiledCircuit, strings: Strings) -> None:
-        self.compiled = compiled
-        self.whole = StringGroup(compiled, strings, np.arange(strings.size))
+    def __init__(self, circuit: CompiledCircuit, strings: Strings) -> None:
+        self.circuit = circuit
+        self.whole = StringGroup(circuit, strings, np.arange(strings.size))
 
-    @cached_property
-    def fine_groups(self) -> list[StringGroup]:
-        """The clusters for the sampler and the sparse engine."""
-        return self._clusters(self.compiled.fine)[0]
-
-    @cached_property
-    def coarse_groups(self) -> list[StringGroup]:
-        """The clusters when the dense engine may be used: just one, if that is cheaper."""
-        clusters, qubits = self._clusters(self.compiled.coarse)
-        if len(clusters) > 1 and qubits <= MAX_WIRES:
-            joint, spent = self.whole.joint, 0.0
-            for cluster in clusters:
-                spent += cluster.dense_cost
-                if spent > joint.cost:
-                    self.whole.contractions = [joint]
-                    return [self.whole]
-        return clusters
+    def groups(self, method: str) -> list[StringGroup]:
+        """Return the strings, grouped by their light cones in the circuit that a method uses."""
+        return self._coarse_groups if method in ("auto", "exact") else self._fine_groups
 
     @property
     def known_cost(self) -> float:
         """The nominal nanoseconds of the dense engine, or inf if they are not worked out yet."""
-        if "coarse_groups" not in vars(self):
+        if "_coarse_groups" not in vars(self):
             return np.inf
-        return sum(vars(cluster).get("dense_cost", np.inf) for cluster in self.coarse_groups)
+        return sum(vars(group).get("dense_cost", np.inf) for group in self._coarse_groups)
 
-    def _clusters(self, form: FusedCircuit) -> tuple[list[StringGroup], int]:
-        """Return the clusters, and the number of qubits in all their cones."""
-        strings = self.whole.strings
-        groups, covered = form.tracer.clusters(strings), 0
-        for mask in groups:
-            covered |= mask
-        indices = [np.array(group) for group in groups.values()]
-        return [
-            StringGroup(self.compiled, strings.take(i), i) for i in indices
-        ], covered.bit_count()
+    @cached_property
+    def _fine_groups(self) -> list[StringGroup]:
+        return self._by_cone(self.circuit.fine)[0]
+
+    @cached_property
+    def _coarse_groups(self) -> list[StringGroup]:
+        """The groups for the dense engine: just one, if that is cheaper."""
+        groups, qubits = self._by_cone(self.circuit.coarse)
+        if len(groups) > 1 and qubits <= MAX_WIRES:
+            joint = self.whole.joint
+            if any(spent > joint.cost for spent in accumulate(g.dense_cost for g in groups)):
+                self.whole.contractions = [joint]
+                return [self.whole]
+        return groups
+
+    def _by_cone(self, fused: FusedCircuit) -> tuple[list[StringGroup], int]:
+        """Return the groups, and the number of qubits in all their cones."""
+        by_mask = fused.tracer.group(self.whole.strings)
+        groups = [self.whole.take(np.array(indices)) for indices in by_mask.values()]
+        return groups, reduce(or_, by_mask, 0).bit_count()
+
+
+class BoundPlan:
+    """A plan with its angles. It keeps what the dense engine found, for the next observable."""
+
+    def __init__(self, plan: Plan, slots: NDArray[np.float64]) -> None:
+        self.plan, self.slots = plan, slots
+        self.known: dict[StringGroup, NDArray[np.float64]] = {}
+
+    @cached_property
+    def fine_values(self) -> NDArray[np.float64]:
+        """The values of the finely fused program."""
+        return self.plan.circuit.fine.template.bind(self.slots).values
+
+    @cached_property
+    def coarse_values(self) -> NDArray[np.float64]:
+        """The values of the coarsely fused program."""
+        return self.plan.circuit.coarse.template.bind(self.slots).values

@@ -1,56 +1,91 @@
-"""The parameter-shift rule, for what reverse mode cannot do: sampling, and continuous evolutions.
-
-The rule for an angle that enters several rotations is that of Wierichs, Izaac, Wang and Lin,
-"General parameter-shift rules for quantum gradients".
-"""
+"""Derivatives from values alone, where reverse mode cannot go: parameter shifts and differences."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit.exceptions import QiskitError
 
-from qiskit_weyl.simulation.estimate import add_estimates
-from qiskit_weyl.simulation.gradient.result import SHIFT, Gradient
+from qiskit_weyl.exceptions import SimulationCostError, WeylError
+from qiskit_weyl.simulation.estimate import Estimate, Request, add_estimates
 from qiskit_weyl.simulation.program.chain_rule import ChainRule, Jacobian
 from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
-from qiskit_weyl.simulation.solver.groups import BoundPlan, Observable, TermGroup
-from qiskit_weyl.simulation.solver.methods import Request, solve
+from qiskit_weyl.simulation.solver.groups import PauliSum, TermGroup
+from qiskit_weyl.simulation.solver.methods import solve
+from qiskit_weyl.simulation.solver.plan import BoundPlan
+
+_FIRST_STEP = 0.05
 
 
 def shift_gradient(
-    shares: Sequence[TermGroup],
+    groups: Sequence[TermGroup],
     jacobian: Jacobian,
     request: Request,
     seed: np.random.SeedSequence,
-    new_control: Callable[[], Control],
-) -> Gradient:
-    """Differentiate one or more shares by their values at shifted angles, each with its limits."""
-    slots, template = shares[0].bound.slots, shares[0].bound.plan.compiled.fine.template
+    control: Control,
+) -> Estimate:
+    """Differentiate one or more groups by their values at shifted angles, each with its limits."""
+    slots, template = groups[0].bound.slots, groups[0].bound.plan.circuit.fine.template
     wanted = np.unique(jacobian.slots[jacobian.slopes != 0]).tolist()
-    rules = {slot: _rule(template, slot, len(slots)) for slot in wanted}
+    rules = {slot: _shift_rule(template, slot, len(slots)) for slot in wanted}
     values, stds, gains = np.zeros((3, len(slots)))
     gains[wanted] = [np.linalg.norm(weights) for _, weights in rules.values()]
     gain = jacobian.pull_errors(gains).max(initial=0) or 1.0
     each, found = replace(request, precision=request.precision / gain), []
     with progress("Differentiating") as report:
         for done, (slot, (shifts, weights)) in enumerate(rules.items()):
-            reached = _reached(shares, slot)
+            reached = _reached(groups, slot)
             for shift, weight in zip(shifts, weights, strict=True) if reached else ():
                 moved = _moved(reached, slots + shift * (np.arange(len(slots)) == slot))
-                found.append(solve(moved, each, seed.spawn(1)[0], new_control()))
+                found.append(solve(moved, each, seed.spawn(1)[0], control.restarted()))
                 values[slot] += weight * found[-1].value
                 stds[slot] = np.hypot(stds[slot], weight * found[-1].std)
             report((done + 1) / len(rules))
-    total = add_estimates(found)
-    errors = jacobian.pull_errors(stds)
-    return Gradient(jacobian.pull(values), errors, total.guarantee, SHIFT, total.samples)
+    return replace(
+        add_estimates(found), value=jacobian.pull(values), std=jacobian.pull_errors(stds)
+    )
 
 
-def _rule(template: Template, slot: int, num_slots: int) -> tuple[NDArray, NDArray]:
-    """Return shifts of a slot, and the weights that make the values there its derivative."""
+def finite_difference(
+    function: Callable[[float], float], name: str, value: float
+) -> tuple[float, float]:
+    """Return the derivative of an exactly known function, and an estimate of its error."""
+    from scipy.differentiate import derivative
+
+    # A time must not become negative: next try steps on its own scale, and then to one side only.
+    tries = [(_FIRST_STEP, 0), *([(abs(value) / 2, 0)] if value else []), (_FIRST_STEP, 1)]
+    for step, direction in tries:
+        try:
+            found = derivative(
+                np.vectorize(function, otypes=[float]),
+                value,
+                initial_step=step,
+                step_direction=direction,
+                order=6,
+                tolerances={"atol": 1e-9, "rtol": 1e-9},
+            )
+        except SimulationCostError:
+            raise
+        except (QiskitError, ValueError) as error:
+            cause = error
+        else:
+            return float(found.df), float(found.error)
+    raise WeylError(
+        f"The circuit cannot be differentiated by {name}, since it cannot be evaluated near "
+        f"{value:g} ({cause}). Leave it out of `parameters`."
+    ) from cause
+
+
+def _shift_rule(template: Template, slot: int, num_slots: int) -> tuple[NDArray, NDArray]:
+    """Return shifts of a slot, and the weights that make the values there its derivative.
+
+    For a function with the frequencies ω, 2ω, …, Rω, that is
+    f′(0) = ω Σ_k (−1)^k f(x_k / ω) / (4R sin²(x_k / 2)), with x_k = (2k + 1) π / 2R and k < 2R
+    (Wierichs, Izaac, Wang and Lin, "General parameter-shift rules for quantum gradients").
+    """
     unit = 1.0 * (np.arange(num_slots) == slot)
     factors = np.abs(template.angles(unit) - template.angles(0 * unit)).round(9)
     if not factors.any():
@@ -63,19 +98,16 @@ def _rule(template: Template, slot: int, num_slots: int) -> tuple[NDArray, NDArr
     return nodes / lowest, lowest * (-1.0) ** turns / (4 * count * np.sin(nodes / 2) ** 2)
 
 
-def _reached(shares: Sequence[TermGroup], slot: int) -> list[TermGroup]:
-    """Return the shares that have a slot in their light cones."""
-    single = Jacobian(np.array([slot]), np.array([0]), np.ones(1), 1, len(shares[0].bound.slots))
-    chains = {
-        bound: ChainRule(bound.plan.compiled.fine.template, bound.slots, single)
-        for bound in {share.bound for share in shares}
-    }
-    return [s for s in shares if chains[s.bound].moving_steps[s.used.cone.steps.offsets].any()]
+def _reached(groups: Sequence[TermGroup], slot: int) -> list[TermGroup]:
+    """Return the groups that have a slot in their light cones."""
+    single = Jacobian(np.array([slot]), np.array([0]), np.ones(1), 1, len(groups[0].bound.slots))
+    rules = {g.bound: ChainRule(g.bound.plan.circuit.fine, g.bound.slots, single) for g in groups}
+    return [g for g in groups if rules[g.bound].moving_steps[g.used.cone.steps.offsets].any()]
 
 
-def _moved(shares: Sequence[TermGroup], slots: NDArray[np.float64]) -> Observable:
-    """Return the sum of some shares at other angles."""
-    sums = {share.bound.plan: np.zeros(share.bound.plan.whole.strings.size) for share in shares}
-    for share in shares:
-        sums[share.bound.plan][share.cluster.indices] = share.coefficients
+def _moved(groups: Sequence[TermGroup], slots: NDArray[np.float64]) -> PauliSum:
+    """Return the sum of some groups at other angles."""
+    sums = {group.bound.plan: np.zeros(group.bound.plan.whole.strings.size) for group in groups}
+    for group in groups:
+        sums[group.bound.plan][group.strings.indices] = group.coefficients
     return [(BoundPlan(plan, slots), coefficients) for plan, coefficients in sums.items()]

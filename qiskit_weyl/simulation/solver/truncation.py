@@ -1,142 +1,128 @@
-"""Truncated propagation on a ladder of cutoffs, and the estimate of its error."""
+"""The truncating engine: sparse propagation, with the cutoff halved from run to run."""
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import Estimate
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.groups import TermGroup
-from qiskit_weyl.simulation.sparse.propagator import Propagation, Propagator
+from qiskit_weyl.simulation.solver.engine import Engine, Groups
+from qiskit_weyl.simulation.solver.groups import TermGroup, has_projector
+from qiskit_weyl.simulation.solver.truncation_error import discarded_value
+from qiskit_weyl.simulation.sparse.propagator import Propagation, Propagator, TooManyTermsError
 
-#: Each rung's cutoff is this much smaller than the last one's.
-RATIO = 2.0
-#: The number of rungs that an error estimate is drawn from.
-RUNGS = 5
-
-# The weights of four of the signs of error in :func:`error_estimate`. They were fitted to circuits
-# with exact values. benchmarks/truncation.py checks them on other circuits.
-_DRIFT, _GRAIN, _SHAVING, _SILENCE = 1.3, 4.0, 0.3, 0.1
-# The dropped terms that are followed in a run, and the standard errors that their sum must pass.
-_PROBES, _SIGNIFICANCE = 4096, 3.0
-# Few dropped terms need fewer probes: at most this many for a term the size of the cutoff.
-_PROBES_A_TERM = 32
+_RATIO = 2.0
+# Nobody knows how many more runs the precision will take. They count as this many of the next one.
+_RUNS_AHEAD = 3.0
+# The discarded terms that are followed in a run. If they are few, this many for each is plenty.
+_PROBES, _PROBES_PER_TERM = 4096, 32
 
 
-class Ladder:
-    """Runs of the same shares at falling cutoffs.
+class TruncationEngine(Engine):
+    """Propagates the same groups at falling cutoffs, and compares the runs for an error bar."""
 
-    Attributes:
-        shares: The shares that are still on the ladder.
-    """
+    guarantee = "truncated"
 
-    def __init__(
-        self, shares: Sequence[TermGroup], control: Control, cutoff: float | None = None
-    ) -> None:
-        self.shares = list(shares)
-        self._runs: dict[TermGroup, list[Propagation]] = {share: [] for share in shares}
-        self._index = {share: index for index, share in enumerate(shares)}
-        self._propagators = []
-        for share in shares:
-            control.check()
-            self._propagators.append(share.propagator())
-        self._cutoff = max(map(_scale, shares), default=1.0) / 16 if cutoff is None else cutoff
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._runs: dict[TermGroup, list[Propagation]] = {}
+        self._propagators: list[Propagator] = []
+        self._index: dict[TermGroup, int] = {}
+        self._estimates: dict[tuple, Estimate] = {}
+        self._cutoff = self._least_cost = 0.0
+        self._max_terms = math.inf
 
-    @property
-    def climbed(self) -> bool:
-        """Whether any rung has been run."""
-        return any(self._runs.values())
+    def costs(self, groups: Groups, rivals: NDArray) -> NDArray:
+        """Extrapolate from the last two runs."""
+        control, upcoming = self._control, np.array([self._next_cost(group) for group in groups])
+        available = 1e9 * control.remaining * control.threads if not control.remote else math.inf
+        if groups[0].passes * upcoming.sum() > available or any(g.used.evolves for g in groups):
+            return np.full(len(groups), math.inf)
+        total = max(_RUNS_AHEAD * upcoming.sum(), self._least_cost)
+        if self._request.method == "auto":
+            self._max_terms = max(total, costs.QUICK_SAMPLING) / costs.SPARSE_TERM
+        return _RUNS_AHEAD * upcoming + (total - _RUNS_AHEAD * upcoming.sum()) / len(groups)
 
-    def next_cost(self, share: TermGroup) -> float:
-        """Predict the nominal nanoseconds of a share's next rung."""
-        runs = self._runs[share]
+    def run(self, groups: Groups) -> None:
+        """Run the next cutoff. If that is interrupted, the earlier runs still hold."""
+        if not self._propagators:
+            self._prepare(groups)
+        last = {group: self._runs[group][-1] for group in groups if group in self._runs}
+        inexact = [group for group in groups if group not in last or last[group].dropped]
+        inexact.sort(key=self._next_cost, reverse=True)
+        # Probes matter only once there are enough runs for an error estimate.
+        probing = len(self._runs.get(groups[0], ())) >= self._quantity.levels - 1
+        try:
+            runs = _propagate(
+                self._propagators,
+                [self._index[group] for group in inexact],
+                self._cutoff,
+                sum(run.dropped for run in last.values()) if probing else math.inf,
+                self._control,
+                sum(map(self._next_cost, inexact)),
+                self._max_terms,
+            )
+        except TooManyTermsError:
+            # Many terms of one size came in at once. The engines are compared again at a new cost.
+            self._least_cost = 10 * self._max_terms * costs.SPARSE_TERM
+            return
+        last.update(zip(inexact, runs, strict=True))
+        for group in groups:
+            earlier = self._runs.get(group, [])
+            self._runs[group] = [*earlier, last[group]][-self._quantity.levels :]
+        self._cutoff /= _RATIO
+
+    def estimate(self, groups: Groups) -> Estimate:
+        """Return the last run's result. Before any, that is 0 with a bound as its error bar."""
+        key = self._cutoff, *groups
+        if key not in self._estimates:
+            self._estimates = {key: self._last_result(groups)}
+        return self._estimates[key]
+
+    def _last_result(self, groups: Groups) -> Estimate:
+        quantity, runs = self._quantity, [self._runs[g] for g in groups if g in self._runs]
+        found = quantity.total(own[-1].value for own in runs)
+        dropped = sum(own[-1].dropped for own in runs) if runs else math.inf
+        if not dropped:
+            return found
+        std = np.minimum(dropped, quantity.bound(groups) + np.abs(found.value))
+        if runs and len(runs[0]) == quantity.levels:
+            error = quantity.truncation_error(groups, runs, self._cutoff * _RATIO, self._control)
+            std = np.minimum(std, error)
+        return Estimate(found.value, std, "truncated")
+
+    def _prepare(self, groups: Groups) -> None:
+        for group in groups:
+            self._control.check()
+            self._index[group] = len(self._propagators)
+            self._propagators.append(group.propagator())
+        if self._request.cutoff is None:
+            self._cutoff = self._quantity.first_cutoff * max(group.scale for group in groups)
+        else:
+            self._cutoff = self._request.cutoff * _RATIO ** (self._quantity.levels - 1)
+
+    def _next_cost(self, group: TermGroup) -> float:
+        """Predict a group's next run. At most 1/cutoff² terms can exceed the cutoff."""
+        runs = self._runs.get(group, [])
         if len(runs) < 2 or not runs[-1].dropped:
             return 0.0
-        return runs[-1].work * min(max(runs[-1].work / runs[-2].work, 1.0), RATIO**2)
-
-    def climb(self, control: Control, terms: float = math.inf) -> None:
-        """Run the next rung. If a share passes ``terms`` or a limit, the ladder stays as it was."""
-        last = {share: self._runs[share][-1] for share in self.shares if self._runs[share]}
-        inexact = [share for share in self.shares if share not in last or last[share].dropped]
-        inexact.sort(key=self.next_cost, reverse=True)
-        probing = any(len(self._runs[share]) >= RUNGS - 1 for share in inexact)
-        expected = sum(run.dropped for run in last.values()) if probing else math.inf
-        indices, cost = [self._index[s] for s in inexact], sum(map(self.next_cost, inexact))
-        runs = _run_all(self._propagators, indices, self._cutoff, expected, control, cost, terms)
-        last.update(zip(inexact, runs, strict=True))
-        for share in self.shares:
-            self._runs[share].append(last[share])
-        self._cutoff /= RATIO
-
-    @property
-    def estimate(self) -> Estimate:
-        """The last rung's value, with its estimated error."""
-        runs = [self._runs[share][-RUNGS:] for share in self.shares]
-        ceiling = math.fsum(share.norm for share in self.shares)
-        if runs and not runs[0]:
-            return Estimate(0.0, ceiling, "truncated")
-        value = math.fsum(rungs[-1].value for rungs in runs)
-        dropped = math.fsum(rungs[-1].dropped for rungs in runs)
-        if not dropped:
-            return Estimate(value)
-        std = min(dropped, ceiling + abs(value))
-        if len(runs[0]) == RUNGS and not _project(self.shares):
-            std = min(std, error_estimate(runs, np.array([_scale(s) for s in self.shares])))
-        return Estimate(value, std, "truncated")
+        return runs[-1].work * min(max(runs[-1].work / runs[-2].work, 1.0), _RATIO**2)
 
 
-def error_estimate(runs: Sequence[Sequence[Propagation]], scales: NDArray) -> float:
-    """Estimate the error of the last rung, from the rungs of each share.
-
-    Values do not converge monotonically, and a ladder is blind to what all its rungs drop. So five
-    signs of error are added in quadrature:
-
-    * drift: how far the coarser rungs lie from the last, each scaled down by how much less 2-norm
-      the last one dropped;
-    * grain: the typical size of a dropped term, of which a few may have counted;
-    * shaving: small branches of large terms, as from weak damping, which add up coherently;
-    * silence: the dropped 2-norm of the shares in which nothing reached the input state;
-    * coherence: the value of the dropped terms, as far as random paths from them establish it.
-
-    Args:
-        runs: For each share, its rungs from the coarsest to the finest.
-        scales: For each share, the largest coefficient that it started with.
-    """
-    values, dropped, squares, shaved = np.array(runs).transpose(2, 0, 1)[:4]
-    totals, lost = values.sum(axis=0), np.maximum(squares.sum(axis=0), 1e-300)
-    drifts = (totals[:-1] - totals[-1]) ** 2 * np.minimum(lost[-1] / lost[:-1], 1)
-    return math.hypot(
-        _DRIFT * math.sqrt(drifts.mean()),
-        _GRAIN * lost[-1] / dropped[:, -1].sum(),
-        _SHAVING * (shaved[:, -1] / scales).sum(),
-        _SILENCE * math.sqrt(squares[values[:, -1] == 0, -1].sum()),
-        _coherence([rungs[-1] for rungs in runs]),
-    )
-
-
-def coherent_error(shares: Sequence[TermGroup], cutoff: float, control: Control) -> float:
-    """Return how much the terms under a cutoff are known to add up to. For projectors, all."""
-    propagators = [TermGroup.propagator(share) for share in shares]
-    indices = range(len(shares))
-    coarse = _run_all(propagators, indices, cutoff * RATIO**3, math.inf, control)
+def value_below(cutoff: float, groups: Sequence[TermGroup], control: Control) -> float:
+    """Return how much the terms under a cutoff are known to add to the value of some groups."""
+    propagators, indices = [TermGroup.propagator(group) for group in groups], range(len(groups))
+    coarse = _propagate(propagators, indices, cutoff * _RATIO**3, math.inf, control)
     expected = sum(run.dropped for run in coarse) or math.inf
-    runs = _run_all(propagators, indices, cutoff, expected, control)
-    return sum(run.dropped for run in runs) if _project(shares) else _coherence(runs)
+    runs = _propagate(propagators, indices, cutoff, expected, control)
+    return sum(run.dropped for run in runs) if has_projector(groups) else discarded_value(runs)
 
 
-def _coherence(runs: Sequence[Propagation]) -> float:
-    total, variance = sum(run.probed for run in runs), sum(run.probed_squares for run in runs)
-    return math.sqrt(max(total**2 - _SIGNIFICANCE**2 * variance, 0))
-
-
-def _project(shares: Sequence[TermGroup]) -> bool:
-    """Tell a wide projector. Its many tiny terms all add up, so only the 1-norm bounds them."""
-    return any(share.cluster.compiled.projects for share in shares)
-
-
-def _run_all(
+def _propagate(
     propagators: list[Propagator],
     indices: Sequence[int],
     cutoff: float,
@@ -149,21 +135,15 @@ def _run_all(
 
     If they drop far less, there were too few probes, and they run again.
     """
-    spacing = max(expected / _PROBES, cutoff / _PROBES_A_TERM)
+    spacing = max(expected / _PROBES, cutoff / _PROBES_PER_TERM)
     tasks = [(index, cutoff, spacing, terms) for index in indices]
-    runs = control.spread(_run, propagators, tasks, cost=cost, label="Propagating")
+    runs = control.spread(_run_one, propagators, tasks, cost=cost, label="Propagating")
     dropped = sum(run.dropped for run in runs)
     if 0 < dropped < expected / 4 < math.inf:
-        return _run_all(propagators, indices, cutoff, dropped, control, cost, terms)
+        return _propagate(propagators, indices, cutoff, dropped, control, cost, terms)
     return runs
 
 
-def _run(
-    propagators: list[Propagator], task: tuple[int, float, float, float], control: Control
-) -> Propagation:
+def _run_one(propagators: list[Propagator], task: tuple, control: Control) -> Propagation:
     index, cutoff, probe, terms = task
     return propagators[index].run(cutoff, control, probe=probe, terms=terms)
-
-
-def _scale(share: TermGroup) -> float:
-    return float(np.abs(share.coefficients).max())

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,23 +57,23 @@ class Propagation(NamedTuple):
     Attributes:
         value: The value of the terms that were kept.
         dropped: The 1-norm of all that was dropped, which bounds the error.
-        dropped_squares: The squared 2-norm of all that was dropped.
-        branch_loss: The sum of each dropped term times the terms that it branched from. It is large
-            when small branches of large terms were dropped, and those tend to add up.
+        dropped_squares: The discarded weight: the squared 2-norm of all that was dropped.
+        branch_loss: The sum of each dropped term times the terms that it branched from. It is
+            large when small branches of large terms were dropped, and those tend to add up.
         probed: An estimate of the dropped terms' value, from random paths of moderate weight.
         probed_squares: Its variance.
         work: The nominal time in nanoseconds.
         terms: The most terms counted at once.
     """
 
-    value: float
-    dropped: float
-    dropped_squares: float
-    branch_loss: float
-    probed: float
-    probed_squares: float
-    work: float
-    terms: int
+    value: Any
+    dropped: float = 0.0
+    dropped_squares: float = 0.0
+    branch_loss: float = 0.0
+    probed: float = 0.0
+    probed_squares: float = 0.0
+    work: float = 0.0
+    terms: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ The tape is cut into segments. Those that do not fit in memory are recorded agai
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,8 +13,14 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.program.chain_rule import ChainRule, Derivatives
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.sparse.branches import BranchTable, list_branches
-from qiskit_weyl.simulation.sparse.propagator import Layout, Propagator, TooManyTermsError
+from qiskit_weyl.simulation.sparse.propagator import (
+    Layout,
+    Propagation,
+    Propagator,
+    TooManyTermsError,
+)
 from qiskit_weyl.simulation.sparse.tape_kernel import WORK, advance, replay
 from qiskit_weyl.simulation.sparse.tape_merging import (
     NODES,
@@ -32,41 +39,43 @@ _BYTES_PER_RECORD = 20 + 2 * 16
 _SLACK = 1.3
 
 
-class TapedPropagation(NamedTuple):
-    """The derivatives that a run found, the 2-norm of the magnitudes dropped, and its work."""
-
-    value: list[Derivatives]
-    dropped: float
-    work: float
-
-
 class TapedPropagator(Propagator):
     """Differentiates one weighted sum of strings through one bound cone, at any cutoff."""
 
     def __init__(self, layout: Layout, coefficients: NDArray, chain: ChainRule) -> None:
         super().__init__(layout, coefficients, chain.envelope)
-        self._chain = chain
+        self._rule = chain.number
         self._branches, self._entries, self._signs = list_branches(self.rules, chain)
         nodes = np.column_stack([coefficients, np.abs(coefficients)])
         self._start = _Checkpoint(0, layout.words, np.ones(self.size), nodes)
 
-    def run(  # type: ignore[override]
-        self, cutoff: float, control: Control, *, terms: float = math.inf, work: float = math.inf
-    ) -> TapedPropagation:
+    def run(
+        self,
+        cutoff: float,
+        control: Control,
+        *,
+        probe: float = math.inf,
+        terms: float = math.inf,
+        work: float = math.inf,
+    ) -> Propagation:
         """Differentiate, dropping the terms whose magnitude a step leaves below ``cutoff``.
+
+        The result's value is a list of :class:`.Derivatives`. What was dropped gives no bound on
+        their error, so its 1-norm counts as infinite, and ``probe`` has no effect.
 
         Raises:
             TooManyTermsError: If the run passes ``terms`` or the nominal time ``work``.
         """
         moving = self._branches.slopes != 0
         if not moving.any():
-            return TapedPropagation([], 0.0, 0.0)
-        run = _Recording(self._branches, cutoff, control, terms, work)
-        adjoints = run.forward(self._start)
+            return Propagation([])
+        with progress("Differentiating") as report:
+            run = _Recording(self._branches, cutoff, control, terms, work)
+            adjoints = run.forward(self._start, report)
         squares, work = run.totals.tolist()
         numbers = (run.backward(adjoints) * self._signs)[moving]
-        found = Derivatives(self._chain, self._entries[moving], numbers)
-        return TapedPropagation([found], math.sqrt(squares), work)
+        found = Derivatives(self._rule, self._entries[moving], numbers)
+        return Propagation([found], math.inf if squares else 0.0, squares, work=work)
 
 
 class _Checkpoint(NamedTuple):
@@ -104,7 +113,7 @@ class _Recording:
         self._max_terms, self._max_work = terms, work
         self._segments: list[_Segment] = []
 
-    def forward(self, start: _Checkpoint) -> NDArray[np.float64]:
+    def forward(self, start: _Checkpoint, report: Callable[[float], None]) -> NDArray[np.float64]:
         """Record all steps, and return the adjoints of the nodes that are left."""
         stop, needed = len(self._branches.steps.kinds), 0
         largest = min(int(self._control.memory / 4 / _BYTES_PER_RECORD), _MAX_RECORDS)
@@ -115,6 +124,7 @@ class _Recording:
             if segment.stop > segment.start.step:
                 self._segments.append(segment)
             del segment
+            report(start.step / stop)
         return start.scales
 
     def backward(self, adjoints: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,1 +1,0 @@
-"""Derivatives by a circuit's parameters, in reverse mode wherever that can be done."""

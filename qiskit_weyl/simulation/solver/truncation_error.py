@@ -1,0 +1,87 @@
+"""The estimate of a truncated result's error, from runs at several cutoffs.
+
+Results do not converge monotonically, and comparing runs says nothing of the terms that they all
+discard. So the error bar is √Σ (w_k e_k)² over several indicators e_k. The last indicator is itself
+an estimate of the error and has the weight 1. benchmarks/truncation_weights.py fits the other
+weights w_k to circuits with exact results.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.simulation.program.chain_rule import Jacobian
+from qiskit_weyl.simulation.sparse.propagator import Propagation
+
+VALUE_WEIGHTS = np.array([1.3, 4.0, 0.3, 0.1, 1.0])
+GRADIENT_WEIGHTS = np.array([2.0, 2.5, 0.25, 1.0])
+#: The exponent p in :func:`gradient_indicators`, which the same script fits.
+GRADIENT_EXPONENT = 0.25
+# Noise alone passes three standard errors in 0.3% of the runs, and then only widens the error bar.
+_STANDARD_ERRORS = 3.0
+
+
+def value_indicators(runs: Sequence[Sequence[Propagation]], scales: NDArray) -> NDArray:
+    """Return five indicators of the error of a value.
+
+    Run k has the value v_k and the discarded weight D_k = Σ c², over the coefficients c that it
+    discarded. The last run is n.
+
+    1. The change between cutoffs: the RMS over k < n of (v_k − v_n) √(D_n / D_k).
+    2. The typical size of a discarded term, D_n / Σ |c|, since a few of them may have counted.
+    3. The loss in small branches of large terms, as from weak damping, which add up coherently.
+    4. √D_n of the groups in which no term overlaps the input state, whose values cannot change.
+    5. The :func:`discarded_value`.
+
+    Args:
+        runs: For each group, its runs from the coarsest cutoff to the finest.
+        scales: For each group, the largest coefficient that it started with.
+    """
+    values, norms, weights, branch_losses = np.array(runs).transpose(2, 0, 1)[:4]
+    totals, discarded = values.sum(axis=0), np.maximum(weights.sum(axis=0), 1e-300)
+    changes = (totals[:-1] - totals[-1]) ** 2 * np.minimum(discarded[-1] / discarded[:-1], 1)
+    return np.array(
+        [
+            math.sqrt(changes.mean()),
+            discarded[-1] / norms[:, -1].sum(),
+            (branch_losses[:, -1] / scales).sum(),
+            math.sqrt(weights[values[:, -1] == 0, -1].sum()),
+            discarded_value([own[-1] for own in runs]),
+        ]
+    )
+
+
+def discarded_value(runs: Sequence[Propagation]) -> float:
+    """Return what the discarded terms are known to add: √(m² − (3s)²), where probes give m ± s."""
+    total, variance = sum(run.probed for run in runs), sum(run.probed_squares for run in runs)
+    return math.sqrt(max(total**2 - _STANDARD_ERRORS**2 * variance, 0))
+
+
+def gradient_indicators(
+    slopes: NDArray, discarded: NDArray, common: Sequence[float], jacobian: Jacobian, power: float
+) -> NDArray:
+    """Return four indicators of the error of each derivative, as the rows of an array.
+
+    The first is the change between cutoffs, as for a value. For one derivative it can be small by
+    chance, so the largest change of any gate's derivative is added to it. That, and the ``common``
+    indicators, hold for the angle of one gate. A parameter θ gets them times
+    √Σ_a (∂a/∂θ)² (Δ_a / max Δ)^(2p), over the angles a with the changes Δ_a, and at least times
+    its largest ∂a/∂θ.
+
+    Args:
+        slopes: For each run from the coarsest cutoff to the finest, the derivatives by the angles.
+        discarded: The discarded weight of each run.
+        common: The other three indicators, for one gate's angle.
+        jacobian: The derivatives of the angles by the parameters.
+        power: The exponent p. It is below 1, since an angle with little change can be off too.
+    """
+    shrinkage = np.sqrt(discarded[-1] / np.maximum(discarded[:-1], discarded[-1]))
+    changes = (slopes[:-1] - slopes[-1]) * shrinkage[:, None]
+    own = np.sqrt(np.mean([jacobian.pull(change) ** 2 for change in changes], axis=0))
+    by_angle = np.zeros(jacobian.num_slots)
+    by_angle[jacobian.slots] = np.sqrt(np.mean(changes**2, axis=0))[jacobian.slots]
+    gains = jacobian.pull_errors((by_angle / (by_angle.max() or 1)) ** power)
+    np.maximum.at(gains, jacobian.parameters, np.abs(jacobian.slopes))
+    return np.array([np.hypot(own, gains * by_angle.max()), *np.outer(common, gains)])
