@@ -15,7 +15,7 @@ from typing import Any
 # For each old module, the classes that pickles can name there, and their present modules. A
 # class that was also renamed has its present name after a colon.
 _MOVED = {
-    "learning.blocks": {"Block": "learning.design.blocks"},
+    "learning.blocks": {"Block": "learning.design.blocks:GateBlock"},
     "learning.design": {"Design": "learning.design.design", "Setting": "learning.design.design"},
     "learning.device": {"LearningPlan": "learning.plan"},
     # A model holds these for the channels that it has not yet converted.

@@ -6,16 +6,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_weyl import _checks
+from qiskit_weyl.circuits.walk import PlacedInstruction
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning import options as checks
 from qiskit_weyl.learning.fitting.observations import outcomes
-from qiskit_weyl.learning.hardware.jobs import run_for_counts
-from qiskit_weyl.learning.statistics.decays import SIGNIFICANCE, p_value
+from qiskit_weyl.learning.hardware.backends import native_gates
+from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, run_for_counts
+from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
+from qiskit_weyl.learning.statistics.variances import shot_variance
+from qiskit_weyl.learning.used_gates import device_instructions
+from qiskit_weyl.noise.layers import NOT_GATES
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.estimator import WeylEstimator
 
@@ -53,6 +58,7 @@ class ValidationReport:
     @property
     def conclusive(self) -> bool:
         """Whether there were shots enough to see an error of twice the tolerance."""
+        # Such an error has a mean square of 4 tolerance², which is 3 tolerance² too much.
         return self._allowance < 3 * self.tolerance**2
 
     @property
@@ -62,14 +68,19 @@ class ValidationReport:
 
     @property
     def _allowance(self) -> float:
-        """Three standard deviations of the mean square difference, for a model at the tolerance."""
+        """Three standard deviations of the mean square difference, for a model at the tolerance.
+
+        A difference with the bias t and normal noise σ has a square of variance 2σ⁴ + 4σ²t². The
+        differences are taken as independent.
+        """
         variances = 2 * self.stds**4 + 4 * self.stds**2 * self.tolerance**2
         return float(3 * np.sqrt(variances.sum()) / len(variances))
 
     @property
     def _refuted(self) -> bool:
+        """Whether the mean square is too large, or the worst value is, by Bonferroni's test."""
         worst = np.max((self.predicted - self.measured) ** 2 / (self.stds**2 + self.tolerance**2))
-        outlier = p_value(worst, 1) * len(self.stds) < SIGNIFICANCE
+        outlier = chisq_p_value(worst, 1) * len(self.stds) < SIGNIFICANCE
         return bool(outlier or self.model_error**2 > self.tolerance**2 + self._allowance)
 
     def __repr__(self) -> str:
@@ -100,7 +111,8 @@ def validate_model(
     Args:
         model: A :class:`WeylNoiseModel` or an Aer noise model.
         backend: The device.
-        circuits: Circuits transpiled for the device. Their final measurements are replaced.
+        circuits: Circuits transpiled for the device. They may have boxes, loops and composite
+            gates. Their final measurements are replaced.
         num_samples: How often to run a circuit that has parameters, each time at random angles.
         shots: The shots of each run.
         tolerance: The RMS error, beyond shot noise, with which the model still holds.
@@ -110,29 +122,41 @@ def validate_model(
     Raises:
         WeylError: If an argument cannot be used.
     """
-    shots, seed = checks.integer(shots, "shots", 2), checks.plain_seed(seed)
-    tolerance = checks.positive(tolerance, "tolerance")
-    bound = _bind(circuits, checks.integer(num_samples, "num_samples", 1), seed)
-    supports = [_supports(circuit) for circuit in bound]
+    _checks.instance("backend", backend, BackendV2)
+    shots, seed = _checks.whole("shots", shots, 2, MAX_EXECUTIONS), _checks.plain_seed(seed)
+    tolerance = _checks.positive("tolerance", tolerance)
+    simulator = WeylSamplerBackend(model)
+    modelled = {name for name, _ in simulator.noise_model.gates}
+    bodies = [
+        (circuit.num_qubits, _body(circuit, backend, modelled))
+        for circuit in _bind(circuits, _checks.whole("num_samples", num_samples, 1), seed)
+    ]
+    bound = [_assemble(width, body) for width, body in bodies]
+    supports = [_supports(body) for _, body in bodies]
     # Predicting comes first: if that fails, no time on the device has been spent.
-    estimator = WeylEstimator(WeylSamplerBackend(model), readout=True, seed=seed)
+    estimator = WeylEstimator(simulator, readout=True, seed=seed)
     pubs = [
         (c, [SparsePauliOp.from_sparse_list([("Z" * len(s), s, 1)], c.num_qubits) for s in own])
         for c, own in zip(bound, supports, strict=True)
     ]
+    # At this precision, the simulation adds 1% to the square of the tolerance.
     results = estimator.run(pubs, precision=tolerance / 10).result()
     predicted = np.concatenate([result.data.evs for result in results])
     errors = np.concatenate([result.data.stds for result in results])
 
     used = [[sites[0] for sites in own if len(sites) == 1] for own in supports]
-    runs = [_measured(circuit, qubits) for circuit, qubits in zip(bound, used, strict=True)]
+    runs = [_assemble(width, body, backend) for width, body in bodies]
+    for run, qubits in zip(runs, used, strict=True):
+        run.add_register(ClassicalRegister(len(qubits), "c"))
+        run.barrier(qubits)
+        run.measure(qubits, run.clbits)
     tallies = run_for_counts(backend, runs, shots, seed, sampler)
     values = []
     for counts, qubits, own in zip(tallies, used, supports, strict=True):
         signs, weights = outcomes(counts, len(qubits))
         values += [signs[[qubits.index(q) for q in sites]].prod(axis=0) @ weights for sites in own]
     measured = np.array(values)
-    stds = np.sqrt((np.maximum(1 - measured**2, 0) + 1 / shots) / shots + errors**2)
+    stds = np.sqrt(shot_variance(measured, shots) + errors**2)
     observables = tuple((number, sites) for number, own in enumerate(supports) for sites in own)
     return ValidationReport(observables, predicted, measured, stds, tolerance)
 
@@ -143,30 +167,41 @@ def _bind(circuits: Any, num_samples: int, seed: int | None) -> list[QuantumCirc
         raise WeylError("circuits must be a QuantumCircuit, or a list of them that is not empty.")
     rng = np.random.default_rng(seed)
     return [
-        circuit.remove_final_measurements(inplace=False).assign_parameters(
-            rng.uniform(-np.pi, np.pi, circuit.num_parameters)
-        )
+        circuit.assign_parameters(rng.uniform(-np.pi, np.pi, circuit.num_parameters))
         for circuit in given
         for _ in range(num_samples if circuit.num_parameters else 1)
     ]
 
 
-def _supports(circuit: QuantumCircuit) -> list[tuple[int, ...]]:
-    places = {
-        tuple(sorted(circuit.find_bit(qubit).index for qubit in instruction.qubits))
-        for instruction in circuit.data
-        if instruction.name not in ("barrier", "delay")
-    }
-    singles = {(qubit,) for place in places for qubit in place}
-    if not singles or any(instruction.clbits for instruction in circuit.data):
+def _body(circuit: QuantumCircuit, backend: BackendV2, whole: set[str]) -> list[PlacedInstruction]:
+    """Return the instructions that the device runs, without the final measurements and barriers."""
+    body: list[PlacedInstruction] = []
+    busy: set[int] = set()
+    for placed in reversed(list(device_instructions(circuit, backend, whole, branches=False))):
+        if placed.name not in ("measure", "barrier") or not busy.isdisjoint(placed.qubits):
+            body.append(placed)
+            busy.update(placed.qubits)
+    if not _supports(body) or any(placed.clbits for placed in body):
         raise WeylError("A circuit to validate on needs gates, and can measure only at its end.")
+    return body[::-1]
+
+
+def _supports(body: list[PlacedInstruction]) -> list[tuple[int, ...]]:
+    """Return each qubit that is acted on, and then each pair that shares a gate."""
+    places = {tuple(sorted(p.qubits)) for p in body if p.name not in ("barrier", "delay")}
+    singles = {(qubit,) for place in places for qubit in place}
     return sorted(singles) + sorted(place for place in places if len(place) == 2)
 
 
-def _measured(circuit: QuantumCircuit, qubits: list[int]) -> QuantumCircuit:
-    run = QuantumCircuit(circuit.num_qubits, len(qubits))
-    for instruction in circuit.data:
-        run.append(instruction.operation, [circuit.find_bit(q).index for q in instruction.qubits])
-    run.barrier(qubits)
-    run.measure(qubits, run.clbits)
-    return run
+def _assemble(
+    width: int, body: list[PlacedInstruction], backend: BackendV2 | None = None
+) -> QuantumCircuit:
+    """Return instructions as a circuit. A backend gets custom gates as it does during learning."""
+    circuit = QuantumCircuit(width)
+    for name, qubits, _, record in body:
+        if backend is None or record.is_standard_gate() or name in NOT_GATES:
+            circuit.append(record.operation, qubits)
+        else:
+            for gate, sites in native_gates(record.operation, qubits, backend):
+                circuit.append(gate, sites)
+    return circuit

@@ -5,13 +5,14 @@ from typing import Any
 
 from qiskit_experiments.framework import ArtifactData, BaseAnalysis, ExperimentData, Options
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.design.design import Design
 from qiskit_weyl.learning.figures import plot_decays
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
-from qiskit_weyl.learning.fitting.findings import Findings, analyse
+from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
 from qiskit_weyl.learning.results import result_rows, row
-from qiskit_weyl.learning.statistics.hypergraph import FORMS
+from qiskit_weyl.noise.channels import FORMS
 from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.format.serialization import parts_to_dict
 
@@ -51,43 +52,41 @@ class WeylRBAnalysis(BaseAnalysis):
             WeylError: If an option or its value is unknown.
         """
         for name, value in fields.items():
-            choices = {"split": SPLITS, "form": FORMS}.get(name, (value,))
-            if name not in self.options:
-                raise WeylError(f"There is no option {name!r}. Use one of {list(self.options)}.")
-            if value not in choices:
-                raise WeylError(f"{name} must be one of {choices}, not {value!r}.")
+            _checks.choice("option", name, list(self.options))
+            if choices := {"split": SPLITS, "form": FORMS}.get(name):
+                _checks.choice(name, value, choices)
         super().set_options(**fields)
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
         options = self.options
-        found = read_findings(experiment_data, split=options.split, form=options.form)
+        fit = fit_experiment(experiment_data, split=options.split, form=options.form)
         details = options.details
-        details = len(found.qubits) <= _MAX_DETAILED_QUBITS if details is None else details
-        missing = max(experiment_data.metadata["weyl_circuits"] - len(found.seen), 0)
+        details = len(fit.qubits) <= _MAX_DETAILED_QUBITS if details is None else details
+        missing = max(experiment_data.metadata["weyl_circuits"] - len(fit.data), 0)
         results = [
-            *result_rows(found, details=details),
+            *result_rows(fit, details=details),
             row("missing_circuits", missing, not missing),
-            ArtifactData("weyl_noise_model", parts_to_dict(found.parts())),
+            ArtifactData("weyl_noise_model", parts_to_dict(fit.parts())),
         ]
-        warn_of_bad_gates(found)
-        return results, [plot_decays(found)] if options.plot else []
+        warn_of_bad_gates(fit)
+        return results, [plot_decays(fit)] if options.plot else []
 
 
-def read_findings(data: ExperimentData, *, split: str, form: str) -> Findings:
+def fit_experiment(data: ExperimentData, *, split: str, form: str) -> ExperimentFit:
     """Fit the counts that an experiment has gathered."""
     if "weyl_design" not in data.metadata:
         raise WeylError("These data do not come from a WeylRBExperiment, or lost their metadata.")
     design = Design.from_dict(data.metadata["weyl_design"])
     qubits = tuple(data.metadata["physical_qubits"])
-    return analyse(design, data.data(), qubits, split=split, form=form)
+    return ExperimentFit(design, data.data(), qubits, split=split, form=form)
 
 
-def warn_of_bad_gates(found: Findings) -> None:
+def warn_of_bad_gates(fit: ExperimentFit) -> None:
     """Name the gates whose noise is only roughly known."""
     bad = [
-        (block.name or "idle", found.physical(block.sites))
-        for block, gate in zip(found.seen.design.blocks, found.gates, strict=True)
-        if not gate.good[1:].all()
+        (block.name or "idle", fit.physical(block.sites))
+        for block, gate in zip(fit.design.blocks, fit.gates, strict=True)
+        if not gate.all_good
     ]
     if bad:
         warnings.warn(

@@ -9,27 +9,30 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BaseExperiment, ExperimentData, Options
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning import options as checks
-from qiskit_weyl.learning.adaptive import run_doubling
-from qiskit_weyl.learning.analysis import WeylRBAnalysis
+from qiskit_weyl.learning.adaptive import run_rounds
+from qiskit_weyl.learning.analysis import WeylRBAnalysis, fit_experiment
 from qiskit_weyl.learning.design.blocks import as_layer, find_blocks
-from qiskit_weyl.learning.design.circuits import CircuitWriter
 from qiskit_weyl.learning.design.design import Design
 from qiskit_weyl.learning.design.sequences import (
-    Plan,
+    SequenceSpec,
     default_samples,
     draw,
     full_lengths,
-    schedule,
+    list_sequences,
 )
 from qiskit_weyl.learning.design.settings import make_design
-from qiskit_weyl.learning.hardware.jobs import (
-    needs_sampler,
-    simulator_options,
-    simulator_rng,
-    split_jobs,
-    submit,
+from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
+from qiskit_weyl.learning.hardware.backends import needs_sampler
+from qiskit_weyl.learning.hardware.circuits import CircuitWriter
+from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, backend_runner, split_jobs, submit
+from qiskit_weyl.learning.options import (
+    Locality,
+    checked_elements,
+    checked_qubits,
+    crosstalk_edges,
+    plain_options,
 )
 
 DEFAULT_SHOTS = 200
@@ -75,14 +78,14 @@ class WeylRBExperiment(BaseExperiment):
         num_samples: int | None = None,
         seed: int | np.random.Generator | None = None,
         elements: Sequence[tuple[str, str]] | str | None = None,
-        locality: checks.Locality = "gates",
+        locality: Locality = "gates",
         reference: bool = True,
         insertion: str = "local",
     ) -> None:
         self._layer = as_layer(operation)
         self._blocks = find_blocks(self._layer)
         self._designed: tuple[Any, Design] | None = None
-        qubits = checks.checked_qubits(physical_qubits, self._layer.num_qubits)
+        qubits = checked_qubits(physical_qubits, self._layer.num_qubits)
         super().__init__(qubits, analysis=WeylRBAnalysis())
         if backend is not None:
             self._set_backend(backend)
@@ -115,13 +118,13 @@ class WeylRBExperiment(BaseExperiment):
 
     def set_experiment_options(self, **fields: Any) -> None:
         """Change any keyword argument of the constructor, or ``max_circuits`` for each job."""
-        super().set_experiment_options(
-            **checks.plain_options(fields, self._blocks, self.physical_qubits)
-        )
+        super().set_experiment_options(**plain_options(fields, self._blocks, self.physical_qubits))
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the sequences on abstract qubits, in Qiskit's named Clifford gates."""
-        return self._write(self._plan(), range(self.num_qubits), None, self.experiment_options.seed)
+        return self._write(
+            self._sequences(), range(self.num_qubits), None, self.experiment_options.seed
+        )
 
     def run(
         self,
@@ -169,21 +172,42 @@ class WeylRBExperiment(BaseExperiment):
             experiment.backend = backend
         if experiment.backend is None:
             raise WeylError("The experiment has no backend. Pass one to run_adaptive().")
-        checks.positive(precision, "precision")
-        limits = (shots, "shots"), (max_shots, "max_shots"), (max_length, "max_length")
-        return run_doubling(experiment, precision, *(checks.integer(*x, 2) for x in limits))
+        precision, shots = (
+            _checks.positive("precision", precision),
+            _checks.whole("shots", shots, 2),
+        )
+        max_shots = _checks.whole("max_shots", max_shots, 2)
+        max_length = _checks.whole("max_length", max_length, 2)
+        rng = np.random.default_rng(self.experiment_options.seed)
+        data = experiment._initialize_experiment_data()
+        data.metadata["weyl_circuits"] = 0
+
+        def run(specs: list[SequenceSpec]) -> ExperimentFit:
+            # Each round needs sequences and shot noise of its own.
+            experiment.set_experiment_options(seed=rng)
+            batch = experiment._write(specs, self.physical_qubits, experiment.backend, rng)
+            data.add_jobs(experiment._run_jobs(batch, **{**self.run_options, "shots": shots}))
+            data.metadata["weyl_circuits"] += len(batch)
+            return fit_experiment(data.block_for_results(), split="even", form="lindblad")
+
+        run_rounds(
+            experiment._design(),
+            run,
+            samples=experiment._num_samples(),
+            precision=precision,
+            shots=shots,
+            max_shots=max_shots,
+            max_length=max_length,
+        )
+        return experiment.analysis.run(data).block_for_results()
 
     def _set_backend(self, backend: BackendV2) -> None:
-        if not isinstance(backend, BackendV2):
-            raise WeylError(f"backend must be a BackendV2, not {type(backend).__name__}.")
-        super()._set_backend(backend)
+        super()._set_backend(_checks.instance("backend", backend, BackendV2))
 
     def _design(self) -> Design:
         options = self.experiment_options
-        edges = checks.crosstalk_edges(
-            options.locality, self._blocks, self.physical_qubits, self.backend
-        )
-        elements = checks.checked_elements(options.elements, self.num_qubits)
+        edges = crosstalk_edges(options.locality, self._blocks, self.physical_qubits, self.backend)
+        elements = checked_elements(options.elements, self.num_qubits)
         flags = {"undo": options.insertion == "entangling", "reference": options.reference}
         # A run asks several times, and choosing the bases of a wide layer takes a while.
         if self._designed is None or self._designed[0] != (edges, elements, flags):
@@ -191,42 +215,42 @@ class WeylRBExperiment(BaseExperiment):
             self._designed = (edges, elements, flags), design
         return self._designed[1]
 
-    def _plan(self) -> Plan:
-        design, options = self._design(), self.experiment_options
-        lengths = full_lengths(design, options.lengths)
-        return schedule(design, lengths, options.num_samples or default_samples(design))
+    def _num_samples(self) -> int:
+        return self.experiment_options.num_samples or default_samples(self._design())
+
+    def _sequences(self) -> list[SequenceSpec]:
+        lengths = full_lengths(self._design(), self.experiment_options.lengths)
+        return list_sequences(self._design(), lengths, self._num_samples())
 
     def _write(
-        self, plan: Plan, qubits: Sequence[int], backend: BackendV2 | None, seed: Any
+        self, specs: list[SequenceSpec], qubits: Sequence[int], backend: BackendV2 | None, seed: Any
     ) -> list[QuantumCircuit]:
         design = self._design()
         writer = CircuitWriter(self._layer, design, qubits, backend)
-        return [writer.write(twirl) for twirl in draw(design, plan, np.random.default_rng(seed))]
+        return list(map(writer.write, draw(design, specs, np.random.default_rng(seed))))
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
         seed = self.experiment_options.seed
-        return self._write(self._plan(), self.physical_qubits, self.backend, seed)
+        return self._write(self._sequences(), self.physical_qubits, self.backend, seed)
 
     def _metadata(self) -> dict[str, Any]:
-        own = {"weyl_design": self._design().to_dict(), "weyl_circuits": len(self._plan())}
+        own = {"weyl_design": self._design().to_dict(), "weyl_circuits": len(self._sequences())}
         return {**super()._metadata(), **own}
 
     def _run_jobs(
         self, circuits: list[QuantumCircuit], sampler: BaseSamplerV2 | None = None, **options: Any
     ) -> list[Any]:
-        options["shots"] = DEFAULT_SHOTS if options.get("shots") is None else options["shots"]
+        shots = DEFAULT_SHOTS if options.get("shots") is None else options["shots"]
+        options["shots"] = shots = _checks.whole("shots", shots, 1, MAX_EXECUTIONS)
+        batches = split_jobs(circuits, shots, self._max_circuits())
         direct = self._backend_run
         if direct is None:
             direct = sampler is None and not needs_sampler(self.backend)
-        rng = simulator_rng(self.backend, options, self.experiment_options.seed)
+        if direct:
+            seed = self.experiment_options.seed
+            send = backend_runner(self.backend, options, self.num_qubits, seed)
+            return submit(self.backend, send, batches)
         through_sampler = super()._run_jobs
-
-        def send(job: list[QuantumCircuit]) -> Any:
-            if direct:
-                own = simulator_options(self.backend, options, self.num_qubits, rng)
-                return self.backend.run(job, **own)
-            return through_sampler(job, sampler, **options)[0]
-
         return submit(
-            self.backend, send, split_jobs(circuits, options["shots"], self._max_circuits())
+            self.backend, lambda job: through_sampler(job, sampler, **options)[0], batches
         )

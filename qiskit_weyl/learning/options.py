@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from qiskit.providers import BackendV2
 
+from qiskit_weyl import _checks
 from qiskit_weyl.algebra.paulis import pauli_index, pauli_label
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.design.blocks import Block
+from qiskit_weyl.learning.design.blocks import GateBlock
 from qiskit_weyl.learning.statistics.hypergraph import MAX_ERRORS, local_errors
 
 Locality = str | int | Sequence[Sequence[int]]
@@ -19,60 +20,18 @@ MAX_LENGTH = 100_000
 MAX_HYPEREDGE = 4
 
 
-def integer(value: Any, name: str, least: int, most: float = np.inf) -> int:
-    """Return ``value`` as an int.
-
-    Raises:
-        WeylError: If it is not a whole number in the range.
-    """
-    number = isinstance(value, int | float | np.integer | np.floating)
-    if not number or not least <= value <= most or not float(value).is_integer():
-        span = f"at least {least}" if most == np.inf else f"from {least} to {most}"
-        raise WeylError(f"{name} must be a whole number, {span}, not {value!r}.")
-    return int(value)
-
-
-def integers(values: Any, name: str, most: float = np.inf) -> list[int]:
-    """Return a list of ints that are not negative.
-
-    Raises:
-        WeylError: If ``values`` is empty or anything else.
-    """
-    if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
-        raise WeylError(f"{name} must be a list of whole numbers, not {values!r}.")
-    return [integer(value, f"Each of {name}", 0, most) for value in items]
-
-
-def positive(value: Any, name: str) -> float:
-    """Return ``value`` as a float.
-
-    Raises:
-        WeylError: If it is not a finite number above zero.
-    """
-    if not isinstance(value, int | float | np.integer | np.floating) or not 0 < value < np.inf:
-        raise WeylError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
-
-
-def plain_seed(seed: Any) -> int | None:
-    """Return a seed as an int, drawing one from a generator."""
-    if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**63))
-    return None if seed is None else integer(seed, "seed", 0)
-
-
 def plain_options(
-    fields: dict[str, Any], blocks: Sequence[Block], qubits: Sequence[int]
+    fields: dict[str, Any], blocks: Sequence[GateBlock], qubits: Sequence[int]
 ) -> dict[str, Any]:
     """Check an experiment's options, and return them in types that survive JSON."""
     plain = {**fields}
     given = {name: value for name, value in fields.items() if value is not None}
     if "lengths" in given:
-        plain["lengths"] = integers(given["lengths"], "lengths", MAX_LENGTH)
+        plain["lengths"] = _checks.whole_list("lengths", given["lengths"], MAX_LENGTH)
     if "num_samples" in given:
-        plain["num_samples"] = integer(given["num_samples"], "num_samples", 2)
+        plain["num_samples"] = _checks.whole("num_samples", given["num_samples"], 2)
     if "seed" in given:
-        plain["seed"] = plain_seed(given["seed"])
+        plain["seed"] = _checks.plain_seed(given["seed"])
     if "elements" in given:
         pairs = checked_elements(given["elements"], len(qubits))
         plain["elements"] = [[pauli_label(p, len(qubits)) for p in pair] for pair in pairs]
@@ -80,19 +39,18 @@ def plain_options(
         plain["locality"] = locality = plain_locality(fields["locality"])
         # The coupling map is checked once the backend is known.
         crosstalk_edges("gates" if locality == "coupling" else locality, blocks, qubits, None)
-    if fields.get("insertion") == "entangling":
-        require_clifford(blocks, "The inverse can be inserted", 'insertion="local"')
-    elif fields.get("insertion", "local") != "local":
-        raise WeylError(f'insertion must be "local" or "entangling", not {fields["insertion"]!r}.')
+    insertion = fields.get("insertion", "local")
+    if _checks.choice("insertion", insertion, ("local", "entangling")) == "entangling":
+        _require_clifford(blocks, "The inverse can be inserted", 'insertion="local"')
     return plain
 
 
 def plain_locality(locality: Any) -> Locality:
     """Return a locality as a name, an int or lists of ints."""
     if isinstance(locality, int | np.integer):
-        return integer(locality, "locality", 1, MAX_HYPEREDGE)
+        return _checks.whole("locality", locality, 1, MAX_HYPEREDGE)
     if not isinstance(locality, str) and isinstance(locality, Iterable):
-        return [integers(edge, "a hyperedge") for edge in locality]
+        return [_checks.whole_list("a hyperedge", edge) for edge in locality]
     if locality not in ("gates", "coupling"):
         raise WeylError(
             f'locality must be "gates", "coupling", a number or hyperedges, not {locality!r}.'
@@ -102,7 +60,7 @@ def plain_locality(locality: Any) -> Locality:
 
 def checked_qubits(physical_qubits: Any, width: int) -> list[int]:
     """Return one distinct physical qubit for each of the operation's."""
-    qubits = integers(physical_qubits, "physical_qubits")
+    qubits = _checks.whole_list("physical_qubits", physical_qubits)
     if len(qubits) != width or len(set(qubits)) != width:
         raise WeylError(f"The operation needs {width} distinct physical_qubits, but got {qubits}.")
     return qubits
@@ -132,7 +90,10 @@ def checked_elements(elements: Any, width: int) -> list[tuple[int, int]]:
 
 
 def crosstalk_edges(
-    locality: Locality, blocks: Sequence[Block], qubits: Sequence[int], backend: BackendV2 | None
+    locality: Locality,
+    blocks: Sequence[GateBlock],
+    qubits: Sequence[int],
+    backend: BackendV2 | None,
 ) -> list[tuple[int, ...]]:
     """Return the hyperedges that reach across blocks, counted within the layer."""
     site_of = {qubit: site for site, qubit in enumerate(qubits)}
@@ -147,12 +108,12 @@ def crosstalk_edges(
         if len({owner[site_of[qubit]] for qubit in members}) > 1:
             edges.add(tuple(sorted(site_of[qubit] for qubit in members)))
     if edges:
-        require_clifford(blocks, "Crosstalk can be learned", 'locality="gates"')
+        _require_clifford(blocks, "Crosstalk can be learned", 'locality="gates"')
         local_errors([*edges, *(block.sites for block in blocks)], len(qubits))
     return sorted(edges)
 
 
-def require_clifford(blocks: Sequence[Block], what: str, remedy: str) -> None:
+def _require_clifford(blocks: Sequence[GateBlock], what: str, remedy: str) -> None:
     """Refuse an option that only layers of Clifford gates have."""
     for block in blocks:
         if not block.is_clifford:

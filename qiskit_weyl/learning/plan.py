@@ -11,12 +11,13 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import ExperimentData
 
+from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.learning import options as checks
-from qiskit_weyl.learning.analysis import read_findings, warn_of_bad_gates
+from qiskit_weyl.learning.analysis import fit_experiment, warn_of_bad_gates
 from qiskit_weyl.learning.experiment import WeylRBExperiment
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
-from qiskit_weyl.learning.inventory import Inventory
+from qiskit_weyl.learning.options import Locality, plain_locality
+from qiskit_weyl.learning.used_gates import UsedGates
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
 from qiskit_weyl.noise.parts import GateKey, NoiseParts, Readout, merge_parts
@@ -46,22 +47,19 @@ class LearningPlan:
         total_shots: int = 1_000_000,
         seed: int | np.random.Generator | None = None,
         *,
-        locality: checks.Locality = "gates",
+        locality: Locality = "gates",
         lengths: Sequence[int] | None = None,
     ) -> None:
-        if not isinstance(backend, BackendV2):
-            raise WeylError(f"backend must be a BackendV2, not {type(backend).__name__}.")
-        budget = checks.integer(total_shots, "total_shots", 1)
-        inventory, seed = Inventory(circuit, backend), checks.plain_seed(seed)
-        self._virtual = [[name, list(qubits)] for name, qubits in sorted(inventory.virtual)]
-        self.experiments = _experiments(
-            backend, inventory, checks.plain_locality(locality), lengths
-        )
+        _checks.instance("backend", backend, BackendV2)
+        budget = _checks.whole("total_shots", total_shots, 1)
+        used, seed = UsedGates(circuit, backend), _checks.plain_seed(seed)
+        self._virtual = [[name, list(qubits)] for name, qubits in sorted(used.virtual)]
+        self.experiments = _experiments(backend, used, plain_locality(locality), lengths)
         rng = None if seed is None else np.random.default_rng(seed)
         for samples in _SAMPLES:
             for experiment in self.experiments:
                 experiment.set_experiment_options(num_samples=samples, seed=rng)
-            self.num_circuits = sum(len(experiment._plan()) for experiment in self.experiments)
+            self.num_circuits = sum(len(e._sequences()) for e in self.experiments)
             if budget >= _ENOUGH_SHOTS * self.num_circuits:
                 break
         self.shots = min(budget // self.num_circuits, MAX_EXECUTIONS)
@@ -112,10 +110,10 @@ class LearningPlan:
             if not item.block_for_results().data():
                 _warn_of_lost_layer(item.metadata["physical_qubits"], "all its jobs failed")
                 continue
-            found = read_findings(item, split="readout", form="lindblad")
-            warn_of_bad_gates(found)
-            parts.append(found.parts())
-            shots += int(found.seen.shots.sum())
+            fit = fit_experiment(item, split="readout", form="lindblad")
+            warn_of_bad_gates(fit)
+            parts.append(fit.parts())
+            shots += int(fit.data.shots.sum())
             for name, qubits in item.metadata.get("weyl_virtual_gates", []):
                 virtual[name, tuple(qubits)] = Channel(np.eye(4), provenance={"source": "virtual"})
         if not parts:
@@ -131,7 +129,7 @@ def learn_noise(
     total_shots: int = 1_000_000,
     seed: int | np.random.Generator | None = None,
     *,
-    locality: checks.Locality = "gates",
+    locality: Locality = "gates",
     lengths: Sequence[int] | None = None,
     sampler: BaseSamplerV2 | None = None,
 ) -> WeylNoiseModel:
@@ -141,7 +139,8 @@ def learn_noise(
 
     Args:
         backend: The device.
-        circuit: A circuit transpiled for the device. Its parameters need no values.
+        circuit: A circuit transpiled for the device. Its parameters need no values. The gates
+            inside its boxes, loops, conditionals and composite gates are learned too.
         total_shots: The most shots to spend.
         seed: Fixes the sequences, and a simulator's shots.
         locality: As for :class:`WeylRBExperiment`. With anything but ``"gates"``, each layer of
@@ -162,18 +161,19 @@ def learn_noise(
 
 def _experiments(
     backend: BackendV2,
-    inventory: Inventory,
-    locality: checks.Locality,
+    used: UsedGates,
+    locality: Locality,
     lengths: Sequence[int] | None,
 ) -> list[WeylRBExperiment]:
+    """Return an experiment for each layer. Crosstalk is sought in layers of two-qubit gates."""
     crosstalk = locality != "gates"
     named = [] if isinstance(locality, str | int) else [q for edge in locality for q in edge]
-    span = sorted({*inventory.qubits, *named})
+    span = sorted({*used.qubits, *named})
     experiments = []
-    for layer in [*inventory.two_qubit_layers(as_run=crosstalk), *inventory.one_qubit_layers()]:
+    for layer in used.layers(as_run=crosstalk):
         wide = crosstalk and len(layer[0][1]) == 2
         qubits = span if wide else sorted(qubit for _, own in layer for qubit in own)
-        operation, reach = inventory.circuit(layer, qubits), locality if wide else "gates"
+        operation, reach = used.circuit(layer, qubits), locality if wide else "gates"
         experiments.append(
             WeylRBExperiment(operation, qubits, backend, lengths=lengths, locality=reach)
         )
@@ -188,16 +188,16 @@ def _experiments(
 
 def _pool(parts: Sequence[NoiseParts]) -> dict[int | None, Readout]:
     """Average each qubit's readout over the experiments, which all have the same shots."""
-    found = defaultdict(list)
+    estimates = defaultdict(list)
     for part in parts:
         for qubit, error in part.readout.items():
-            found[qubit].append(error)
+            estimates[qubit].append(error)
     return {
         qubit: Readout(
             np.mean([error.matrix for error in errors], axis=0),
             np.linalg.norm(np.array([error.stds for error in errors]), axis=0) / len(errors),
         )
-        for qubit, errors in found.items()
+        for qubit, errors in estimates.items()
     }
 
 

@@ -7,36 +7,34 @@ import numpy as np
 from qiskit_experiments.framework import AnalysisResultData
 
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_label, pauli_labels
-from qiskit_weyl.learning.design.blocks import Block
+from qiskit_weyl.learning.design.blocks import GateBlock
 from qiskit_weyl.learning.design.cliffords import support
 from qiskit_weyl.learning.fitting.crosstalk import LayerFit
-from qiskit_weyl.learning.fitting.findings import Findings
+from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
+from qiskit_weyl.learning.fitting.gate_noise import GateFit
 from qiskit_weyl.learning.fitting.mixtures import identify_mixture
-from qiskit_weyl.learning.fitting.observations import subsets
-from qiskit_weyl.learning.fitting.paths import block_paulis
-from qiskit_weyl.learning.statistics.decays import SIGNIFICANCE, p_value
-from qiskit_weyl.learning.statistics.doubling import spectral_gap
-from qiskit_weyl.learning.statistics.estimates import GateFit
+from qiskit_weyl.learning.statistics.estimates import Estimates
+from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.values import with_std
 
-Rows = Iterator[AnalysisResultData]
+_ResultRows = Iterator[AnalysisResultData]
+# A table without details lists crosstalk from this many standard errors on, which lets through
+# about one of the 450 absent terms of a 100-qubit chain. The model holds every term.
+_LISTED_CROSSTALK = 3
 
 
-def result_rows(found: Findings, *, details: bool) -> Rows:
+def result_rows(fit: ExperimentFit, *, details: bool) -> _ResultRows:
     """Yield the results. Without ``details``: fidelities, and crosstalk that stands out."""
-    for block, gate, channel in zip(
-        found.seen.design.blocks, found.gates, found.channels, strict=True
-    ):
-        where = {"gate": block.name, "qubits": found.physical(block.sites)}
+    for block, gate, channel in zip(fit.design.blocks, fit.gates, fit.channels, strict=True):
+        where = {"gate": block.name, "qubits": fit.physical(block.sites)}
         yield from _fidelity_rows(gate, channel, where)
-        yield from _angle_rows(gate, where)
         if details:
             yield from _detail_rows(gate, channel, where)
-            yield from _decay_rows(found, block, where)
+            yield from _decay_rows(fit, block, where)
             yield from _mixture_rows(gate, where)
-    for element in found.elements:
-        width = len(found.qubits)
+    for element in fit.elements:
+        width = len(fit.qubits)
         yield row(
             "transfer_element",
             with_std(element.value, element.std),
@@ -44,10 +42,10 @@ def result_rows(found: Findings, *, details: bool) -> Rows:
             output=pauli_label(element.output, width),
             input=pauli_label(element.input, width),
             learnable=support(element.output) == support(element.input),
-            qubits=found.qubits,
+            qubits=fit.qubits,
         )
-    if found.layer:
-        yield from _layer_rows(found, found.layer, details)
+    if fit.layer:
+        yield from _layer_rows(fit, fit.layer, details)
 
 
 def row(name: str, value: Any, good: Any, **columns: Any) -> AnalysisResultData:
@@ -55,7 +53,11 @@ def row(name: str, value: Any, good: Any, **columns: Any) -> AnalysisResultData:
     return AnalysisResultData(name, value, quality="good" if good else "bad", extra=columns)
 
 
-def _fidelity_rows(gate: GateFit, channel: Channel, where: dict[str, Any]) -> Rows:
+def _entry(estimates: Estimates, index: Any) -> Any:
+    return with_std(estimates.values[index], estimates.std[index])
+
+
+def _fidelity_rows(gate: GateFit, channel: Channel, where: dict[str, Any]) -> _ResultRows:
     for index, label in list(enumerate(pauli_labels(channel.num_qubits)))[1:]:
         learnable = bool(gate.learnable[index])
         value = channel.fidelity(label)
@@ -63,93 +65,82 @@ def _fidelity_rows(gate: GateFit, channel: Channel, where: dict[str, Any]) -> Ro
     yield row(
         "process_infidelity",
         with_std(channel.infidelity, gate.infidelity_std),
-        gate.good[1:].all(),
+        gate.all_good,
         chisq=gate.chisq / max(gate.dof, 1),
-        p_value=float(p_value(gate.chisq, gate.dof)),
+        p_value=float(chisq_p_value(gate.chisq, gate.dof)),
         **where,
     )
-
-
-def _angle_rows(gate: GateFit, where: dict[str, Any]) -> Rows:
     if gate.angles is not None:
-        labels, stds = pauli_labels(len(where["qubits"])), gate.angles.std
         for index in np.flatnonzero(~np.isnan(gate.angles.values[1:])) + 1:
-            value = with_std(gate.angles.values[index], stds[index])
-            yield row("over_rotation", value, gate.good[1:].all(), pauli=labels[index], **where)
+            angle, label = _entry(gate.angles, index), pauli_label(index, channel.num_qubits)
+            yield row("over_rotation", angle, gate.all_good, pauli=label, **where)
 
 
-def _detail_rows(gate: GateFit, channel: Channel, where: dict[str, Any]) -> Rows:
-    good = gate.good[1:].all()
+def _detail_rows(gate: GateFit, channel: Channel, where: dict[str, Any]) -> _ResultRows:
+    good = gate.all_good
     if gate.damping is not None:
-        for qubit, *damping in zip(
-            where["qubits"], gate.damping.values, gate.damping.std, strict=True
-        ):
-            yield row("damping", with_std(*damping), good, **{**where, "qubits": (qubit,)})
+        for k, qubit in enumerate(where["qubits"]):
+            yield row("damping", _entry(gate.damping, k), good, **{**where, "qubits": (qubit,)})
     for label, value in channel.error_probabilities().items():
         yield row("error_probability", value, good, pauli=label, **where)
-    fidelities = gate.fidelities[1:]
-    std = fidelities.std[np.abs(fidelities.values).argmax()]
-    yield row("spectral_gap", with_std(spectral_gap(fidelities.values), std), good, **where)
+    # The Weyl spectral gap is 1 − max |f|, over all Paulis but the identity.
+    gaps = -abs(gate.fidelities[1:]) + 1
+    yield row("spectral_gap", _entry(gaps, gaps.values.argmin()), good, **where)
 
 
-def _decay_rows(found: Findings, block: Block, where: dict[str, Any]) -> Rows:
-    for decays in found.decays:
-        fit, width = decays.fit, len(block.sites)
+def _decay_rows(fit: ExperimentFit, block: GateBlock, where: dict[str, Any]) -> _ResultRows:
+    for decays in fit.decays:
         basis = "".join(LETTERS[decays.setting.basis[site]] for site in reversed(block.sites))
-        paulis = block_paulis(block, decays.setting)
-        for pauli, sites in zip(paulis, subsets(block.sites), strict=True):
-            column = decays.columns[sites]
+        for pauli, column in decays.columns_of(block).items():
             yield row(
                 "decay",
-                with_std(fit.rate[column], fit.std[column]),
-                fit.good[column],
-                pauli=pauli_label(pauli, width),
+                _entry(decays.fit.rate, column),
+                decays.fit.good[column],
+                pauli=pauli_label(pauli, len(block.sites)),
                 basis=basis,
-                p_value=float(fit.p_value[column]),
+                p_value=float(decays.fit.p_value[column]),
                 **where,
             )
 
 
-def _mixture_rows(gate: GateFit, where: dict[str, Any]) -> Rows:
+def _mixture_rows(gate: GateFit, where: dict[str, Any]) -> _ResultRows:
     mixture = identify_mixture(gate)
-    good, weights = mixture.fits and gate.good[1:].all(), mixture.weights
+    good, weights = mixture.fits and gate.all_good, mixture.weights
     present = []
-    for (kind, sites), value, std in zip(
-        mixture.components, weights.values, weights.std, strict=True
-    ):
+    for k, (kind, sites) in enumerate(mixture.components):
         qubits = tuple(where["qubits"][site] for site in sites)
         place = {**where, "qubits": qubits}
-        yield row("mixture_weight", with_std(value, std), good, component=kind, **place)
-        present += [f"{kind} on {', '.join(map(str, qubits))}"] * bool(value > 4 * std)
+        yield row("mixture_weight", _entry(weights, k), good, component=kind, **place)
+        if weights.resolved[k] and weights.values[k] > 0:
+            present.append(f"{kind} on {', '.join(map(str, qubits))}")
     verdict = "; ".join(present) or "no component resolved"
     verdict = verdict if mixture.fits else "none of the mixtures fits"
     yield row("mixture", verdict, good, p_value=mixture.p_value, **where)
 
 
-def _layer_rows(found: Findings, layer: LayerFit, details: bool) -> Rows:
-    fit, design = layer.fit, found.seen.design
-    # The equations share shots, which makes their χ² wider than that of independent ones.
-    chance = float(p_value(fit.chisq / 1.5, fit.dof))
-    stds, identifiable = fit.std, fit.identifiable
-    terms = []
+def _layer_rows(fit: ExperimentFit, layer: LayerFit, details: bool) -> _ResultRows:
+    regression = layer.regression
+    weights, identifiable = regression.solution, regression.identifiable
+    p_value = regression.p_value()
+    good, terms = p_value > SIGNIFICANCE, []
     for error in layer.errors:
         sites = np.flatnonzero(error)
         label = "".join(LETTERS[letter] for letter in error[sites][::-1])
-        terms.append({"pauli": label, "qubits": found.physical(sites)})
-    notable = details | (np.abs(fit.values) > 3 * stds) | ~identifiable
-    for k in np.flatnonzero(layer.crossing & notable):
-        value, known = with_std(fit.values[k], stds[k]), bool(identifiable[k])
-        yield row("crosstalk", value, known and chance > SIGNIFICANCE, learnable=known, **terms[k])
-    edges = [*(block.sites for block in design.blocks), *design.hyperedges]
+        terms.append({"pauli": label, "qubits": fit.physical(sites)})
+    listed = details | (np.abs(weights.values) > _LISTED_CROSSTALK * weights.std) | ~identifiable
+    for k in np.flatnonzero((layer.touched.sum(axis=0) > 1) & listed):
+        known = bool(identifiable[k])
+        yield row("crosstalk", _entry(weights, k), known and good, learnable=known, **terms[k])
+    gauge = sum(gate.gauge for gate in fit.gates)
     summary = {
-        "form": found.form,
-        "parameters": len(fit.values),
-        "additive_parameters": sum(4 ** len(edge) for edge in edges),
-        "rank": fit.rank - layer.gauge,
-        "gauge": layer.gauge,
+        "form": layer.form,
+        "parameters": len(weights.values),
+        "additive_parameters": sum(4 ** len(edge) for edge in fit.design.edges),
+        "rank": regression.rank - gauge,
+        "gauge": gauge,
         "unidentifiable": [
             [terms[k]["pauli"], list(terms[k]["qubits"])] for k in np.flatnonzero(~identifiable)
         ],
-        "stability": fit.stability,
+        "stability": regression.stability,
     }
-    yield row("layer_fit", summary, chance > SIGNIFICANCE, p_value=chance, qubits=found.qubits)
+    yield row("layer_fit", summary, good, p_value=p_value, qubits=fit.qubits)

@@ -43,6 +43,7 @@ class WeylJob(BasePrimitiveJob):
     def __init__(self, work: Callable[[Signals], Any], *, brief: bool = False) -> None:
         super().__init__(str(uuid.uuid4()))
         self._signals = Signals()
+        self._muted: tuple[str, ...] = ()
         self._value: Any = None
         self._error: BaseException | None = None
         if brief:
@@ -56,6 +57,10 @@ class WeylJob(BasePrimitiveJob):
             self._value = work(self._signals)
         except BaseException as error:
             self._error = error
+
+    def _mute(self, start: str) -> None:
+        """Keep :meth:`result` from giving the warnings whose text starts like this."""
+        self._muted += (start,)
 
     def result(self, timeout: float | None = None) -> Any:
         """Wait for the result. Ctrl-C during the wait cancels the job.
@@ -77,7 +82,8 @@ class WeylJob(BasePrimitiveJob):
             raise self._error
         messages, self._signals.warnings = self._signals.warnings, []
         for message in dict.fromkeys(messages):
-            warnings.warn(message, WeylWarning, stacklevel=2)
+            if not message.startswith(self._muted):
+                warnings.warn(message, WeylWarning, stacklevel=2)
         return self._value
 
     def cancel(self) -> bool:

@@ -3,7 +3,8 @@ import pytest
 
 from qiskit_weyl import WeylError
 from qiskit_weyl.learning.statistics.decays import fit_decays
-from qiskit_weyl.learning.statistics.doubling import next_length, spectral_gap, squared_modulus
+from qiskit_weyl.learning.statistics.doubling import next_length, squared_modulus
+from qiskit_weyl.learning.statistics.estimates import CIRCUITS
 
 LENGTHS = np.repeat([0, 8, 48, 288], 12)
 
@@ -13,7 +14,7 @@ def measure(expected, shots, rng):
 
 
 def coverage(fit, truth):
-    return np.mean(abs(fit.rate - truth) < 1.96 * fit.std)
+    return np.mean(abs(fit.rate.values - truth) < 1.96 * fit.rate.std)
 
 
 @pytest.mark.parametrize("error", [1e-4, 1e-3, 1e-2, 5e-2, 0.15])
@@ -41,8 +42,8 @@ def test_complex_decay_gives_modulus_and_phase():
     chances = (1 + 2 * (expected[:, None] * roots.conj()).real) / 3
     signals = (rng.multinomial(300, chances, (1000, len(lengths))) @ roots / 300).T
     fit = fit_decays(lengths, signals, 300)
-    assert 0.92 < np.mean(abs(abs(fit.rate) - 0.96) < 1.96 * fit.modulus_std) < 0.98
-    assert 0.92 < np.mean(abs(np.angle(fit.rate) - 2.2) < 1.96 * fit.phase_std) < 0.98
+    assert 0.92 < np.mean(abs(abs(fit.rate.values) - 0.96) < 1.96 * fit.modulus_std) < 0.98
+    assert 0.92 < np.mean(abs(np.angle(fit.rate.values) - 2.2) < 1.96 * fit.phase_std) < 0.98
 
 
 @pytest.mark.parametrize("missing", [np.nan, complex(np.nan, 0.5)])
@@ -53,9 +54,9 @@ def test_a_missing_complex_signal_counts_as_no_circuit(missing):
     without = fit_decays(lengths[:-1], signals[:-1], 500)
     signals[-1] = missing
     masked = fit_decays(lengths, signals, 500)
-    assert masked.rate == pytest.approx(without.rate)
-    assert masked.std == pytest.approx(without.std)
-    assert masked.influence[-1] == 0
+    assert masked.rate.values == pytest.approx(without.rate.values)
+    assert masked.rate.std == pytest.approx(without.rate.std)
+    assert masked.rate.influence[CIRCUITS][-1] == 0
 
 
 @pytest.mark.parametrize("rate", [-0.6, 0.0])
@@ -63,14 +64,14 @@ def test_negative_and_zero_rates(rate):
     lengths = np.repeat([0, 1, 2, 4], 12)
     expected = 0.9 * rate ** lengths[:, None] * np.ones(50)
     fit = fit_decays(lengths, measure(expected, 500, np.random.default_rng(4)), 500)
-    assert np.all(abs(fit.rate - rate) < 5 * fit.std)
-    assert fit.std.max() < 0.1
+    assert np.all(abs(fit.rate.values - rate) < 5 * fit.rate.std)
+    assert fit.rate.std.max() < 0.1
 
 
 def test_shared_shots_give_correlated_rates():
     signal = measure(0.9 * 0.99 ** LENGTHS[:, None], 200, np.random.default_rng(5))
     fit = fit_decays(LENGTHS, np.hstack([signal, signal]), 200)
-    assert (fit.influence.T @ fit.influence)[0, 1] == pytest.approx(fit.std[0] ** 2)
+    assert fit.rate.covariance[0, 1] == pytest.approx(fit.rate.std[0] ** 2)
 
 
 def test_bad_decays_are_marked_and_perfect_ones_keep_an_error_bar():
@@ -78,8 +79,8 @@ def test_bad_decays_are_marked_and_perfect_ones_keep_an_error_bar():
     expected = np.stack([0 * LENGTHS, 0.3**LENGTHS, two_rates, 1 + 0 * LENGTHS], axis=1)
     fit = fit_decays(LENGTHS, measure(expected, 500, np.random.default_rng(6)), 500)
     assert fit.good.tolist() == [False, False, False, True]
-    assert abs(fit.rate[1] - 0.3) < 2 * fit.std[1]
-    assert 0 < fit.std[3] < 1e-5
+    assert abs(fit.rate.values[1] - 0.3) < 2 * fit.rate.std[1]
+    assert 0 < fit.rate.std[3] < 1e-5
 
 
 def test_one_length_is_refused():
@@ -101,4 +102,3 @@ def test_doubling_stops_when_the_slowest_decay_has_fallen_to_a_third():
             break
         run.append(length)
     assert run == [1, 2, 3, 5, 9, 17, 33, 65]
-    assert spectral_gap(rates) == pytest.approx(0.01)

@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import Parameter, ParameterVector
 from qiskit.quantum_info import PauliLindbladMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error
@@ -16,7 +16,9 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_weyl import (
     LearningPlan,
     WeylError,
+    WeylEstimator,
     WeylNoiseModel,
+    WeylRBExperiment,
     WeylSamplerBackend,
     WeylWarning,
     learn_noise,
@@ -164,3 +166,85 @@ def test_what_cannot_be_learned_is_refused_or_named_before_anything_runs():
         LearningPlan(backend, idle)
     with pytest.raises(WeylError, match="tolerance"):
         validate_model(WeylNoiseModel(), backend, idle, tolerance=np.nan)
+
+
+def subcircuit(name):
+    circuit = QuantumCircuit(2, name=name)
+    circuit.ry(0.4, 0)
+    circuit.cx(0, 1)
+    return circuit
+
+
+def nested_and_flat():
+    """Return one circuit twice: with a composite gate, a box and a loop, and written out."""
+    angle = Parameter("a")
+    nested, flat = QuantumCircuit(3, 3), QuantumCircuit(3)
+    nested.append(subcircuit("block").to_gate(), [0, 1])
+    with nested.box(), nested.for_loop(range(3)):
+        nested.ry(angle, 2)
+        nested.cx(1, 2)
+    with nested.box():
+        nested.measure(range(3), range(3))
+    flat.compose(subcircuit("block"), [0, 1], inplace=True)
+    for _ in range(3):
+        flat.ry(angle, 2)
+        flat.cx(1, 2)
+    return nested, flat
+
+
+def test_gates_inside_composite_gates_boxes_and_loops_are_learned_and_validated():
+    nested, flat = nested_and_flat()
+    model = learn_noise(aer_device(ERRORS), nested, 600_000, seed=1, lengths=[4, 24])
+    assert set(model.gates) == {("ry", (0,)), ("ry", (2,)), ("cx", (0, 1)), ("cx", (1, 2))}
+    options = {"num_samples": 2, "shots": 100_000, "seed": 2}
+    report, plain = (
+        validate_model(model, aer_device(ERRORS), c, **options) for c in (nested, flat)
+    )
+    assert report.holds and report.observables == plain.observables
+    assert report.predicted == pytest.approx(plain.predicted, abs=1e-12)
+    assert not validate_model(WeylNoiseModel(), aer_device(ERRORS), nested, **options).holds
+
+
+def test_the_estimator_finds_the_noise_that_was_learned_in_a_conditional():
+    circuit = QuantumCircuit(3, 1)
+    circuit.x(0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)) as otherwise:
+        circuit.cx(1, 2)
+    with otherwise:
+        circuit.ry(0.3, 2)
+    backend = aer_device({("cx", (1, 2)): depolarizing_error(0.05, 2)}, readout=(0, 0))
+    model = learn_noise(backend, circuit, 200_000, seed=1, lengths=[4, 24])
+    assert set(model.gates) == {("x", (0,)), ("ry", (2,)), ("cx", (1, 2))}
+    result = WeylEstimator(WeylSamplerBackend(model)).run([(circuit, "ZII")], precision=0).result()
+    std = model.channel("cx", (1, 2)).fidelity("ZI").std_dev
+    assert abs(result[0].data.evs - 0.95) < 5 * std < 0.02
+    with pytest.raises(WeylError, match="if_test"):
+        validate_model(model, backend, circuit)
+
+
+@pytest.mark.parametrize("simulator", ["aer", "weyl"])
+def test_a_labelled_composite_gate_is_learned_and_validated_as_one(simulator):
+    bell = QuantumCircuit(2)
+    bell.h(0)
+    bell.cx(0, 1)
+    circuit = QuantumCircuit(2)
+    with circuit.box():
+        circuit.append(bell.to_gate(label="bell"), [0, 1])
+    backend = aer_device({"bell": depolarizing_error(0.05, 2)})
+    backend = backend if simulator == "aer" else WeylSamplerBackend(backend.options.noise_model)
+    model = learn_noise(backend, circuit, 200_000, seed=1, lengths=[4, 16])
+    assert model.gates == (("bell", (0, 1)),)
+    value = model.channel("bell", (0, 1)).fidelity("XX")
+    assert z_score(value, 0.95) < 5 and value.s < 0.005
+    assert validate_model(model, backend, circuit, shots=100_000, seed=1).holds
+
+
+def test_a_boxed_layer_gives_the_circuits_of_the_bare_one():
+    bare, boxed = QuantumCircuit(4), QuantumCircuit(4)
+    bare.cz([0, 2], [1, 3])
+    with boxed.box():
+        boxed.append(bare.to_gate(), range(4))
+    options = {"lengths": [2], "num_samples": 2, "seed": 1}
+    first, second = (WeylRBExperiment(c, range(4), **options).circuits() for c in (bare, boxed))
+    assert first == second

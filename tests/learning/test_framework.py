@@ -24,9 +24,10 @@ from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylRBAnalysis, WeylRBExperiment, WeylWarning
-from qiskit_weyl.learning.design.cliffords import NAMED_GATES, spell
-from qiskit_weyl.learning.hardware import jobs
+from qiskit_weyl.learning.design.cliffords import NAMED_GATES, decompose
+from qiskit_weyl.learning.hardware import backends, jobs
 from tests.learning.devices import aer_device, by_pauli, table, z_score
+from tests.learning.oracle import word_operator
 
 SHORT = {"lengths": [4, 16], "num_samples": 4, "seed": 1}
 NOISE = {"cz": depolarizing_error(0.02, 2), "h": depolarizing_error(0.01, 1)}
@@ -58,16 +59,10 @@ def test_circuits_fit_the_target_and_equal_the_abstract_ones(native, qubits):
 
 
 @pytest.mark.parametrize("gates", [["rz", "sx"], ["rx", "ry"], ["u"], ["r"], ["h", "s"]])
-def test_cliffords_are_spelled_in_any_universal_set(gates):
-    def operator(word):
-        circuit = QuantumCircuit(1)
-        for gate in word:
-            circuit.append(gate, [0])
-        return Operator(circuit)
-
-    for word, named in zip(spell(gates), spell(NAMED_GATES), strict=True):
+def test_cliffords_are_decomposed_in_any_universal_set(gates):
+    for word, named in zip(decompose(gates), decompose(NAMED_GATES), strict=True):
         assert {gate.name for gate in word} <= set(gates)
-        assert operator(word).equiv(operator(named))
+        assert word_operator(word).equiv(word_operator(named))
 
 
 def test_twirls_survive_a_second_transpilation():
@@ -102,8 +97,8 @@ def test_hardware_is_reached_through_the_runtime_sampler():
 def test_only_ibm_hardware_needs_the_sampler():
     from qiskit_ibm_runtime import IBMBackend
 
-    assert jobs.needs_sampler(object.__new__(IBMBackend))
-    assert not jobs.needs_sampler(FakeManilaV2()) and not jobs.needs_sampler(AerSimulator())
+    assert backends.needs_sampler(object.__new__(IBMBackend))
+    assert not backends.needs_sampler(FakeManilaV2()) and not backends.needs_sampler(AerSimulator())
 
 
 def test_jobs_keep_the_limits():

@@ -7,8 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_weyl import WeylError
-from qiskit_weyl.learning.statistics.hypergraph import fit_hypergraph, local_errors
+from qiskit_weyl.learning.statistics.estimates import Estimates
+from qiskit_weyl.learning.statistics.hypergraph import design_matrix, linearize, local_errors
 from qiskit_weyl.learning.statistics.regression import fit_linear
+
+
+def fit_hypergraph(strings, eigenvalues, errors, dim=2, form="lindblad"):
+    data = linearize(Estimates.independent(eigenvalues, 1e-3), form)
+    return fit_linear(design_matrix(strings, errors, dim), data)
 
 
 def dense(string, dim):
@@ -32,14 +38,14 @@ def test_weights_are_recovered_from_dense_eigenvalues(dim, edges, form):
         ]
     ) / (dim**sites)
     values = np.real_if_close(1 + generator if form == "mixture" else np.exp(generator))
-    fit = fit_hypergraph(strings, values, 1e-3 * np.eye(len(values)), errors, dim=dim, form=form)
-    assert fit.values == pytest.approx(weights, abs=1e-10)
+    fit = fit_hypergraph(strings, values, errors, dim=dim, form=form)
+    assert fit.solution.values == pytest.approx(weights, abs=1e-10)
     assert fit.rank == len(errors)
 
 
 def test_strings_of_weight_one_cannot_identify_a_pair_error():
     errors = local_errors([(0, 1)], 2)
-    fit = fit_hypergraph(errors[:6], np.full(6, 0.99), 1e-3 * np.eye(6), errors)
+    fit = fit_hypergraph(errors[:6], np.full(6, 0.99), errors)
     assert (fit.rank, fit.null_space.shape) == (6, (15, 9))
     assert not fit.identifiable.any()
 
@@ -49,8 +55,8 @@ def test_strings_of_weight_one_cannot_identify_a_pair_error():
 def test_regression_matches_the_pseudoinverse(rows, columns, seed):
     rng = np.random.default_rng(seed)
     design, values = rng.integers(-2, 3, (rows, columns)).astype(float), rng.normal(size=rows)
-    fit, inverse = fit_linear(design, values, np.eye(rows)), np.linalg.pinv(design)
-    assert fit.values == pytest.approx(inverse @ values, abs=1e-7)
+    fit, inverse = fit_linear(design, Estimates.independent(values, 1)), np.linalg.pinv(design)
+    assert fit.solution.values == pytest.approx(inverse @ values, abs=1e-7)
     assert fit.stability == pytest.approx(np.linalg.norm(inverse, np.inf), abs=1e-7)
     assert fit.rank == np.linalg.matrix_rank(design)
 

@@ -1,4 +1,4 @@
-"""Which sequences to run, and their circuits."""
+"""Which sequences to run. Nothing here knows of devices or of counts."""
 
 from qiskit_weyl._moved import old_names
 

@@ -1,21 +1,23 @@
 """An operation as a layer of blocks: its gates, and the qubits that they leave idle."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import rustworkx
 from numpy.typing import NDArray
-from qiskit.circuit import CircuitInstruction, Delay, Gate, QuantumCircuit
+from qiskit.circuit import Barrier, Delay, Gate, QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
+from qiskit_weyl.algebra.local import connected_sites
 from qiskit_weyl.algebra.transfer import transfer_matrix
+from qiskit_weyl.circuits.walk import IfElse, PlacedInstruction, Walk, both_branches
 from qiskit_weyl.exceptions import WeylError
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class GateBlock:
     """A gate of the layer, or an idle qubit.
 
     Attributes:
@@ -34,36 +36,33 @@ class Block:
         return bool(np.abs(self.transfer - self.transfer.round()).max() < 1e-9)
 
 
-def image(transfer: NDArray, pauli: int) -> tuple[int, int]:
-    """Return the Pauli that a Clifford maps ``pauli`` to, and its sign."""
-    output = int(np.abs(transfer[:, pauli]).argmax())
-    return output, round(transfer[output, pauli])
-
-
 def as_layer(operation: Gate | QuantumCircuit) -> QuantumCircuit:
     """Return the operation as a circuit of gates and delays, without barriers or classical bits.
+
+    Boxes, loops and composite gates on more than two qubits are opened.
 
     Raises:
         WeylError: If it is not unitary, or has parameters without values.
     """
     if isinstance(operation, Gate):
-        layer = QuantumCircuit(operation.num_qubits)
-        layer.append(operation, layer.qubits)
+        circuit = QuantumCircuit(operation.num_qubits)
+        circuit.append(operation, circuit.qubits)
     elif isinstance(operation, QuantumCircuit):
-        layer = QuantumCircuit(operation.num_qubits, name=operation.name)
-        for instruction in operation.data:
-            if isinstance(instruction.operation, Gate | Delay):
-                sites = [operation.find_bit(qubit).index for qubit in instruction.qubits]
-                layer.append(instruction.operation, sites)
-            elif instruction.name != "barrier":
-                raise WeylError(
-                    f"A layer holds only gates and delays, but this one has {instruction.name!r}. "
-                    "Remove it."
-                )
+        circuit = operation
     else:
         raise WeylError(
             f"operation must be a Gate or a QuantumCircuit, not {type(operation).__name__}."
         )
+    layer = QuantumCircuit(circuit.num_qubits, name=circuit.name)
+    for placed in Walk(keep_whole=lambda _, qubits: len(qubits) <= 2).over(circuit):
+        part = None if isinstance(placed, IfElse) else placed.instruction.operation
+        if isinstance(part, Gate | Delay):
+            layer.append(part, placed.qubits)
+        elif not isinstance(part, Barrier):
+            raise WeylError(
+                "A layer holds only gates and delays, but this one has "
+                f"{getattr(part, 'name', 'if_else')!r}. Remove it."
+            )
     if not layer.num_qubits:
         raise WeylError("The operation acts on no qubits.")
     if layer.parameters:
@@ -72,44 +71,45 @@ def as_layer(operation: Gate | QuantumCircuit) -> QuantumCircuit:
     return layer
 
 
-def find_blocks(layer: QuantumCircuit) -> list[Block]:
+def layer_instructions(layer: QuantumCircuit) -> Iterator[PlacedInstruction]:
+    """Yield the gates and delays of a circuit that :func:`as_layer` gave."""
+    return both_branches(Walk(keep_whole=lambda *_: True).over(layer))
+
+
+def find_blocks(layer: QuantumCircuit) -> list[GateBlock]:
     """Split a layer into blocks. Gates that share qubits form one, named after the circuit.
 
     Raises:
         WeylError: If a block is wider than two qubits, or a gate has no matrix.
     """
-    graph = rustworkx.PyGraph()
-    graph.add_nodes_from(range(layer.num_qubits))
-    gates = [
-        (gate, [layer.find_bit(qubit).index for qubit in gate.qubits])
-        for gate in layer.data
-        if gate.name != "delay" and gate.qubits
-    ]
-    graph.add_edges_from_no_data([(sites[0], site) for _, sites in gates for site in sites[1:]])
+    gates = [gate for gate in layer_instructions(layer) if gate.name != "delay" and gate.qubits]
+    supports = [*(gate.qubits for gate in gates), *((site,) for site in range(layer.num_qubits))]
     blocks = []
-    for group in sorted(map(sorted, rustworkx.connected_components(graph))):
+    for group in connected_sites(supports):
         if len(group) > 2:
             raise WeylError(
-                f"The gates on the operation's qubits {group} overlap or are too wide. A layer "
-                "consists of one- and two-qubit gates on separate qubits: learn each layer of a "
-                "deeper circuit on its own, or call learn_noise."
+                f"The gates on the operation's qubits {list(group)} overlap or are too wide. A "
+                "layer consists of one- and two-qubit gates on separate qubits: learn each layer "
+                "of a deeper circuit on its own, or call learn_noise."
             )
-        inside = [(gate, sites) for gate, sites in gates if sites[0] in group]
+        inside = [gate for gate in gates if gate.qubits[0] in group]
         name = layer.name if inside else None
         if len(inside) == 1:
-            name, group = inside[0][0].label or inside[0][0].name, inside[0][1]
-        blocks.append(Block(name, tuple(group), _transfer(inside, group)))
+            name, group = inside[0].name, inside[0].qubits
+        blocks.append(GateBlock(name, group, _transfer(inside, group)))
     return blocks
 
 
-def _transfer(gates: list[tuple[CircuitInstruction, list[int]]], group: list[int]) -> NDArray:
+def _transfer(gates: list[PlacedInstruction], group: tuple[int, ...]) -> NDArray:
+    """Return the transfer matrix of some gates in turn, with ``group[k]`` as its qubit k."""
     unitary = Operator(np.eye(2 ** len(group)))
-    for gate, sites in gates:
+    for gate in gates:
         try:
-            unitary = unitary.compose(Operator(gate.operation), [group.index(s) for s in sites])
+            matrix = Operator(gate.instruction.operation)
         except QiskitError as error:
             raise WeylError(
                 f"The gate {gate.name!r} has no matrix or definition, so its noise cannot be told "
                 "from its action. Give it one."
             ) from error
+        unitary = unitary.compose(matrix, [group.index(site) for site in gate.qubits])
     return transfer_matrix([unitary.data])

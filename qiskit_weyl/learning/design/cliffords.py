@@ -1,4 +1,4 @@
-"""The 24 one-qubit Cliffords, and their spelling in a device's gates.
+"""The 24 one-qubit Cliffords, their action on Paulis, and their decomposition into gates.
 
 Clifford number 4k + p is coset representative k followed by the Pauli with letter p. Stored
 experiments refer to these numbers, so their order must never change.
@@ -59,6 +59,12 @@ def local_transfer(cosets: Sequence[int]) -> NDArray:
     return reduce(np.kron, [TRANSFERS[4 * coset] for coset in reversed(cosets)])
 
 
+def image(transfer: NDArray, pauli: int) -> tuple[int, int]:
+    """Return the Pauli that a Clifford maps ``pauli`` to, and its sign."""
+    output = int(np.abs(transfer[:, pauli]).argmax())
+    return output, round(transfer[output, pauli])
+
+
 def orbit(coset: int, letter: int) -> int:
     """Return the least letter among those that an insertion cycles ``letter`` through."""
     images = np.abs(TRANSFERS[4 * coset]).argmax(axis=0).tolist()
@@ -70,9 +76,17 @@ def letters_of(index: int, num_qubits: int) -> list[int]:
     return [index >> 2 * site & 3 for site in range(num_qubits)]
 
 
-def string_in(basis: Sequence[int], subset: int) -> int:
-    """Return the index of the Pauli with the basis's letters on the qubits of a bit mask."""
-    return sum(letter << 2 * site for site, letter in enumerate(basis) if subset >> site & 1)
+def all_strings(num_qubits: int) -> NDArray:
+    """Return the letters of every Pauli string, as a row for each index."""
+    return np.arange(4**num_qubits)[:, None] >> 2 * np.arange(num_qubits) & 3
+
+
+def paulis_in(basis: Sequence[int]) -> list[int]:
+    """Return the Paulis but the identity that a basis measures, in the order of their masks."""
+    return [
+        sum(letter << 2 * site for site, letter in enumerate(basis) if mask >> site & 1)
+        for mask in range(1, 2 ** len(basis))
+    ]
 
 
 def support(index: int) -> int:
@@ -80,7 +94,7 @@ def support(index: int) -> int:
     return bool(index & 3) + 2 * bool(index >> 2)
 
 
-def spell(available: Collection[str], avoid: Collection[str] = ()) -> list[tuple[Gate, ...]]:
+def decompose(available: Collection[str], avoid: Collection[str] = ()) -> list[tuple[Gate, ...]]:
     """Return each Clifford in the fewest pulses of the ``available`` gates.
 
     Gates named in ``avoid`` are used only where nothing else will do.
@@ -89,11 +103,12 @@ def spell(available: Collection[str], avoid: Collection[str] = ()) -> list[tuple
         WeylError: If these gates do not generate the Cliffords.
     """
     usable = tuple(name for name in _ANGLES if name in available)
-    return _spell(usable, frozenset(usable).intersection(avoid))
+    return _shortest_words(usable, frozenset(usable).intersection(avoid))
 
 
 @cache
-def _spell(names: tuple[str, ...], avoid: frozenset[str]) -> list[tuple[Gate, ...]]:
+def _shortest_words(names: tuple[str, ...], avoid: frozenset[str]) -> list[tuple[Gate, ...]]:
+    """Run Dijkstra's search on the group. A pulse costs ten times as much as a change of frame."""
     gates = [_STANDARD[name].base_class(*angles) for name in names for angles in _ANGLES[name]]
     moves = [
         (1 + 10 * (gate.name not in _FRAME_CHANGES) + 100 * (gate.name in avoid), _transfer(gate))

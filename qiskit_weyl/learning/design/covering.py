@@ -1,4 +1,4 @@
-"""Product bases that show every hyperedge all its combinations of letters."""
+"""Few product bases that between them measure all the strings that are needed."""
 
 from collections.abc import Sequence
 from itertools import combinations, product
@@ -29,7 +29,29 @@ def covering_bases(hyperedges: Sequence[Sequence[int]], num_sites: int) -> NDArr
     return rows[:, colours] + 1
 
 
+def merge_compatible(strings: NDArray, *, most_overlap: bool = False) -> NDArray:
+    """Return few rows of letters, such that each string agrees with one wherever it is not 0.
+
+    The longest strings are placed first, each in the first row that it fits, or with
+    ``most_overlap`` in the one that has most of its letters already.
+    """
+    rows = strings[:0]
+    for string in strings[np.argsort(-np.count_nonzero(strings, axis=1), kind="stable")]:
+        fits = ((rows == string) | (rows == 0) | (string == 0)).all(axis=1)
+        if fits.any():
+            overlap = ((rows == string) & (string > 0)).sum(axis=1)
+            best = np.argmax(fits * (1 + most_overlap * overlap))
+            rows[best] = np.maximum(rows[best], string)
+        else:
+            rows = np.vstack([rows, string])
+    return rows
+
+
 def _orthogonal_array(strength: int) -> NDArray:
+    """Return 3^t rows, in which any t of the first t + 1 columns hold every combination.
+
+    For t = 2 that is true of the last column too.
+    """
     digits = np.array(list(product(range(3), repeat=strength)))
     return np.column_stack([digits, digits.sum(axis=1), digits[:, 0] - digits[:, -1]]) % 3
 

@@ -1,7 +1,7 @@
 """What an experiment measures: all that its analysis must know, in a form that can be stored."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.design.blocks import Block
-from qiskit_weyl.learning.design.cliffords import local_transfer
+from qiskit_weyl.learning.design.blocks import GateBlock
+from qiskit_weyl.learning.design.cliffords import local_transfer, paulis_in
 
 VERSION = 1
+
+#: Qubits, counted within the layer.
+Sites = tuple[int, ...]
+
+
+def subsets(sites: Sequence[int]) -> list[Sites]:
+    """Return the nonempty subsets of ``sites``, each sorted, in the order of their bit masks."""
+    return [
+        tuple(sorted(site for bit, site in enumerate(sites) if mask >> bit & 1))
+        for mask in range(1, 2 ** len(sites))
+    ]
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,10 @@ class Setting:
         parts = self.basis, self.insertion, self.first_basis
         return Setting(self.kind, *(tuple(part[site] for site in sites) for part in parts))
 
+    def paulis(self, block: GateBlock) -> list[int]:
+        """Return the Paulis that are prepared on a block, in the order of its :func:`subsets`."""
+        return paulis_in([self.basis[site] for site in block.sites])
+
 
 @dataclass(frozen=True)
 class Design:
@@ -52,7 +67,7 @@ class Design:
         undo: Whether the inverse of the layer, taken as noiseless, follows each application.
     """
 
-    blocks: tuple[Block, ...]
+    blocks: tuple[GateBlock, ...]
     settings: tuple[Setting, ...]
     hyperedges: tuple[tuple[int, ...], ...]
     elements: tuple[tuple[int, int], ...]
@@ -63,11 +78,16 @@ class Design:
         """The width of the layer."""
         return sum(len(block.sites) for block in self.blocks)
 
+    @property
+    def edges(self) -> list[Sites]:
+        """All the sets of qubits on which one error can act: the blocks and the hyperedges."""
+        return [*(block.sites for block in self.blocks), *self.hyperedges]
+
     def of_kind(self, kind: str) -> Iterator[tuple[int, Setting]]:
         """Yield the settings of one kind, with their positions."""
         return ((k, setting) for k, setting in enumerate(self.settings) if setting.kind == kind)
 
-    def step(self, block: Block, setting: Setting) -> NDArray:
+    def step(self, block: GateBlock, setting: Setting) -> NDArray:
         """Return the ideal transfer matrix of one repetition, without its random Pauli."""
         insertion = local_transfer([setting.insertion[site] for site in block.sites])
         return insertion if self.undo else insertion @ block.transfer
@@ -105,9 +125,9 @@ class Design:
                 f"to {VERSION}. Upgrade qiskit-weyl."
             )
         transfers = [np.array(transfer, dtype=float) for transfer in data["transfers"]]
-        per_qubit = [field.name for field in fields(Setting)[1:]]
+        per_qubit = "basis", "insertion", "first_basis"
         return cls(
-            tuple(Block(name, tuple(sites), transfers[k]) for name, sites, k in data["blocks"]),
+            tuple(GateBlock(name, tuple(sites), transfers[k]) for name, sites, k in data["blocks"]),
             tuple(
                 Setting(setting["kind"], *(tuple(setting[name]) for name in per_qubit))
                 for setting in data["settings"]

@@ -3,7 +3,8 @@
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +20,18 @@ DEFAULT_SHORT_LENGTHS = (2, 4)
 # Qubits times repetitions, over all circuits. Each takes about 200 bytes.
 MAX_SIZE = 30_000_000
 
-# The (sample, setting, length) of each circuit.
-Plan = list[tuple[int, int, int]]
+
+class SequenceSpec(NamedTuple):
+    """A circuit before its Paulis are drawn: its number among its like, its setting and length."""
+
+    sample: int
+    setting: int
+    length: int
 
 
 @dataclass(frozen=True, eq=False)
-class Twirl:
-    """One circuit.
+class TwirledSequence:
+    """One circuit, with its random Paulis.
 
     Attributes:
         setting: The position of its setting in the design.
@@ -58,7 +64,7 @@ class Twirl:
         }
 
     @classmethod
-    def from_metadata(cls, metadata: dict[str, Any], num_qubits: int) -> "Twirl":
+    def from_metadata(cls, metadata: dict[str, Any], num_qubits: int) -> "TwirledSequence":
         """Invert :meth:`to_metadata`."""
         shape = 2, metadata["xval"] + 1, num_qubits
         packed = np.frombuffer(b64decode(metadata["paulis"]), dtype=np.uint8)
@@ -82,7 +88,7 @@ def default_samples(design: Design) -> int:
     return 6 if design.num_qubits > 20 else max(6, 90 // settings)
 
 
-def schedule(design: Design, lengths: Sequence[int], num_samples: int) -> Plan:
+def list_sequences(design: Design, lengths: Sequence[int], num_samples: int) -> list[SequenceSpec]:
     """Return the circuits to run, in order.
 
     Each sample runs through all settings and lengths before the next begins. So a drift of the
@@ -100,26 +106,32 @@ def schedule(design: Design, lengths: Sequence[int], num_samples: int) -> Plan:
     decays = [position for position, _ in design.of_kind("decay")]
     plan = [(k, s, m) for k in range(num_samples) for s in decays for m in lengths]
     # Insertions have order 1, 2 or 3, so that any of them returns after six steps.
-    references = sorted({6 * -(-max(lengths) // 36), 6 * -(-max(lengths) // 6)})
+    references = sorted({6 * ceil(max(lengths) / 36), 6 * ceil(max(lengths) / 6)})
     # Twirls err much less than two-qubit gates, and need fewer sequences.
     count = num_samples if len(decays) == 3 else max(2, num_samples // 2)
     for position, _ in design.of_kind("reference"):
         plan += [(k, position, m) for k in range(count) for m in references]
     elements = list(design.of_kind("element"))
     for position, setting in elements:
-        cells = 4**design.num_qubits
-        count = cells * -(-num_samples * len(decays) * 4 // (max(len(elements), 4) * cells))
+        # The elements share four times the circuits of one length, in whole sets of flip patterns.
+        patterns = 4**design.num_qubits
+        share = num_samples * len(decays) * 4 / max(len(elements), 4)
+        count = patterns * ceil(share / patterns)
         depths = (0, 1) if setting.basis == setting.first_basis else (1,)
         plan += [(k, position, m) for k in range(count) for m in depths]
     totals = {position: sample + 1 for sample, position, _ in plan}
-    return sorted(plan, key=lambda entry: entry[0] / totals[entry[1]])
+    return sorted(
+        map(SequenceSpec._make, plan), key=lambda spec: spec.sample / totals[spec.setting]
+    )
 
 
-def draw(design: Design, plan: Plan, rng: np.random.Generator) -> list[Twirl]:
-    """Return the random Paulis of each circuit in a :func:`schedule`."""
-    twirls = []
+def draw(
+    design: Design, specs: list[SequenceSpec], rng: np.random.Generator
+) -> list[TwirledSequence]:
+    """Return the random Paulis of each circuit in a list of sequences."""
+    sequences = []
     previous: dict[int, NDArray] = {}
-    for sample, position, length in plan:
+    for sample, position, length in specs:
         setting = design.settings[position]
         paulis = rng.integers(4, size=(length + 1, design.num_qubits), dtype=np.uint8)
         bases = np.array([setting.basis, setting.first_basis][: length + 1], dtype=np.uint8)
@@ -133,5 +145,5 @@ def draw(design: Design, plan: Plan, rng: np.random.Generator) -> list[Twirl]:
             # Each state and its opposite, which measures the readout's bias.
             paulis = previous[position] ^ flips if sample % 2 else paulis
             previous[position] = paulis
-        twirls.append(Twirl(position, paulis))
-    return twirls
+        sequences.append(TwirledSequence(position, paulis))
+    return sequences

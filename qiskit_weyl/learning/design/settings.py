@@ -8,25 +8,27 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.learning.design.blocks import Block, image
+from qiskit_weyl.learning.design.blocks import GateBlock
 from qiskit_weyl.learning.design.cliffords import (
     Z,
+    image,
     letters_of,
     local_transfer,
     orbit,
-    string_in,
-    support,
+    paulis_in,
 )
-from qiskit_weyl.learning.design.covering import covering_bases
+from qiskit_weyl.learning.design.covering import covering_bases, merge_compatible
 from qiskit_weyl.learning.design.design import Design, Setting
-from qiskit_weyl.learning.fitting.crosstalk import crossing_gram
+from qiskit_weyl.learning.design.equations import crosstalk_gram
 
 # The search for further bases ends after this many random ones in a row have shown nothing new.
+# What one basis in nine would show is then missed with probability (8/9)^25 = 5%, and the analysis
+# reports it as unidentifiable.
 _PATIENCE = 25
 
 
 def make_design(
-    blocks: Sequence[Block],
+    blocks: Sequence[GateBlock],
     hyperedges: Sequence[tuple[int, ...]],
     elements: Sequence[tuple[int, int]],
     *,
@@ -35,7 +37,7 @@ def make_design(
 ) -> Design:
     """Return the settings that determine the noise on each block and hyperedge."""
     design = Design(tuple(blocks), (), tuple(hyperedges), tuple(elements), undo)
-    bases = covering_bases([*(block.sites for block in blocks), *hyperedges], design.num_qubits)
+    bases = covering_bases(design.edges, design.num_qubits)
     settings = [_decay_setting(design, basis) for basis in bases.tolist()]
     settings += _further_settings(design, settings) if hyperedges else []
     settings += _element_settings(design)
@@ -44,16 +46,8 @@ def make_design(
     return replace(design, settings=tuple(settings))
 
 
-def layer_transfer(design: Design) -> NDArray:
-    """Return the transfer matrix of a layer of one or two qubits."""
-    first, *rest = design.blocks
-    if rest:
-        return np.kron(rest[0].transfer, first.transfer)
-    order = np.arange(16).reshape(4, 4).T.ravel() if first.sites == (1, 0) else slice(None)
-    return first.transfer[order][:, order]
-
-
 def _decay_setting(design: Design, basis: list[int]) -> Setting:
+    """Return the setting that prepares a basis, with the insertion that suits each block."""
     insertion, first_basis = [0] * len(basis), list(basis)
     for block in [] if design.undo else design.blocks:
         own = tuple(basis[site] for site in block.sites)
@@ -65,16 +59,16 @@ def _decay_setting(design: Design, basis: list[int]) -> Setting:
 
 
 def _further_settings(design: Design, settings: list[Setting]) -> list[Setting]:
-    """Add random bases for as long as they tell more crossing errors apart.
+    """Add random bases for as long as they tell more crosstalk errors apart.
 
     A gate's insertion depends on both its letters, so all pairs of letters are not always enough.
     """
     rng, further, misses = np.random.default_rng(0), [], 0
-    gram = crossing_gram(design, settings)
+    gram = crosstalk_gram(design, settings)
     rank = np.linalg.matrix_rank(gram, hermitian=True)
     while rank < len(gram) and misses < _PATIENCE:
         setting = _decay_setting(design, rng.integers(1, 4, design.num_qubits).tolist())
-        larger = gram + crossing_gram(design, [setting])
+        larger = gram + crosstalk_gram(design, [setting])
         misses += 1
         if (new_rank := np.linalg.matrix_rank(larger, hermitian=True)) > rank:
             gram, rank, misses = larger, new_rank, 0
@@ -82,43 +76,44 @@ def _further_settings(design: Design, settings: list[Setting]) -> list[Setting]:
     return further
 
 
-def _candidates(
-    transfer: bytes, basis: tuple[int, ...]
-) -> tuple[list[int], dict[tuple[int, ...], NDArray]]:
-    """Return the basis's Paulis, and the step for each insertion, from the cheapest on."""
-    gate = np.frombuffer(transfer).reshape(4 ** len(basis), -1)
-    insertions = sorted(product(range(6), repeat=len(basis)), key=sum)
-    paulis = [string_in(basis, subset) for subset in range(1, 2 ** len(basis))]
-    return paulis, {cosets: local_transfer(cosets) @ gate for cosets in insertions}
+def _steps(transfer: bytes, width: int) -> dict[tuple[int, ...], NDArray]:
+    """Return the gate followed by each insertion, from the cheapest insertion on."""
+    gate = np.frombuffer(transfer).reshape(4**width, -1)
+    insertions = sorted(product(range(6), repeat=width), key=sum)
+    return {cosets: local_transfer(cosets) @ gate for cosets in insertions}
 
 
 @cache
 def _for_clifford(transfer: bytes, basis: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
-    """Return the basis's Paulis in two steps, and as many as possible in one.
+    """Return the insertion for a Clifford gate, and the basis to measure in after one step.
 
-    A Pauli that returns in one step shows its own fidelity; the others show a product of two.
+    The insertion brings the basis's Paulis back in two steps, and as many as possible in one. A
+    Pauli that returns in one step shows its own fidelity; the others show a product of two.
     """
-    paulis, steps = _candidates(transfer, basis)
+    paulis, steps = paulis_in(basis), _steps(transfer, len(basis))
     options = []
     for cosets, step in steps.items():
         images = [image(step, pauli)[0] for pauli in paulis]
         if [image(step, pauli)[0] for pauli in images] == paulis:
-            first = max(product((1, 2, 3), repeat=len(basis)), key=lambda b: _seen(b, images))
+            first = max(product((1, 2, 3), repeat=len(basis)), key=lambda b: _score(b, images))
             fixed = sum(map(int.__eq__, images, paulis))
-            options.append(((fixed, _seen(first, images)), (cosets, first)))
+            options.append(((fixed, _score(first, images)), (cosets, first)))
     return max(options, key=lambda option: option[0])[1]
 
 
-def _seen(basis: tuple[int, ...], paulis: list[int]) -> int:
-    """Count the Paulis that a basis measures. No other setting has the last: it comes first."""
-    seen = [string_in(basis, support(pauli)) == pauli for pauli in paulis]
-    return sum(seen) + 4 * seen[-1]
+def _score(basis: tuple[int, ...], paulis: list[int]) -> int:
+    """Count the Paulis that a basis measures.
+
+    The last one outweighs the others, since it has full weight and no other setting prepares it.
+    """
+    measured = [pauli in paulis_in(basis) for pauli in paulis]
+    return sum(measured) + 4 * measured[-1]
 
 
 @cache
 def _for_other(transfer: bytes, basis: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
-    """Insert a Clifford only where that makes the diagonal much larger."""
-    paulis, steps = _candidates(transfer, basis)
+    """Return the same for any other gate: the cheapest insertion with a nearly maximal diagonal."""
+    paulis, steps = paulis_in(basis), _steps(transfer, len(basis))
     sizes = {cosets: np.abs(step.diagonal()[paulis]).sum() for cosets, step in steps.items()}
     enough = max(sizes.values()) - 0.3
     return next(cosets for cosets, size in sizes.items() if size >= enough), basis
@@ -127,16 +122,9 @@ def _for_other(transfer: bytes, basis: tuple[int, ...]) -> tuple[tuple[int, ...]
 def _element_settings(design: Design) -> list[Setting]:
     """Cover each element by a pair of bases; the output's basis alone calibrates the readout."""
     width = design.num_qubits
-    rows: list[list[int]] = []
     wanted = [letters_of(input, width) + letters_of(out, width) for out, input in design.elements]
-    for letters in sorted(wanted, key=lambda letters: letters.count(0)):
-        for row in rows:
-            if all(0 in pair or pair[0] == pair[1] for pair in zip(row, letters, strict=True)):
-                row[:] = map(max, row, letters)
-                break
-        else:
-            rows.append(letters)
-    filled = [tuple(letter or Z for letter in row) for row in rows]
+    rows = merge_compatible(np.array(wanted).reshape(-1, 2 * width))
+    filled = [tuple(letter or Z for letter in row) for row in rows.tolist()]
     pairs = dict.fromkeys((row[:width], row[width:]) for row in filled)
     pairs.update(dict.fromkeys((row[width:], row[width:]) for row in filled))
     return [Setting("element", before, (0,) * width, after) for before, after in pairs]

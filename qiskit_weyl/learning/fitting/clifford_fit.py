@@ -10,149 +10,115 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.learning.design.blocks import Block, image
-from qiskit_weyl.learning.design.cliffords import SIGNS, letters_of, string_in, support
-from qiskit_weyl.learning.design.design import Setting
-from qiskit_weyl.learning.fitting.calibration import TwirlNoise
-from qiskit_weyl.learning.fitting.observations import Observations, subsets
-from qiskit_weyl.learning.fitting.paths import SettingDecays, block_paulis, visits
-from qiskit_weyl.learning.statistics.decays import SIGNIFICANCE, mean_signal, p_value
-from qiskit_weyl.learning.statistics.estimates import Estimates, GateFit, join
-from qiskit_weyl.learning.statistics.regression import LinearFit, fit_linear
+from qiskit_weyl.learning.design.blocks import GateBlock
+from qiskit_weyl.learning.design.cliffords import image, paulis_in, support
+from qiskit_weyl.learning.design.equations import noisy_paulis
+from qiskit_weyl.learning.fitting.gate_noise import GateFit
+from qiskit_weyl.learning.fitting.observations import Observations
+from qiskit_weyl.learning.fitting.pauli_decays import SettingDecays
+from qiskit_weyl.learning.fitting.reference import TwirlNoise
+from qiskit_weyl.learning.statistics.decays import mean_signal
+from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates, concatenate
+from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, LinearFit, fit_linear
 
 SPLITS = ("readout", "even")
+# One step overrules an assumption, that a fidelity is positive or near its even split, from this
+# many standard errors on. Chance does that to 0.3% of the fidelities at most.
+_CONTRADICTION = 3.0
 
 
 def fit_clifford(
-    seen: Observations,
-    block: Block,
+    data: Observations,
+    block: GateBlock,
     decays: Sequence[SettingDecays],
     twirl_noise: TwirlNoise,
     split: str,
 ) -> GateFit:
     """Return the fidelities of one block. ``split`` is one of ``SPLITS``."""
     size = len(block.transfer)
+    own = [(d, pauli, column) for d in decays for pauli, column in d.columns_of(block).items()]
     # The identity's fidelity is 1: it has the first column, which no equation touches.
-    design = np.concatenate([np.zeros((0, size)), *(_rows(seen, block, d.setting) for d in decays)])
-    picks = [(d, [d.columns[sites] for sites in subsets(block.sites)]) for d in decays]
-    nothing = Estimates(np.zeros(0), np.zeros((len(seen), 0)))
-    rates = join([nothing, *(d.rates[columns] for d, columns in picks)], len(seen))
+    design = np.zeros((len(own), size))
+    for row, (d, pauli, _) in zip(design, own, strict=True):
+        np.add.at(row, list(noisy_paulis(data.design, block, d.setting, pauli)), 0.5)
+    rates = concatenate([d.rates[list(d.columns_of(block).values())] for d in decays])
     resolved, good, chisq, dof = (
-        np.array([getattr(d.fit, name)[column] for d, columns in picks for column in columns])
+        np.array([getattr(d.fit, name)[column] for d, _, column in own])
         for name in ("resolved", "good", "chisq", "dof")
     )
     used = np.flatnonzero(resolved)
-    reached = np.count_nonzero(design[used], axis=0) > 0
-    fit = fit_linear(design[used][:, reached], rates.values[used], rates.influence[:, used])
-    direct = _first_step(seen, block, twirl_noise)
-    logs = _fix_gauge(fit, direct[reached], split)
-
-    # Where the signal was gone before the second length, one step is all there is to go by.
-    values = direct.values.copy()
-    influence = np.zeros((len(logs.influence), size))
-    influence[: len(seen)] = direct.influence
-    signs = np.where(direct.values < -3 * direct.std, -1, 1)
-    values[reached] = signs[reached] * np.exp(-logs.values)
-    influence[:, reached] = -values[reached] * logs.influence
+    reached = design[used].any(axis=0)
+    fit = fit_linear(design[used][:, reached], rates[used])
+    direct = _single_step(data, block, twirl_noise)
+    moduli = (-_fix_gauge(fit, direct[reached], split)).exp().mapped(np.eye(size)[:, reached])
+    signs = np.where(direct.values < -_CONTRADICTION * direct.std, -1, 1)
 
     sound = reached & ~design[~good.astype(bool)].any(axis=0)
-    # The equations are not quite independent, so their misfit gets a wide margin.
-    sound &= p_value(fit.chisq / 2, fit.dof) > SIGNIFICANCE
-    sound &= twirl_noise.failed.isdisjoint(block.sites)
+    sound &= fit.p_value() > SIGNIFICANCE and twirl_noise.failed.isdisjoint(block.sites)
+    keeps_support = [support(image(block.transfer.T, p)[0]) == support(p) for p in range(size)]
     return GateFit(
-        Estimates(values, influence),
-        _learnable(seen, block),
-        sound,
-        float(chisq[used].sum() + fit.chisq),
-        int(dof[used].sum() + fit.dof),
+        # Where the signal was gone before the second length, one step is all there is to go by.
+        moduli * signs + direct * ~reached,
+        learnable=np.array(keeps_support) | data.design.undo,
+        good=sound,
+        chisq=float(chisq[used].sum() + fit.chisq),
+        dof=int(dof[used].sum() + fit.dof),
         gauge=size - 1 - fit.rank,
     )
 
 
-def _rows(seen: Observations, block: Block, setting: Setting) -> NDArray:
-    paulis = block_paulis(block, setting)
-    rows = np.zeros((len(paulis), len(block.transfer)))
-    for row, pauli in zip(rows, paulis, strict=True):
-        np.add.at(row, list(visits(seen.design, block, setting, pauli)), 0.5)
-    return rows
-
-
-def _learnable(seen: Observations, block: Block) -> NDArray:
-    size = len(block.transfer)
-    sources = np.abs(block.transfer).argmax(axis=1)
-    return np.array([seen.design.undo or support(p) == support(sources[p]) for p in range(size)])
-
-
-def _first_step(seen: Observations, block: Block, twirl_noise: TwirlNoise) -> Estimates:
+def _single_step(data: Observations, block: GateBlock, twirl_noise: TwirlNoise) -> Estimates:
     """Return each fidelity as the signal after one step over that of the same Pauli after none.
 
     That assumes perfect preparation, wherever the gate changes the Pauli's support.
     """
-    sites, size = np.array(block.sites), len(block.transfer)
-    totals = Estimates(np.zeros(size), np.zeros((len(seen), size)))
-    counts = np.zeros(size)
-    for position, setting in seen.design.of_kind("decay"):
-        rows = (seen.settings == position) & (seen.lengths == 1)
-        step, first = seen.design.step(block, setting), setting.on(block.sites).first_basis
+    design, size = data.design, len(block.transfer)
+    signals = [data.spam_signal(block.sites, pauli) for pauli in range(1, size)]
+    spam = mean_signal(np.column_stack(signals), data.shots)
+    visible = spam.values > RESOLVED * spam.std
+    signals, spam_columns, targets, factors = [], [], [], []
+    for position, setting in design.of_kind("decay"):
+        rows = (data.settings == position) & (data.lengths == 1)
+        step, measured = design.step(block, setting), paulis_in(setting.on(block.sites).first_basis)
         twirl_rates = twirl_noise.on(block.sites, setting).values
-        for pauli in block_paulis(block, setting) if rows.any() else []:
+        for pauli in setting.paulis(block) if rows.any() else []:
             after, sign = image(step, pauli)
-            if string_in(first, support(after)) != after:
-                continue
-            before, letters = (np.array(letters_of(p, len(sites))) for p in (pauli, after))
-            ideal = (
-                SIGNS[seen.frames[0][:, sites], before] * SIGNS[seen.frames[1][:, sites], letters]
-            )
-            measured = sites[letters > 0].tolist()
-            signal = seen.parity(tuple(sorted(measured))) * sign * ideal.prod(axis=1)
-            idle = seen.idle_signal(measured, letters[letters > 0].tolist())
-            both = np.column_stack([np.where(rows, signal, np.nan), idle])
-            (top, bottom), shares = mean_signal(both, seen.shots)
-            if bottom > 4 * np.linalg.norm(shares[:, 1]) > 0:
-                met = image(block.transfer, pauli)[0]
-                scale = np.exp(twirl_rates[pauli if seen.design.undo else met]) / bottom
-                totals.values[met] += top * scale
-                totals.influence[:, met] += shares @ [scale, -scale * top / bottom]
-                counts[met] += 1
-    values, influence = (
-        totals.values / np.maximum(counts, 1),
-        totals.influence / np.maximum(counts, 1),
-    )
+            if after in measured and visible[after - 1]:
+                noisy = image(block.transfer, pauli)[0]
+                signals.append(np.where(rows, data.short_signal(block.sites, pauli, after), np.nan))
+                spam_columns.append(after - 1)
+                targets.append(noisy)
+                factors.append(sign * np.exp(twirl_rates[pauli if design.undo else noisy]))
     # Without any signal a fidelity is only known to lie between −1 and 1.
-    blind = np.flatnonzero(counts == 0)[1:]
-    influence[blind % len(seen), blind] = 1
-    values[0] = 1
-    return Estimates(values, influence)
+    counts = np.bincount([0, *targets], minlength=size)
+    unmeasured = Estimates.independent(np.eye(size)[0], 1.0 * (counts == 0))
+    if not signals:
+        return unmeasured
+    ratios = mean_signal(np.column_stack(signals), data.shots) / spam[spam_columns]
+    return unmeasured + ratios.mapped(np.eye(size)[:, targets] * factors / counts[targets])
 
 
 def _fix_gauge(fit: LinearFit, direct: Estimates, split: str) -> Estimates:
-    """Add to the even split of −log f the part that decays cannot see.
+    """Return −log f: the even split that ``fit`` found, plus the part that decays cannot see.
 
     Fidelities are at most 1, so that part is no larger than the even split itself. This prior is
     the whole error bar of the even split. It also keeps the shot noise of a single step from
     swamping a small error rate, but gives way to data that contradict it.
     """
+    even, null_space = fit.solution, fit.null_space
     free = np.flatnonzero(~fit.identifiable)
-    even = Estimates(fit.values, np.vstack([fit.influence, np.zeros((len(free), len(fit.values)))]))
     if not len(free):
         return even
-    circuits = len(fit.influence)
-    widths = np.hypot(fit.values, fit.std)
-    clear = (
-        free[np.abs(direct.values[free]) > 4 * direct.std[free]] if split == "readout" else free[:0]
-    )
-    measured = Estimates(
-        -np.log(np.abs(direct.values[clear])) - fit.values[clear],
-        -direct.influence[:, clear] / direct.values[clear] - fit.influence[:, clear],
-    )
-    surprise = fit_linear(fit.null_space[clear], measured.values, measured.influence)
-    shift = Estimates(surprise.values, surprise.influence).mapped(fit.null_space)
-    widths = np.sqrt(widths**2 + np.maximum(shift.values**2 - 9 * shift.std**2, 0))
-    # Paulis that share a degree of freedom repeat the same bound; it must count only once.
-    repeats = 1 / (fit.null_space[free] ** 2).sum(axis=1)
-    spread = np.diag(widths[free] * np.sqrt(repeats))
-    prior = Estimates(np.zeros(len(free)), np.vstack([np.zeros((circuits, len(free))), spread]))
-    both = join([measured, prior], circuits)
-    gauge = fit_linear(fit.null_space[np.concatenate([clear, free])], both.values, both.influence)
-    shift = Estimates(gauge.values, gauge.influence).mapped(fit.null_space)
-    return Estimates(even.values + shift.values, even.influence + shift.influence)
+
+    def gauge_part(paulis: NDArray, shifts: Estimates) -> Estimates:
+        return fit_linear(null_space[paulis], shifts).solution.mapped(null_space)
+
+    resolved = free[direct.resolved[free] & (split == "readout")]
+    measured = -abs(direct[resolved]).log() - even[resolved]
+    shift = gauge_part(resolved, measured)
+    excess = np.maximum(shift.values**2 - (_CONTRADICTION * shift.std) ** 2, 0)
+    variances = (even.values**2 + even.std**2 + excess)[free]
+    # Paulis that share a degree of freedom repeat the same bound, which must count only once.
+    repeats = 1 / (null_space[free] ** 2).sum(axis=1)
+    prior = Estimates.independent(np.zeros(len(free)), np.sqrt(variances * repeats))
+    return even + gauge_part(np.concatenate([resolved, free]), concatenate([measured, prior]))

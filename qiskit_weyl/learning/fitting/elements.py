@@ -5,95 +5,110 @@ An insertion that turns the output Pauli back into the input makes the entry a d
 length 0, and the insertion becomes part of the final change of basis.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.learning.design.cliffords import SIGNS, letters_of
-from qiskit_weyl.learning.design.design import Setting
-from qiskit_weyl.learning.fitting.calibration import TwirlNoise
+from qiskit_weyl.learning.design.blocks import GateBlock
+from qiskit_weyl.learning.design.cliffords import SIGNS, all_strings, paulis_in
+from qiskit_weyl.learning.fitting.gate_noise import GateFit, rotated_channel
 from qiskit_weyl.learning.fitting.observations import Observations
-from qiskit_weyl.learning.fitting.rotations import rotated_channel
-from qiskit_weyl.learning.statistics.estimates import Estimates
+from qiskit_weyl.learning.fitting.reference import TwirlNoise
+from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates
 from qiskit_weyl.learning.statistics.regression import fit_linear
+from qiskit_weyl.learning.statistics.variances import shot_variance
 
 
 @dataclass(frozen=True)
-class Element:
+class TransferElement:
     """The entry tr(P_output N(U P_input U†)) / 2^n. It is not ``good`` if data were missing."""
 
     output: int
     input: int
     value: float
     std: float
-    good: bool
+    good: bool = True
 
 
-def fit_elements(seen: Observations, twirl_noise: TwirlNoise) -> list[Element]:
+def fit_elements(data: Observations, twirl_noise: TwirlNoise) -> list[TransferElement]:
     """Return the elements that the design asks for."""
-    width = seen.design.num_qubits
-    plain = Setting("element", (), (0,) * width, ())
-    twirl_rates = twirl_noise.on(tuple(range(width)), plain).values
+    twirl_rates = twirl_noise.on(range(data.design.num_qubits)).values
     elements = []
-    for output, input in seen.design.elements:
+    for output, input in data.design.elements:
         if not output:
             # Every channel keeps the trace.
-            elements.append(Element(output, input, float(not input), 0.0, True))
+            elements.append(TransferElement(output, input, float(not input), 0.0))
             continue
-        top, top_variance = _balanced_mean(seen, 1, output, input)
-        bottom, bottom_variance = _balanced_mean(seen, 0, output, output)
-        if np.isnan(top) or not bottom > 4 * np.sqrt(bottom_variance):
-            elements.append(Element(output, input, 0.0, 1.0, False))
+        top, bottom = (
+            _balanced_mean(data, 1, output, input),
+            _balanced_mean(data, 0, output, output),
+        )
+        if top is None or bottom is None or bottom.values[0] <= RESOLVED * bottom.std[0]:
+            elements.append(TransferElement(output, input, 0.0, 1.0, good=False))
             continue
-        scale = np.exp(twirl_rates[output]) / bottom
-        std = scale * np.sqrt(top_variance + (top / bottom) ** 2 * bottom_variance)
-        elements.append(Element(output, input, float(top * scale), float(std), True))
+        ratio = top / bottom * np.exp(twirl_rates[output])
+        elements.append(TransferElement(output, input, ratio.values.item(), ratio.std.item()))
     return elements
 
 
-def _balanced_mean(seen: Observations, length: int, output: int, input: int) -> tuple[float, float]:
-    """Return the signal and its variance, from the settings that have every pattern of flips."""
-    width = seen.design.num_qubits
-    before, after = np.array(letters_of(input, width)), np.array(letters_of(output, width))
-    parity = seen.parity(tuple(np.flatnonzero(after).tolist()))
-    even, odd = seen.frames
-    signal = parity * (SIGNS[even, before] * SIGNS[odd, after]).prod(axis=1)
-    variance = (np.maximum(1 - parity**2, 0) + 0.5 / seen.shots) / np.maximum(seen.shots - 1, 0.5)
-    weights = np.zeros(len(seen))
-    for position, setting in seen.design.of_kind("element"):
-        fits = (
-            (before == setting.basis) | (before == 0),
-            (after == setting.first_basis) | (after == 0),
-        )
-        rows = np.flatnonzero((seen.settings == position) & (seen.lengths == length))
-        if np.all(fits) and len(rows):
-            flips = np.hstack(
-                [SIGNS[even[rows], setting.basis], SIGNS[odd[rows], setting.first_basis]]
-            )
-            _, cell, counts = np.unique(flips, axis=0, return_inverse=True, return_counts=True)
+def _balanced_mean(data: Observations, length: int, output: int, input: int) -> Estimates | None:
+    """Return the mean signal, from the settings that have every pattern of flips. None if none has.
+
+    With equal weight on each pattern the other elements cancel exactly, which leaves shot noise.
+    """
+    width = data.design.num_qubits
+    weights = np.zeros(len(data))
+    for position, setting in data.design.of_kind("element"):
+        rows = np.flatnonzero((data.settings == position) & (data.lengths == length))
+        prepared, measured = [0, *paulis_in(setting.basis)], paulis_in(setting.first_basis)
+        if input in prepared and output in measured and len(rows):
+            even, odd = data.frames[:, rows]
+            flips = np.hstack([SIGNS[even, setting.basis], SIGNS[odd, setting.first_basis]])
+            _, pattern, counts = np.unique(flips, axis=0, return_inverse=True, return_counts=True)
             if len(counts) == 2 ** (width * (length + 1)):
-                weights[rows] = len(rows) / counts[cell] / len(counts)
+                weights[rows] = len(rows) / counts[pattern] / len(counts)
     if not weights.any():
-        return np.nan, np.nan
+        return None
     weights /= weights.sum()
-    return weights @ signal, weights**2 @ variance
+    signal = data.short_signal(range(width), input, output)
+    # A circuit's own mean stands in for the true one, so the divisor is N − 1.
+    variance = shot_variance(signal, np.maximum(data.shots - 1, 0.5), np.count_nonzero(weights))
+    return Estimates.independent(np.array([weights @ signal]), np.sqrt(weights**2 @ variance))
 
 
-def fit_angles(elements: list[Element], gate: NDArray, fidelities: NDArray) -> Estimates:
-    """Return the angle about each Pauli that explains a Clifford's elements; NaN if none tells."""
+def combine_with_decays(
+    block: GateBlock, gate: GateFit, elements: list[TransferElement]
+) -> tuple[GateFit, list[TransferElement]]:
+    """Give a Clifford its angles, and its elements of size 1 the precision of the decays."""
+    # Elements are indexed in the layer's order of qubits, and the gate may have the other one.
+    order = all_strings(len(block.sites))[:, block.sites] @ 4 ** np.arange(len(block.sites))
+    own = [replace(e, output=order[e.output], input=order[e.input]) for e in elements]
+    values, stds, sharpened = gate.fidelities.values, gate.fidelities.std, []
+    for element, at in zip(elements, own, strict=True):
+        sign = round(block.transfer[at.output, at.input])
+        if sign and stds[at.output] < element.std:
+            element = replace(element, value=sign * values[at.output], std=stds[at.output])
+        sharpened.append(element)
+    return replace(gate, angles=_fit_angles(own, block.transfer, values)), sharpened
+
+
+def _fit_angles(elements: list[TransferElement], gate: NDArray, fidelities: NDArray) -> Estimates:
+    """Return the angle about each Pauli that explains a Clifford's elements; NaN if none tells.
+
+    Elements that share circuits are weighted with orthogonal signs, so they count as independent.
+    """
     elements = [element for element in elements if element.good and element.std]
     at = [e.output for e in elements], [e.input for e in elements]
-    values, influence = np.array([e.value for e in elements]), np.diag([e.std for e in elements])
-    angles = np.zeros(len(gate))
-    # Angles that no element shows to first order stay at zero.
-    shown = (
-        np.abs((rotated_channel(np.ones(len(gate)), angles)[1] @ gate)[:, *at]).sum(axis=1) > 0.1
-    )
-    errors = np.zeros((len(elements), len(gate)))
+    data = Estimates.independent(np.array([e.value for e in elements]), [e.std for e in elements])
+    angles = Estimates(np.zeros(len(gate)))
+    # Without noise, each element's derivative by an angle is 0 or ±1.
+    slopes = rotated_channel(np.ones(len(gate)), angles.values)[1]
+    shown = np.abs((slopes @ gate)[:, *at]).sum(axis=1) > 0.5
+    # The Gauss-Newton steps are kept short enough for a sine to be nearly linear.
     for _ in range(8 if shown.any() else 0):
-        noise, slopes = rotated_channel(fidelities, angles)
-        fit = fit_linear((slopes[shown] @ gate)[:, *at].T, values - (noise @ gate)[at], influence)
-        angles[shown] += np.clip(fit.values, -0.3, 0.3)
-        errors[:, shown] = fit.influence
-    return Estimates(np.where(shown, angles, np.nan), errors)
+        noise, slopes = rotated_channel(fidelities, angles.values)
+        fit = fit_linear((slopes[shown] @ gate)[:, *at].T, data - (noise @ gate)[at])
+        step = fit.solution.mapped(np.eye(len(gate))[:, shown])
+        angles = step.with_values(angles.values + np.clip(step.values, -0.3, 0.3))
+    return angles.with_values(np.where(shown, angles.values, np.nan))

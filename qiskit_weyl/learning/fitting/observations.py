@@ -8,19 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.design.cliffords import SIGNS
-from qiskit_weyl.learning.design.design import Design
-from qiskit_weyl.learning.design.sequences import Twirl
-
-Sites = tuple[int, ...]
-
-
-def subsets(sites: Sequence[int]) -> list[Sites]:
-    """Return the nonempty subsets of ``sites``, each sorted, in the order of their bit masks."""
-    return [
-        tuple(sorted(site for bit, site in enumerate(sites) if mask >> bit & 1))
-        for mask in range(1, 2 ** len(sites))
-    ]
+from qiskit_weyl.learning.design.cliffords import SIGNS, letters_of
+from qiskit_weyl.learning.design.design import Design, Sites
+from qiskit_weyl.learning.design.sequences import TwirledSequence
 
 
 def outcomes(counts: dict[str, int], width: int) -> tuple[NDArray, NDArray]:
@@ -41,7 +31,7 @@ class Observations:
         wanted: The sets of qubits whose parities will be asked for.
 
     Attributes:
-        twirls: Each circuit's sequence.
+        sequences: Each circuit's sequence.
         lengths: Its length.
         settings: The position of its setting.
         shots: Its number of shots.
@@ -58,56 +48,61 @@ class Observations:
         if not data:
             raise WeylError("The experiment has no counts to analyse: all its jobs failed.")
         self.design = design
-        self.twirls = [Twirl.from_metadata(datum["metadata"], width) for datum in data]
-        self.lengths = np.array([twirl.length for twirl in self.twirls])
-        self.settings = np.array([twirl.setting for twirl in self.twirls])
+        self.sequences = [TwirledSequence.from_metadata(datum["metadata"], width) for datum in data]
+        self.lengths = np.array([sequence.length for sequence in self.sequences])
+        self.settings = np.array([sequence.setting for sequence in self.sequences])
         self.shots = np.array([sum(datum["counts"].values()) for datum in data])
+        self._bases = np.array([setting.basis for setting in design.settings])[self.settings]
         results = [outcomes(datum["counts"], width) for datum in data]
         self.bias = self._bias(np.array([values @ weights for values, weights in results]))
         self._columns = {sites: k for k, sites in enumerate(dict.fromkeys(wanted))}
-        self._parities = self._reduce(results)
+        self._parities = self._mean_parities(results)
 
     def __len__(self) -> int:
-        return len(self.twirls)
+        return len(self.sequences)
 
-    def parity(self, sites: Sites) -> NDArray:
+    def parity(self, sites: Iterable[int]) -> NDArray:
         """Return each circuit's mean of the product of these qubits' results, less their bias.
 
         Twirling cancels the bias of the readout on average. Taking it out of each circuit as well
         keeps it out of the spread between sequences.
         """
-        return self._parities[:, self._columns[sites]]
-
-    @cached_property
-    def bases(self) -> NDArray:
-        """The letter in which each qubit was prepared."""
-        return np.array([setting.basis for setting in self.design.settings])[self.settings]
+        return self._parities[:, self._columns[tuple(sorted(sites))]]
 
     @cached_property
     def frames(self) -> NDArray:
         """The product of each circuit's Paulis at even positions, and that at odd positions."""
         return np.array(
-            [[np.bitwise_xor.reduce(t.paulis[k::2]) for t in self.twirls] for k in (0, 1)]
+            [[np.bitwise_xor.reduce(s.paulis[k::2]) for s in self.sequences] for k in (0, 1)]
         )
 
-    @cached_property
-    def characters(self) -> NDArray:
-        """The sign that all of a circuit's Paulis together give each qubit's prepared letter."""
-        return SIGNS[self.frames[0] ^ self.frames[1], self.bases]
+    def short_signal(self, sites: Sequence[int], prepared: int, measured: int) -> NDArray:
+        """Return the parity of one Pauli on ``sites``, without the sign that the twirls gave it.
 
-    def idle_signal(self, sites: Sequence[int], letters: Sequence[int]) -> NDArray:
+        It has a meaning for the circuits of length 0 or 1 that prepare and measure these Paulis.
+        """
+        before, after = letters_of(prepared, len(sites)), letters_of(measured, len(sites))
+        even, odd = self.frames[..., list(sites)]
+        signs = (SIGNS[even, before] * SIGNS[odd, after]).prod(axis=1)
+        return signs * self.parity(np.compress(after, sites).tolist())
+
+    def spam_signal(self, sites: Sequence[int], pauli: int) -> NDArray:
         """Return the signal of a Pauli at length 0, and NaN for the circuits that lack it."""
-        rows = (self.lengths == 0) & (self.bases[:, list(sites)] == letters).all(axis=1)
-        signal = self.parity(tuple(sorted(sites))) * self.characters[:, list(sites)].prod(axis=1)
-        return np.where(rows, signal, np.nan)
+        letters = np.array(letters_of(pauli, len(sites)))
+        has_it = ((self._bases[:, list(sites)] == letters) | (letters == 0)).all(axis=1)
+        signal = self.short_signal(sites, pauli, pauli)
+        return np.where(has_it & (self.lengths == 0), signal, np.nan)
 
     def _bias(self, means: NDArray) -> NDArray:
-        sides = [(self.lengths == 0)[:, None] & (self.characters == sign) for sign in (1, -1)]
-        counts = [side.sum(axis=0) for side in sides]
-        centres = [(means * s).sum(axis=0) / np.maximum(s.sum(axis=0), 1) for s in sides]
-        return np.where(np.minimum(*counts) > 0, np.mean(centres, axis=0), 0)
+        """Average each qubit's mean results at length 0, for the ideal results +1 and −1."""
+        ideal = SIGNS[self.frames[0], self._bases] * (self.lengths == 0)[:, None]
+        sides = np.array([ideal == 1, ideal == -1])
+        counts = sides.sum(axis=1)
+        centres = (means * sides).sum(axis=1) / np.maximum(counts, 1)
+        return np.where(counts.all(axis=0), centres.mean(axis=0), 0)
 
-    def _reduce(self, results: list[tuple[NDArray, NDArray]]) -> NDArray:
+    def _mean_parities(self, results: list[tuple[NDArray, NDArray]]) -> NDArray:
+        """Return :meth:`parity` for every wanted set, a thousand outcomes at a time."""
         width = self.design.num_qubits
         # Shorter sets are filled up with a last row of ones.
         factors = np.full((max(map(len, self._columns)), len(self._columns)), width)

@@ -10,18 +10,22 @@ error bars.
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.learning.design.blocks import Block
-from qiskit_weyl.learning.fitting.calibration import TwirlNoise
+from qiskit_weyl.learning.design.blocks import GateBlock
+from qiskit_weyl.learning.fitting.gate_noise import GateFit, rotation
 from qiskit_weyl.learning.fitting.observations import Observations
-from qiskit_weyl.learning.fitting.rotations import rotation
+from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.fitting.sequence_model import SequenceModel
-from qiskit_weyl.learning.statistics.decays import trusted_variance
-from qiskit_weyl.learning.statistics.estimates import Estimates, GateFit
+from qiskit_weyl.learning.statistics.estimates import CIRCUITS, Estimates
+from qiskit_weyl.learning.statistics.variances import sequence_variance, shows_no_spread
+
+# At the shortest lengths the model may miss the parities by this mean square, an RMS of 14% of the
+# full signal. It is no test of the model, which leaves out much: it detects a fit that went astray.
+_TOLERATED_MISFIT = 0.02
 
 
-def fit_sequences(seen: Observations, block: Block, twirl_noise: TwirlNoise) -> GateFit:
+def fit_sequences(data: Observations, block: GateBlock, twirl_noise: TwirlNoise) -> GateFit:
     """Return the noise of a non-Clifford block."""
-    model = SequenceModel(seen, block, twirl_noise)
+    model = SequenceModel(data, block, twirl_noise)
     size, point, parts = len(block.transfer), model.start, model.parts
     # Each length starts from the fit to the shorter ones, which keeps clear of false minima.
     lengths = np.unique(model.lengths)
@@ -29,44 +33,47 @@ def fit_sequences(seen: Observations, block: Block, twirl_noise: TwirlNoise) -> 
     for longest in stages:
         point = _minimize(model, point, longest)
     predicted, jacobian = model.predict(point)
-    gains, influence = _errors(seen, model, predicted, jacobian, model.widths)
+    gains, errors = _sandwich(data, model, predicted, jacobian, model.widths)
     for position, rates in model.twirl_rates.items():
         # Twirl noise enters the sequences of a setting exactly as the gate's Pauli noise does.
         own = model.settings == position
-        response = np.einsum("csp,csi->ip", gains[own], (jacobian[own] * point)[..., :size])
-        influence[: len(seen)] += rates.influence @ response
+        response = np.einsum("csp,csi->pi", gains[own], (jacobian[own] * point)[..., :size])
+        errors += rates.mapped(response)
+    parameters = errors.with_values(point)
 
     matrix, slopes = rotation(point[parts.angles])
     gradient = np.zeros((size, len(point)))
     gradient[1:, parts.eigenvalues] = np.diag(matrix.diagonal())[1:]
     gradient[:, parts.angles] = np.einsum("aii,i->ia", slopes, point[parts.eigenvalues])
-    fidelities = Estimates(point[parts.eigenvalues] * matrix.diagonal(), influence @ gradient.T)
+    fidelities = errors.mapped(gradient).with_values(point[parts.eigenvalues] * matrix.diagonal())
 
-    # What the model leaves unexplained must be small beside the signal at the shortest lengths.
     squares, shot = (model.observed - predicted) ** 2, model.shot_variance(predicted)
     short = model.lengths <= stages[0]
-    sound = (squares - shot)[short].mean() < 0.02 + 5 * shot[short].mean() / np.sqrt(short.sum())
+    # Shot noise moves the mean of n squares by √(2/n) of itself, so this allows 3.5 such errors.
+    chance = 5 * shot[short].mean() / np.sqrt(short.sum())
+    sound = (squares - shot)[short].mean() < _TOLERATED_MISFIT + chance
     sound &= twirl_noise.failed.isdisjoint(block.sites)
     return GateFit(
         fidelities,
         learnable=np.ones(size, dtype=bool),
+        # Below 0.5, half of the signal is gone at each step and the search is not reliable.
         good=sound & (fidelities.std < 0.1) & (np.abs(fidelities.values) > 0.5),
         chisq=float((squares / shot).sum()),
         dof=int(squares.size - (gains * jacobian).sum()),
-        angles=Estimates(point, influence)[parts.angles],
-        damping=Estimates(point, influence)[parts.damping] if size > 4 else None,
+        angles=parameters[parts.angles],
+        damping=parameters[parts.damping] if size > 4 else None,
     )
 
 
 def fit_damping(
-    seen: Observations, block: Block, twirl_noise: TwirlNoise, fidelities: NDArray
+    data: Observations, block: GateBlock, twirl_noise: TwirlNoise, fidelities: NDArray
 ) -> Estimates:
     """Return the amplitude damping of each qubit of a Clifford block.
 
     Twirling hides the drift towards |0⟩ from the mean, but each sequence feels it with signs that
     are known. It is a linear regression on what the fidelities leave unexplained.
     """
-    model = SequenceModel(seen, block, twirl_noise)
+    model = SequenceModel(data, block, twirl_noise)
     point, parts = model.start.copy(), model.parts
     point[parts.eigenvalues] = np.clip(fidelities, -1.05, 1.05)
     ideal = model.predict(point, 0)[1][..., parts.contrast]
@@ -77,30 +84,40 @@ def fit_damping(
     damping = np.zeros(len(widths))
     # The second pass takes the damping itself out of the residuals that set the error bars.
     for _ in range(2):
-        gains, influence = _errors(seen, model, predicted + slopes @ damping, slopes, widths)
+        gains, errors = _sandwich(data, model, predicted + slopes @ damping, slopes, widths)
         damping = np.einsum("csp,cs->p", gains, model.observed - predicted)
-    return Estimates(damping, influence)
+    return errors.with_values(damping)
 
 
-def _errors(
-    seen: Observations, model: SequenceModel, predicted: NDArray, jacobian: NDArray, widths: NDArray
-) -> tuple[NDArray, NDArray]:
-    """Return the derivatives of the parameters by the parities, and their influence."""
+def _sandwich(
+    data: Observations, model: SequenceModel, predicted: NDArray, jacobian: NDArray, widths: NDArray
+) -> tuple[NDArray, Estimates]:
+    """Return the derivatives G of the parameters by the parities, and the parameters' errors.
+
+    G = W J N⁻¹, with the normal matrix N = JᵀWJ + diag(1 / widths²). A circuit's influence is G
+    times its residuals, so the errors hold whether or not the weights W are right. The residuals of
+    each setting and length are scaled to :func:`sequence_variance`.
+    """
     residuals, shot = model.observed - predicted, model.shot_variance(predicted)
     weights = _weights(residuals, shot, model.lengths)
     inverse = np.linalg.inv(_normal(jacobian, weights, widths))
     gains = (jacobian * weights[..., None]) @ inverse
-    # A point pulls the fit towards itself, which makes its residual too small.
-    errors = residuals / np.sqrt(1 - np.minimum((gains * jacobian).sum(axis=-1), 0.9))
-    # A trace of shot noise stands in for residuals that vanish because no error was ever seen.
-    errors += 0.01 * np.random.default_rng(0).choice([-1, 1], shot.shape) * np.sqrt(shot)
-    groups = model.lengths * len(seen.design.settings) + model.settings
+    # A point of leverage h pulls the fit towards itself, which shrinks its residual by √(1 − h).
+    # The cap keeps the residual of a point that is met exactly from becoming 0 / 0.
+    residuals /= np.sqrt(1 - np.minimum((gains * jacobian).sum(axis=-1), 0.9))
+    flat = np.zeros(shot.shape, dtype=bool)
+    groups = model.lengths * len(data.design.settings) + model.settings
     for own in groups == np.unique(groups)[:, None]:
-        ratio = (errors[own] ** 2).sum(axis=0) / shot[own].sum(axis=0)
-        errors[own] *= np.sqrt(trusted_variance(1.0, ratio, own.sum()) / ratio)
-    influence = np.zeros((len(seen), len(widths)))
-    influence[model.rows] = np.einsum("csp,cs->cp", gains, errors)
-    return gains, np.vstack([influence, inverse / widths[:, None]])
+        ratio = (residuals[own] ** 2).sum(axis=0) / shot[own].sum(axis=0)
+        flat[own] = vanishing = shows_no_spread(ratio, 1.0)
+        variance = sequence_variance(1.0, ratio, own.sum())
+        residuals[own] *= np.sqrt(variance / np.where(vanishing, np.inf, ratio))
+    zeros = np.zeros(len(widths))
+    observed = Estimates(zeros, {CIRCUITS: np.einsum("csp,cs->cp", gains, residuals)})
+    # Where no shot went wrong, the shot noise is an independent error of each parity.
+    unobserved = Estimates(zeros, {object(): gains[flat] * np.sqrt(shot[flat])[:, None]})
+    prior = Estimates.independent(zeros, 1 / widths).mapped(inverse)
+    return gains, observed.among(model.rows, len(data)) + unobserved + prior
 
 
 def _minimize(model: SequenceModel, point: NDArray, longest: int) -> NDArray:
@@ -127,6 +144,7 @@ def _minimize(model: SequenceModel, point: NDArray, longest: int) -> NDArray:
         pull = np.einsum("csp,cs->p", jacobian, weights * (observed - predicted))
         pull += (model.start - point) / model.widths**2
         step = np.linalg.solve(_normal(jacobian, weights, model.widths), pull)
+        # This is the square of the step in standard errors, so a tenth of one ends the search.
         if step @ pull < 0.01:
             break
         for scale in 0.5 ** np.arange(8):
@@ -146,7 +164,11 @@ def _normal(jacobian: NDArray, weights: NDArray, widths: NDArray) -> NDArray:
 
 
 def _weights(residuals: NDArray, shot: NDArray, lengths: NDArray) -> NDArray:
-    """Weigh by shot noise plus each length's unexplained spread, and no outcome overwhelmingly."""
+    """Return 1 / variance, for shot noise plus each length's unexplained spread.
+
+    No weight is more than about 50 times another, since a parity that is predicted to be ±1 would
+    otherwise rule the fit. That choice affects the precision, but not the honesty of the errors.
+    """
     variance = shot + 0.02 * shot.max()
     for own in lengths == np.unique(lengths)[:, None]:
         variance[own] += max((residuals[own] ** 2 - shot[own]).mean(), 0)

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.weyl import commutation_exponents
-from qiskit_weyl.learning.design.blocks import Block
+from qiskit_weyl.learning.design.blocks import GateBlock
 from qiskit_weyl.learning.design.cliffords import local_transfer
-from qiskit_weyl.learning.fitting.calibration import TwirlNoise
-from qiskit_weyl.learning.fitting.observations import Observations, subsets
-from qiskit_weyl.learning.fitting.paths import block_paulis
-from qiskit_weyl.learning.fitting.rotations import damping_terms, rotation
+from qiskit_weyl.learning.design.design import subsets
+from qiskit_weyl.learning.fitting.gate_noise import damping_terms, rotation
+from qiskit_weyl.learning.fitting.observations import Observations
+from qiskit_weyl.learning.fitting.reference import TwirlNoise
+from qiskit_weyl.learning.statistics.variances import shot_variance
 
 
-class Parts(NamedTuple):
+class _ParameterSlices(NamedTuple):
     """Where each kind of parameter lies in the vector of all.
 
     Attributes:
@@ -36,6 +37,8 @@ class Parts(NamedTuple):
 class SequenceModel:
     """Predicts the parities of the decay sequences, with a row for each and a column for each set.
 
+    One repetition is the transfer matrix (twirl layer) (diag(λ) R(θ) + Σ_q γ_q D_q) (ideal gate).
+
     Attributes:
         parts: The layout of the parameters.
         start: Their values without noise.
@@ -47,29 +50,33 @@ class SequenceModel:
         twirl_rates: The twirl layer's rates, by setting.
     """
 
-    def __init__(self, seen: Observations, block: Block, twirl_noise: TwirlNoise) -> None:
-        settings = dict(seen.design.of_kind("decay"))
+    def __init__(self, data: Observations, block: GateBlock, twirl_noise: TwirlNoise) -> None:
+        settings = dict(data.design.of_kind("decay"))
         sites, size = list(block.sites), len(block.transfer)
         counts = [size, size, len(sites), size, len(sites)]
         ends = np.cumsum(counts).tolist()
-        self.parts = Parts(*(slice(end - n, end) for end, n in zip(ends, counts, strict=True)))
+        self.parts = _ParameterSlices(
+            *(slice(end - n, end) for end, n in zip(ends, counts, strict=True))
+        )
         self.start = np.repeat([1.0, 0, 0, 1, 1], counts)
+        # An eigenvalue or a contrast can be anything up to 1. The other priors are several times
+        # what a usable device has: 0.3 for an angle or a damping, and 5% for the preparation.
         self.widths = np.repeat([1, 0.3, 0.3, 1, 0.05], counts)
         # The identity has none of these parameters.
         self.widths[[0, self.parts.angles.start, self.parts.contrast.start]] = 1e-9
 
         # After one step, a Clifford is measured in another basis.
-        usable = (seen.lengths != 1) | (not block.is_clifford)
-        self.rows = np.flatnonzero(np.isin(seen.settings, list(settings)) & usable)
-        self.lengths, self.settings = seen.lengths[self.rows], seen.settings[self.rows]
-        self.observed = np.column_stack([seen.parity(s)[self.rows] for s in subsets(sites)])
+        usable = (data.lengths != 1) | (not block.is_clifford)
+        self.rows = np.flatnonzero(np.isin(data.settings, list(settings)) & usable)
+        self.lengths, self.settings = data.lengths[self.rows], data.settings[self.rows]
+        self.observed = np.column_stack([data.parity(s)[self.rows] for s in subsets(sites)])
         self.twirl_rates = {k: twirl_noise.on(block.sites, s) for k, s in settings.items()}
-        self._gate, self._shots = block.transfer, seen.shots[self.rows, None]
+        self._gate, self._shots = block.transfer, data.shots[self.rows, None]
         self._characters = 1.0 - 2 * commutation_exponents(2, len(sites))
         places = 4 ** np.arange(len(sites))
-        self._twirls = [seen.twirls[row].paulis[:, sites] @ places for row in self.rows]
-        measured = {k: block_paulis(block, setting) for k, setting in settings.items()}
-        undo = block.transfer.T if seen.design.undo else np.eye(size)
+        self._twirls = [data.sequences[row].paulis[:, sites] @ places for row in self.rows]
+        measured = {k: setting.paulis(block) for k, setting in settings.items()}
+        undo = block.transfer.T if data.design.undo else np.eye(size)
         after = {
             k: local_transfer(s.on(sites).insertion) * np.exp(-self.twirl_rates[k].values) @ undo
             for k, s in settings.items()
@@ -79,8 +86,8 @@ class SequenceModel:
 
     def shot_variance(self, predicted: NDArray, longest: float = np.inf) -> NDArray:
         """Return the variance of the parities that :meth:`predict` gave."""
-        shots = self._shots[self.lengths <= longest]
-        return (np.maximum(1 - predicted**2, 0) + 1 / shots) / shots
+        # Four is the fewest circuits that a plan runs for one setting and length.
+        return shot_variance(predicted, self._shots[self.lengths <= longest], num_circuits=4)
 
     def predict(self, point: NDArray, longest: float = np.inf) -> tuple[NDArray, NDArray]:
         """Return the parities up to a length, and their derivatives by the parameters."""
@@ -93,6 +100,7 @@ class SequenceModel:
         return values[chosen], jacobian[chosen]
 
     def _predict_length(self, point: NDArray, rows: NDArray) -> tuple[NDArray, NDArray]:
+        """Simulate sequences of one length at once, and differentiate by the adjoint method."""
         size = len(self._gate)
         eigenvalues, angles, damping, contrast, polarisation = (point[p] for p in self.parts)
         matrix, slopes = rotation(angles)

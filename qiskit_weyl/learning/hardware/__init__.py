@@ -1,1 +1,1 @@
-"""Sending circuits to a device, and collecting their counts."""
+"""Writing circuits in a device's gates, sending them, and collecting their counts."""

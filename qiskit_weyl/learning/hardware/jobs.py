@@ -1,6 +1,5 @@
 """Submitting circuits: how they are split into jobs, seeded, and kept when a job fails."""
 
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +10,8 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.result import Result
 
-from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.exceptions import WeylWarning
+from qiskit_weyl.learning.hardware.backends import is_aer, is_fake, needs_sampler
 
 # IBM's documented limits on one job are 10 million executions, 5 million two-qubit gates and 26.8
 # million control instructions on a qubit. No gate costs more than 5 of those, so the limit here on
@@ -23,35 +23,10 @@ MAX_CIRCUITS = 5000
 _MAX_DENSITY_QUBITS = 7
 
 
-def _comes_from(backend: BackendV2 | None, package: str) -> bool:
-    return any(cls.__module__.startswith(package) for cls in type(backend).__mro__)
-
-
-def is_aer(backend: BackendV2 | None) -> bool:
-    """Return whether the backend is one of Aer's simulators."""
-    return _comes_from(backend, "qiskit_aer.")
-
-
-def is_fake(backend: BackendV2 | None) -> bool:
-    """Return whether the backend is a snapshot of an IBM device, which Aer simulates."""
-    return _comes_from(backend, "qiskit_ibm_runtime.fake_provider")
-
-
-def needs_sampler(backend: BackendV2 | None) -> bool:
-    """Return whether the backend is IBM hardware, which takes jobs only through the sampler."""
-    return _comes_from(backend, "qiskit_ibm_runtime.ibm_backend")
-
-
 def split_jobs(
     circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int | None
 ) -> list[list[QuantumCircuit]]:
-    """Cut the circuits, in order, into jobs that keep the limits.
-
-    Raises:
-        WeylError: If ``shots`` is no positive integer, or too many for one job.
-    """
-    if not isinstance(shots, int | np.integer) or not 0 < shots <= MAX_EXECUTIONS:
-        raise WeylError(f"shots must be an integer from 1 to {MAX_EXECUTIONS}, not {shots!r}.")
+    """Cut the circuits, in order, into jobs that keep the limits."""
     most = min(max_circuits or MAX_CIRCUITS, MAX_CIRCUITS, MAX_EXECUTIONS // shots)
     jobs: list[list[QuantumCircuit]] = []
     size = 0
@@ -81,30 +56,34 @@ def submit(
     return jobs
 
 
-def simulator_rng(backend: BackendV2, options: dict[str, Any], seed: Any) -> np.random.Generator:
-    """Return the source of each job's seed, which follows ours and the simulator's own."""
-    own = options.get("seed_simulator", getattr(backend.options, "seed_simulator", None))
+def backend_runner(
+    backend: BackendV2, options: dict[str, Any], num_qubits: int, seed: int | None
+) -> Callable[[list[QuantumCircuit]], Any]:
+    """Return a function that submits a job through ``backend.run``, with a seed of its own."""
+    options, settings = dict(options), backend.options
+    own = options.get("seed_simulator", getattr(settings, "seed_simulator", None))
     given = [value for value in (seed, own) if value is not None]
     # The leading 1 keeps this stream apart from that of the sequences.
-    return np.random.default_rng([1, *given] if given else None)
-
-
-def simulator_options(
-    backend: BackendV2, options: dict[str, Any], num_qubits: int, rng: np.random.Generator
-) -> dict[str, Any]:
-    """Return the options of one job for ``backend.run``."""
-    options, settings = dict(options), backend.options
-    if hasattr(settings, "seed_simulator"):
-        # One seed for all jobs would give them the same shot noise.
-        options["seed_simulator"] = int(rng.integers(2**31))
+    rng = np.random.default_rng([1, *given] if given else None)
     if not hasattr(settings, "meas_level") and options.get("meas_level") == 2:
-        # The framework's default, which backends that know nothing else warn of.
+        # This is the framework's default, and backends that do not know the option warn of it.
         del options["meas_level"]
     automatic = is_fake(backend) or (is_aer(backend) and settings.get("method") == "automatic")
     if automatic and num_qubits <= _MAX_DENSITY_QUBITS and options["shots"] >= 2**num_qubits:
         # Aer would choose its stabilizer method, which runs a noisy circuit again for every shot.
         options.setdefault("method", "density_matrix")
-    return options
+
+    def run(circuits: list[QuantumCircuit]) -> Any:
+        if hasattr(settings, "seed_simulator"):
+            # One seed for all jobs would give them the same shot noise.
+            options["seed_simulator"] = int(rng.integers(2**31))
+        job = backend.run(circuits, **options)
+        if hasattr(job, "_mute"):
+            # The job is from our own simulator, whose model need not have noise for the twirls.
+            job._mute("These gates got no noise")
+        return job
+
+    return run
 
 
 def run_for_counts(
@@ -123,12 +102,9 @@ def run_for_counts(
     if sampler is not None:
         jobs = [sampler.run(batch, shots=shots) for batch in batches]
         return [result.join_data().get_counts() for job in jobs for result in job.result()]
-    rng, width = simulator_rng(backend, {}, seed), max(c.num_clbits for c in circuits)
-    jobs = [
-        backend.run(batch, **simulator_options(backend, {"shots": shots}, width, rng))
-        for batch in batches
-    ]
-    results = [_quiet_result(job) for job in jobs]
+    run = backend_runner(backend, {"shots": shots}, max(c.num_clbits for c in circuits), seed)
+    jobs = [run(batch) for batch in batches]
+    results = [job.result() for job in jobs]
     return [result.get_counts(k) for result in results for k in range(len(result.results))]
 
 
@@ -151,7 +127,7 @@ class ForgivingJob:
     def result(self, *args: Any, **kwargs: Any) -> Any:
         """Return the job's result, without the circuits that failed."""
         try:
-            result = _quiet_result(self._job, *args, **kwargs)
+            result = self._job.result(*args, **kwargs)
         except Exception as error:
             _warn_of_lost_job(error)
             return Result(backend_name="", backend_version="", job_id="", success=False, results=[])
@@ -159,14 +135,6 @@ class ForgivingJob:
             _warn_of_lost_job(result.status)
             result.results = [circuit for circuit in result.results if circuit.success]
         return result
-
-
-def _quiet_result(job: Any, *args: Any, **kwargs: Any) -> Any:
-    """Wait for a job. A simulated device may leave our twirls and rotations free of noise."""
-    # Results are fetched in threads, where catch_warnings is unsafe. This filter stays, but it
-    # matches only the warnings that are addressed to this module.
-    warnings.filterwarnings("ignore", "These gates got no noise", WeylWarning, re.escape(__name__))
-    return job.result(*args, **kwargs)
 
 
 def _warn_of_lost_job(reason: object) -> None:

@@ -1,23 +1,19 @@
-"""Fit many decays q(m) = A μ^m at once, real or complex, with their joint covariance.
-
-Uncertainty is carried as an *influence*: an array with one row per circuit, which holds that
-circuit's share of the error of each estimate. The covariance is ``influence.T @ influence``, and a
-function of the estimates transforms every row by its derivative. So estimates that come from the
-same shots stay correlated through any later step.
-"""
+"""Fit many decays q(m) = A μ^m at once, real or complex, with their joint covariance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import chdtrc
 
 from qiskit_weyl.exceptions import WeylError
-
-# A fit is rejected below this p-value. It is small because a layer has thousands of decays.
-SIGNIFICANCE = 1e-5
-# A mean counts as signal once it is this many standard errors from zero.
-_SIGNAL = 4.0
+from qiskit_weyl.learning.statistics.estimates import CIRCUITS, RESOLVED, Estimates
+from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
+from qiskit_weyl.learning.statistics.variances import (
+    sequence_variance,
+    shot_variance,
+    shows_no_spread,
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +23,6 @@ class DecayFit:
     Attributes:
         rate: μ, complex if the signals are.
         amplitude: A, which holds the errors of preparation and readout.
-        influence: Each circuit's share of the error of ``rate``.
         chisq: The weighted sum of squared residuals.
         dof: Its degrees of freedom.
         resolved: Whether there was signal at two lengths. If not, the data only bound ``rate``, by
@@ -37,9 +32,8 @@ class DecayFit:
         errors: Its standard error.
     """
 
-    rate: NDArray
+    rate: Estimates
     amplitude: NDArray
-    influence: NDArray
     chisq: NDArray
     dof: NDArray
     resolved: NDArray
@@ -48,42 +42,33 @@ class DecayFit:
     errors: NDArray
 
     @property
-    def std(self) -> NDArray:
-        """The standard error of ``rate``; for a complex one, the RMS distance in the plane."""
-        return np.linalg.norm(self.influence, axis=0)
-
-    @property
     def modulus_std(self) -> NDArray:
-        """The standard error of ``abs(rate)``."""
-        return np.linalg.norm(self._radial.real, axis=0)
+        """The standard error of |μ|."""
+        return self._radial.linear(np.real).std
 
     @property
     def phase_std(self) -> NDArray:
-        """The standard error of ``angle(rate)``."""
-        return np.linalg.norm(self._radial.imag, axis=0) / np.maximum(abs(self.rate), 1e-12)
+        """The standard error of the phase of μ."""
+        return self._radial.linear(np.imag).std / np.maximum(abs(self.rate.values), 1e-12)
 
-    @property
+    @cached_property
     def p_value(self) -> NDArray:
         """The probability that a true exponential would fit this badly."""
-        return p_value(self.chisq, self.dof)
+        return chisq_p_value(self.chisq, self.dof)
 
-    @property
+    @cached_property
     def good(self) -> NDArray:
         """Whether each decay is resolved and exponential."""
         return self.resolved & (self.p_value > SIGNIFICANCE)
 
     @property
-    def _radial(self) -> NDArray:
-        return self.influence * np.exp(-1j * np.angle(self.rate))
-
-
-def p_value(chisq: ArrayLike, dof: ArrayLike) -> NDArray:
-    """Return the upper tail of the χ² distribution; 1 where nothing is left to test."""
-    return np.where(np.asarray(dof) > 0, chdtrc(np.maximum(dof, 1), chisq), 1.0)
+    def _radial(self) -> Estimates:
+        """The rates, turned onto the positive real axis."""
+        return self.rate * np.exp(-1j * np.angle(self.rate.values))
 
 
 def fit_decays(lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike) -> DecayFit:
-    """Fit A μ^m to each column of ``signals``.
+    """Fit A μ^m to each column of ``signals``, by iteratively reweighted least squares.
 
     The errors come from the spread between the sequences of a length, and are never less than
     shot noise. Where the lengths cannot tell phases of μ apart, the smallest one is returned.
@@ -97,81 +82,71 @@ def fit_decays(lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike) -> Deca
     Raises:
         WeylError: If there are fewer than two distinct lengths.
     """
-    points = _Points(np.asarray(lengths), np.asarray(signals), np.asarray(shots))
+    points = _SignalsByLength(np.asarray(lengths), np.asarray(signals), np.asarray(shots))
     if len(points.lengths) < 2:
         raise WeylError(
             f"A decay needs data at two lengths or more, but got only {points.lengths.tolist()}."
         )
     m = points.lengths[:, None]
     variance = np.maximum(points.spread, points.shot_variance(points.means))
-    amplitude, rate = _search(m, points.means, points.counts / variance)
+    amplitude, rate = _grid_search(m, points.means, points.counts / variance)
     for _ in range(12):
         # Weights follow the fitted curve: weights from each point's own data would bias the fit.
         model = amplitude * rate**m
         smooth = points.smooth_variance(model, abs(rate) ** m)
         gains = _gains(m, amplitude, rate, points.counts / smooth)
         step = (gains * (points.means - model)).sum(axis=1)
+        # The curve is far from linear in μ over steps as large as 1 − |μ|.
         damping = 1 / np.maximum(1, abs(step[1]) / (0.5 * abs(1 - abs(rate)) + 0.5 / m.max()))
         amplitude, rate = amplitude + damping * step[0], rate + damping * step[1]
 
     model = amplitude * rate**m
     variance = points.variance(model, smooth)
     errors = np.sqrt(variance / np.maximum(points.counts, 1e-12))
-    # A complex residual may lie along one axis: one degree of freedom is the safe count.
     chisq = (abs(points.means - model) ** 2 / errors**2).sum(axis=0)
+    # A complex residual may lie along one axis: one degree of freedom is the safe count.
     dof = (points.counts > 0).sum(axis=0) - 2
-    resolved = (abs(model) > _SIGNAL * errors).sum(axis=0) >= 2
-    residuals = points.residuals(variance)
-    influence = gains[1][points.index] * residuals
-    if not resolved.all():
-        bound = _bound(m, abs(model), errors)
-        shape = residuals * (bound / 2) / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
-        influence = np.where(resolved, influence, shape)
-        rate = np.where(resolved, rate, rate * np.minimum(1, bound / (abs(rate) + 1e-300)))
-    return DecayFit(
-        rate, amplitude, influence, chisq, dof, resolved, points.lengths, points.means, errors
-    )
+    resolved = (abs(model) > RESOLVED * errors).sum(axis=0) >= 2
+    bound = _largest_hidden_rate(m, abs(model), errors)
+    clipped = rate * np.minimum(1, bound / (abs(rate) + 1e-300))
+    rates = points.with_errors(rate, gains[1], variance) * resolved
+    rates += Estimates.independent(clipped * ~resolved, bound / 2 * ~resolved)
+    return DecayFit(rates, amplitude, chisq, dof, resolved, points.lengths, points.means, errors)
 
 
-def mean_signal(signals: NDArray, shots: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the mean and influence of each column, for circuits that all have one length."""
-    points = _Points(np.zeros(len(signals), dtype=int), signals, shots)
+def mean_signal(signals: NDArray, shots: NDArray) -> Estimates:
+    """Return the mean of each column, for circuits that all have one length."""
+    points = _SignalsByLength(np.zeros(len(signals), dtype=int), signals, shots)
     variance = points.variance(points.means, points.shot_variance(points.means))
-    return points.means[0], points.residuals(variance)
+    return points.with_errors(points.means[0], np.ones_like(variance), variance)
 
 
-def trusted_variance(shot: NDArray | float, spread: NDArray, count: NDArray) -> NDArray:
-    """Return the variance to assume when ``count`` sequences show ``spread``, shot noise included.
-
-    The larger the excess over shot noise, the less it can be chance. Its distribution is skewed,
-    so that a few sequences understate it more often than Student's t would allow.
-    """
-    excess = np.maximum(spread - shot, 0)
-    return shot + excess * excess / (excess + shot) * (1 + 8 / np.maximum(count - 1, 1))
-
-
-class _Points:
-    """The signals gathered by length."""
+class _SignalsByLength:
+    """The count, mean and sample variance (``spread``) of the signals, with a row per length."""
 
     def __init__(self, lengths: NDArray, signals: NDArray, shots: NDArray) -> None:
-        self.lengths, self.index = np.unique(lengths, return_inverse=True)
-        self._member = (self.index == np.arange(len(self.lengths))[:, None]).astype(float)
-        self._present = ~np.isnan(signals)
-        self.counts = self._member @ self._present
+        self.lengths, self._index = np.unique(lengths, return_inverse=True)
+        member = (self._index == np.arange(len(self.lengths))[:, None]).astype(float)
+        present = ~np.isnan(signals)
+        self.counts = member @ present
         self._divisor = np.maximum(self.counts, 1)
-        self.means = self._member @ np.where(self._present, signals, 0) / self._divisor
-        self._deviations = np.where(self._present, signals - self.means[self.index], 0)
-        self.spread = self._member @ abs(self._deviations) ** 2 / np.maximum(self.counts - 1, 1)
-        inverse = self._present / np.broadcast_to(shots, lengths.shape)[:, None]
-        self._per_shot = np.where(self.counts > 0, self._member @ inverse / self._divisor, 1)
+        self.means = member @ np.where(present, signals, 0) / self._divisor
+        self._deviations = np.where(present, signals - self.means[self._index], 0)
+        self._squares = member @ abs(self._deviations) ** 2
+        self.spread = self._squares / np.maximum(self.counts - 1, 1)
+        inverse = member @ (present / np.broadcast_to(shots, lengths.shape)[:, None])
+        self._shots = self._divisor / np.where(self.counts > 0, inverse, 1)
 
     def shot_variance(self, model: NDArray) -> NDArray:
-        # The floor is what one more wrong outcome would add: no error seen is not zero error.
-        floor = 4 * self._per_shot / self._divisor
-        return (np.maximum(1 - abs(model) ** 2, 0) + floor) * self._per_shot
+        return shot_variance(model, self._shots, self._divisor)
 
     def smooth_variance(self, model: NDArray, survival: NDArray) -> NDArray:
-        """Return shot noise plus a spread that grows as a random walk of the phase would."""
+        """Return shot noise plus s (1 − |μ|^2m)², with s fitted to the spread of all lengths.
+
+        Under a coherent error a sequence gives cos φ, where φ is a random walk. For normal φ with
+        the mean signal |μ|^m, the variance of cos φ is (1 − |μ|^2m)² / 2. A sample variance v has
+        the variance 2 v² / (n − 1), which gives the weights of the fit.
+        """
         shot = self.shot_variance(model)
         shape = (1 - np.minimum(survival, 1) ** 2) ** 2
         variance = np.maximum(shot, self.spread)
@@ -185,21 +160,22 @@ class _Points:
     def variance(self, model: NDArray, smooth: NDArray) -> NDArray:
         """Return the variance of one sequence's signal, widened for having few sequences."""
         spread = np.maximum(smooth, self.spread)
-        return trusted_variance(self.shot_variance(model), spread, self.counts)
+        return sequence_variance(self.shot_variance(model), spread, self.counts)
 
-    def residuals(self, variance: NDArray) -> NDArray:
-        """Return each circuit's share of the error of its length's mean."""
-        # Equal signals show no correlations; signs drawn at random stand for none.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], self._deviations.shape)
-        if np.iscomplexobj(self._deviations):
-            signs = signs * np.exp(1j * np.arange(len(signs)))[:, None]
-        flat = (self.spread < 1e-3 * variance)[self.index]
-        deviations = np.where(flat, signs * self._present, self._deviations)
-        total = np.maximum(self._member @ abs(deviations) ** 2, 1e-300)
-        return deviations * (np.sqrt(variance / self._divisor) / np.sqrt(total))[self.index]
+    def with_errors(self, values: NDArray, gains: NDArray, variance: NDArray) -> Estimates:
+        """Return estimates whose derivatives by each length's mean are ``gains``.
+
+        The circuits' deviations give the correlations, and are scaled to the assumed ``variance``.
+        Where they vanish, that variance is an independent error.
+        """
+        stds = gains * np.sqrt(variance / self._divisor) * (self.counts > 0)
+        flat = shows_no_spread(self.spread, variance)
+        scale = stds / np.sqrt(np.where(flat, np.inf, self._squares))
+        shared = Estimates(0 * values, {CIRCUITS: self._deviations * scale[self._index]})
+        return shared + Estimates.independent(values, np.linalg.norm(stds * flat, axis=0))
 
 
-def _search(m: NDArray, means: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
+def _grid_search(m: NDArray, means: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
     """Return the best amplitude and rate on a grid, as the start of the fit."""
     moduli = np.exp(-np.geomspace(0.01 / m.max(), 5, 60))
     phases = [_phase(m, means, weights)] if np.iscomplexobj(means) else [1.0, -1.0]
@@ -209,7 +185,7 @@ def _search(m: NDArray, means: NDArray, weights: NDArray) -> tuple[NDArray, NDAr
         curves = moduli[:, None] ** m.T
         overlap = curves @ (weights * means * np.conj(phase**m))
         norm = curves**2 @ weights + 1e-300
-        # No signal starts above 1: that rules out steep curves through the noise.
+        # No signal starts far above 1, which rules out steep curves through the noise.
         height = overlap / np.maximum(norm, abs(overlap) / 1.5)
         score = 2 * (height.conj() * overlap).real - abs(height) ** 2 * norm
         pick = score.argmax(axis=0), np.arange(len(best))
@@ -221,17 +197,21 @@ def _search(m: NDArray, means: NDArray, weights: NDArray) -> tuple[NDArray, NDAr
 
 
 def _phase(m: NDArray, means: NDArray, weights: NDArray) -> NDArray:
-    """Unwrap the phase from one length to the next, for as long as there is signal."""
+    """Unwrap the phase of μ from one length to the next.
+
+    A mean that is three standard errors from zero has its phase within a third of a radian, which
+    is enough to count the turns. Weaker means are passed over.
+    """
     phase = np.zeros(means.shape[1])
     for k in range(1, len(m)):
         span = m[k] - m[0]
         turn = np.angle(means[k] * means[0].conj() * np.exp(-1j * phase * span))
-        phase += np.where(abs(means[k]) ** 2 * weights[k] > 9, turn / span, 0)
+        phase += np.where(abs(means[k]) ** 2 * weights[k] > 3**2, turn / span, 0)
     return np.exp(1j * phase)
 
 
 def _gains(m: NDArray, amplitude: NDArray, rate: NDArray, weights: NDArray) -> NDArray:
-    """Return the derivatives of the fitted amplitude and rate by each length's mean."""
+    """Return (J†WJ)⁻¹ J†W: the derivatives of the fitted A and μ by each length's mean."""
     jacobian = np.stack([rate**m, amplitude * m * rate ** np.maximum(m - 1, 0)])
     weighted = jacobian.conj() * weights
     normal = np.einsum("alk,blk->kab", weighted, jacobian)
@@ -239,7 +219,10 @@ def _gains(m: NDArray, amplitude: NDArray, rate: NDArray, weights: NDArray) -> N
     return np.einsum("kab,blk->alk", np.linalg.inv(normal), weighted)
 
 
-def _bound(m: NDArray, model: NDArray, errors: NDArray) -> NDArray:
-    """Return the largest modulus that would leave no signal past the first length."""
-    ratio = np.minimum((_SIGNAL + 1) * errors[1:] / np.maximum(model[0], 1e-12), 1)
+def _largest_hidden_rate(m: NDArray, model: NDArray, errors: NDArray) -> NDArray:
+    """Return the largest |μ| that could leave no resolved signal past the first length.
+
+    That is the |μ| whose signal lies one standard error above the threshold at some length.
+    """
+    ratio = np.minimum((RESOLVED + 1) * errors[1:] / np.maximum(model[0], 1e-12), 1)
     return (ratio ** (1 / (m[1:] - m[0]))).min(axis=0)

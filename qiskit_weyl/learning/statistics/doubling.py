@@ -19,7 +19,8 @@ def next_length(lengths: NDArray, signals: NDArray) -> int | None:
 
     The distance from the shortest length doubles until |q(m)|² is at most a third of its value
     there: from 1 that gives 2, 3, 5, 9, ..., the paper's 2^i + 1. An additive error ε in q is then
-    a relative error of order ε in 1 − |μ|. A decay that starts without signal is not waited for.
+    a relative error of order ε in 1 − |μ|. A decay that starts within three standard errors of
+    zero is not waited for, since it could never be seen to fall.
 
     Args:
         lengths: The length of each circuit so far. Each length needs two circuits or more.
@@ -30,10 +31,5 @@ def next_length(lengths: NDArray, signals: NDArray) -> int | None:
         return first + 1
     opening = signals[lengths == first]
     start, end = squared_modulus(opening), squared_modulus(signals[lengths == last])
-    alive = start > 9 * opening.var(axis=0, ddof=1) / len(opening)
+    alive = start > 3**2 * opening.var(axis=0, ddof=1) / len(opening)
     return first + 2 * (last - first) if (alive & (end > start / 3)).any() else None
-
-
-def spectral_gap(eigenvalues: NDArray) -> float:
-    """Return the Weyl spectral gap, 1 − max |μ|, given the diagonal without the identity."""
-    return float(1 - abs(eigenvalues).max())

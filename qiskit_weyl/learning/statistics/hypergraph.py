@@ -18,9 +18,8 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.statistics.regression import LinearFit, fit_linear
+from qiskit_weyl.learning.statistics.estimates import Estimates
 
-FORMS = ("lindblad", "mixture")
 MAX_ERRORS = 5000
 
 
@@ -66,41 +65,18 @@ def design_matrix(strings: NDArray, errors: NDArray, dim: int = 2) -> NDArray:
     return (entries.real if dim == 2 else entries)[exponents % dim]
 
 
-def linearize(eigenvalues: NDArray, influence: NDArray, form: str) -> tuple[NDArray, NDArray]:
-    """Return the function of the eigenvalues that is linear in the weights, and its influence.
+def linearize(eigenvalues: Estimates, form: str) -> Estimates:
+    """Return 1 − f or −log f, whichever is linear in the weights of the errors in this form.
 
     Raises:
-        WeylError: If the form is unknown, or cannot have these eigenvalues.
+        WeylError: If the form cannot have these eigenvalues.
     """
-    if form not in FORMS:
-        raise WeylError(f"The form must be one of {FORMS}, but got {form!r}.")
     if form == "mixture":
-        return 1 - eigenvalues, -influence
-    if np.any(eigenvalues == 0 if np.iscomplexobj(eigenvalues) else eigenvalues <= 0):
+        return -eigenvalues + 1
+    values = eigenvalues.values
+    if np.any(values == 0 if np.iscomplexobj(values) else values <= 0):
         raise WeylError(
             "Independent errors cannot give a fidelity that is zero or negative. "
             'Use the form "mixture".'
         )
-    return -np.log(eigenvalues), -influence / eigenvalues
-
-
-def fit_hypergraph(
-    strings: NDArray,
-    eigenvalues: NDArray,
-    influence: NDArray,
-    errors: NDArray,
-    *,
-    dim: int = 2,
-    form: str = "lindblad",
-) -> LinearFit:
-    """Fit the weights of ``errors`` (see :func:`local_errors`) to measured eigenvalues.
-
-    Args:
-        strings: The measured strings, a row of letters each.
-        eigenvalues: The noise's eigenvalue on each string.
-        influence: Each circuit's share of their errors.
-        errors: The strings whose weights are fitted.
-        dim: The dimension of a site.
-        form: ``"lindblad"`` for rates, or ``"mixture"`` for probabilities.
-    """
-    return fit_linear(design_matrix(strings, errors, dim), *linearize(eigenvalues, influence, form))
+    return -eigenvalues.log()

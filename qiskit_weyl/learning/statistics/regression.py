@@ -1,12 +1,23 @@
-"""Weighted linear regression that reports what the data cannot determine."""
+"""Weighted linear regression, with what the data cannot determine and tests of the fit."""
 
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import chdtrc, fdtrc
 
-from qiskit_weyl.learning.statistics.decays import p_value
+from qiskit_weyl.learning.statistics.estimates import CIRCUITS, Estimates, compact, concatenate
+
+#: A fit is rejected below this p-value. A layer of 100 qubits has up to 5,000 decays, and by
+#: Bonferroni's inequality a sound one is then rejected in at most 5% of such experiments.
+SIGNIFICANCE = 1e-5
+
+
+def chisq_p_value(chisq: ArrayLike, dof: ArrayLike) -> NDArray:
+    """Return the upper tail of the χ² distribution; 1 where nothing is left to test."""
+    return np.where(np.asarray(dof) > 0, chdtrc(np.maximum(dof, 1), chisq), 1.0)
 
 
 @dataclass(frozen=True)
@@ -14,30 +25,30 @@ class LinearFit:
     """The least-squares solution x of A x = y that has no part in the null space of A.
 
     Attributes:
-        values: The parameters x.
-        influence: Each circuit's share of their errors; see :mod:`.decays`.
+        solution: The parameters x.
         null_space: Orthonormal columns that span the directions which the data cannot see.
         stability: ‖A⁺‖ from ∞ to ∞: the most that an error of 1 in each y can move a parameter.
-        chisq: The sum of squared residuals, each in units of its standard error.
-        dof: The number of equations less the rank.
+        design: The matrix A.
+        data: The right-hand side y.
+        stds: The standard error σ by which each equation was weighted.
     """
 
-    values: NDArray
-    influence: NDArray
+    solution: Estimates
     null_space: NDArray
     stability: float
-    chisq: float
-    dof: int
-
-    @property
-    def std(self) -> NDArray:
-        """The standard error of each parameter."""
-        return np.linalg.norm(self.influence, axis=0)
+    design: Any
+    data: Estimates
+    stds: NDArray
 
     @property
     def rank(self) -> int:
         """The number of independent combinations of parameters that the data determine."""
-        return len(self.values) - self.null_space.shape[1]
+        return len(self.null_space) - self.null_space.shape[1]
+
+    @property
+    def dof(self) -> int:
+        """The number of equations less the rank."""
+        return len(self.stds) - self.rank
 
     @property
     def identifiable(self) -> NDArray:
@@ -45,42 +56,89 @@ class LinearFit:
         return np.linalg.norm(self.null_space, axis=1) < 1e-6
 
     @property
+    def chisq(self) -> float:
+        """The sum of the squares of the residuals r = (y − A x) / σ."""
+        residuals = (self.data.values - self.design @ self.solution.values) / self.stds
+        return float(residuals @ residuals)
+
     def p_value(self) -> float:
-        """The probability of so bad a fit, if the model holds and the equations are independent."""
-        return float(p_value(self.chisq, self.dof))
+        """Return the probability of so bad a fit if the model holds.
+
+        The equations share shots, so Σ r² does not follow a χ² distribution. With R the covariance
+        of r, it has the mean tr R and the variance 2 tr R². And tr R = Σ_c |b_c|² is itself an
+        estimate from the circuits' rows b_c, with a variance of at most ⅔ Σ_c |b_c|⁴ for normal
+        errors. Satterthwaite's approximation matches a scaled χ² to each of the two, which gives
+
+            Σ r² / tr R ~ F(ν₁, ν₂),   ν₁ = (tr R)² / tr R²,   ν₂ = 3 (tr R)² / Σ_c |b_c|⁴.
+
+        The Frobenius norm √(tr R²) is bounded by its sum over the groups of sources, which spares
+        a wide layer the whole matrix R.
+        """
+        trace = norm = quartic = 0.0
+        for key, rows in self._residual_influence():
+            gram = rows @ rows.T if len(rows) < len(self.stds) else rows.T @ rows
+            trace, norm = trace + gram.trace(), norm + np.linalg.norm(gram)
+            quartic += _quartic_sum(rows) if key == CIRCUITS else 0
+        if not self.dof or not trace:
+            return 1.0
+        # Without circuits' rows the variances are known, and a huge ν₂ stands for infinity.
+        denominator = 3 / max(quartic / trace**2, 1e-9)
+        return float(fdtrc(max(trace / norm, 1) ** 2, denominator, self.chisq / trace))
+
+    def hotelling_p_value(self) -> float:
+        """Return the same probability for a fit by :func:`fit_generalized`.
+
+        There Σ r² is Hotelling's T² with q = ``dof`` dimensions, since the equations were
+        whitened with an estimated covariance: T² (ν − q + 1) / (q ν) ~ F(q, ν − q + 1). A Wishart
+        matrix with ν degrees of freedom and mean 1 has entries whose variances add up to
+        q (q + 1) / ν. For the estimate Σ_c b_c b_cᵀ that sum is at most Σ_c |b_c|⁴, which gives ν.
+        """
+        if not (q := self.dof):
+            return 1.0
+        quartic = sum(_quartic_sum(b) for key, b in self._residual_influence() if key == CIRCUITS)
+        nu = q * (q + 1) / max(quartic, 1e-9)
+        return float(fdtrc(q, nu - q + 1, self.chisq * (nu - q + 1) / (q * nu)))
+
+    def _residual_influence(self) -> Iterator[tuple[Hashable, NDArray]]:
+        """Yield the influence on r one group at a time, since a wide layer's is large."""
+        for key, rows in self.data.influence.items():
+            yield key, (rows - self.solution.influence[key] @ self.design.T) / self.stds
 
 
-def fit_linear(design: NDArray, values: NDArray, influence: NDArray) -> LinearFit:
-    """Solve ``design @ x = values`` for real x, weighting each equation by its precision.
+def _quartic_sum(rows: NDArray) -> float:
+    return float(((rows**2).sum(axis=1) ** 2).sum())
+
+
+def fit_linear(design: NDArray, data: Estimates) -> LinearFit:
+    """Solve ``design @ x = data`` for real x: x = (AᵀWA)⁺ AᵀW y, with W = diag(1 / σ²).
 
     The weights ignore correlations between equations, but the errors of the result do not. A
     complex equation counts as two real ones.
     """
-    # Both parts of a complex equation share a weight: one of them may show no error by chance.
-    variance = (abs(influence) ** 2).sum(axis=0)
-    if np.iscomplexobj(design) or np.iscomplexobj(values):
-        design = np.concatenate([design.real, design.imag])
-        values = np.concatenate([values.real, values.imag])
-        influence = np.concatenate([influence.real, influence.imag], axis=1)
-        variance = np.tile(variance, 2)
+    variance = data.std**2
+    if np.iscomplexobj(design) or np.iscomplexobj(data.values):
+        # Both parts share a weight, since one of them may show no error by chance.
+        design, variance = np.concatenate([design.real, design.imag]), np.tile(variance, 2)
+        data = concatenate([data.linear(np.real), data.linear(np.imag)])
     # The cap on the ratio of the weights keeps the normal equations well conditioned.
     variance = np.maximum(variance, max(1e-10 * variance.max(initial=0), 1e-30))
-    # Each equation of a wide layer holds only the few errors near its qubits.
-    sparse = csr_array(design)
-    spectrum, vectors = np.linalg.eigh((sparse.T @ sparse).toarray())
-    seen = spectrum > 1e-10 * spectrum.max(initial=0)
-    null_space = vectors[:, ~seen]
-    weighted = csr_array(design / variance[:, None])
-    normal = (weighted.T @ sparse).toarray()
+    plain, weighted = compact(design), compact(design / variance[:, None])
+    spectrum, vectors = np.linalg.eigh(plain.T @ design)
+    null_space = vectors[:, spectrum <= 1e-10 * spectrum.max(initial=0)]
+    normal = weighted.T @ design
     scale = normal.diagonal().max(initial=0) or 1.0
     inverse = np.linalg.inv(normal + scale * null_space @ null_space.T)
-    solver = (weighted @ inverse.T).T
-    solution = solver @ values
-    return LinearFit(
-        values=solution,
-        influence=influence @ weighted @ inverse.T,
-        null_space=null_space,
-        stability=float(abs(solver).sum(axis=1).max(initial=0)),
-        chisq=float(((values - design @ solution) ** 2 / variance).sum()),
-        dof=len(values) - int(seen.sum()),
-    )
+    stability = float(abs(weighted @ inverse.T).sum(axis=0).max(initial=0))
+    solution = data.mapped(weighted.T).mapped(inverse)
+    return LinearFit(solution, null_space, stability, plain, data, np.sqrt(variance))
+
+
+def fit_generalized(design: NDArray, data: Estimates) -> LinearFit:
+    """Solve by generalized least squares, which weighs with the whole covariance of the data.
+
+    That matters where a combination of the data is far better known than each of them. It needs
+    many more circuits than equations.
+    """
+    variances, axes = np.linalg.eigh(data.covariance)
+    axes = axes[:, variances > 1e-12 * variances.max()].T
+    return fit_linear(axes @ design, data.mapped(axes))

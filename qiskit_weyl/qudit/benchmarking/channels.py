@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_weyl import _checks
 from qiskit_weyl.algebra.weyl import eigenvalues_from_probabilities, probabilities_from_eigenvalues
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.learning.statistics.hypergraph import FORMS, fit_hypergraph, local_errors
+from qiskit_weyl.learning.statistics.hypergraph import design_matrix, linearize, local_errors
+from qiskit_weyl.learning.statistics.regression import fit_linear
+from qiskit_weyl.noise.channels import FORMS
 from qiskit_weyl.qudit import checks
 from qiskit_weyl.qudit.benchmarking.decays import Decay, Seed, as_strings, fit_strings
-from qiskit_weyl.qudit.benchmarking.sequences import Device, Schedule
+from qiskit_weyl.qudit.benchmarking.sequences import QuditDevice, Schedule
 from qiskit_weyl.qudit.checks import String
 from qiskit_weyl.qudit.circuit import QuditCircuit, circuit_of, require_circuit
 from qiskit_weyl.qudit.instructions import (
@@ -74,7 +77,7 @@ class LearnedChannel:
 
 def learn_channel(
     operation: QuditCircuit,
-    device: Device,
+    device: QuditDevice,
     *,
     hyperedges: Sequence[Sequence[int]] | None = None,
     form: str | None = None,
@@ -95,9 +98,7 @@ def learn_channel(
         seed: Fixes the sequences.
     """
     width, dim = require_circuit(operation).num_qudits, operation.dim
-    form = form or ("mixture" if hyperedges is None else "lindblad")
-    if form not in FORMS:
-        raise WeylError(f"There is no form {form!r}. Choose from {FORMS}.")
+    form = _checks.choice("form", form or ("mixture" if hyperedges is None else "lindblad"), FORMS)
     edges = [range(width)] if hyperedges is None else hyperedges
     errors = local_errors([checks.sites(edge, width, 1) for edge in edges], width, dim)
     if not len(errors):
@@ -110,7 +111,7 @@ def learn_channel(
             WeylWarning,
             stacklevel=2,
         )
-    solved = fit_hypergraph(errors, fit.rate, fit.influence, errors, dim=dim, form=form)
+    solved = fit_linear(design_matrix(errors, errors, dim), linearize(fit.rate, form)).solution
     strings = as_strings(errors, dim)
     return LearnedChannel(
         num_qudits=width,
@@ -123,6 +124,7 @@ def learn_channel(
 
 
 def _inverse(operation: QuditCircuit) -> QuditCircuit:
+    """Return the inverses of the operation's gates, without its channels."""
     inverse = []
     for instruction in reversed(operation.instructions):
         if isinstance(instruction, QuditEvolution):

@@ -13,8 +13,8 @@ from qiskit_weyl.learning.statistics.decays import DecayFit, fit_decays
 from qiskit_weyl.learning.statistics.doubling import squared_modulus
 from qiskit_weyl.learning.statistics.hypergraph import local_errors
 from qiskit_weyl.qudit import checks
-from qiskit_weyl.qudit.benchmarking.frames import exchange
-from qiskit_weyl.qudit.benchmarking.sequences import Device, Schedule, Signals, measure
+from qiskit_weyl.qudit.benchmarking.cliffords import exchange
+from qiskit_weyl.qudit.benchmarking.sequences import QuditDevice, SampleSignals, Schedule, measure
 from qiskit_weyl.qudit.checks import String
 from qiskit_weyl.qudit.circuit import QuditCircuit, require_circuit
 
@@ -61,7 +61,7 @@ class Decay:
 
 def benchmark(
     operation: QuditCircuit,
-    device: Device,
+    device: QuditDevice,
     *,
     strings: Sequence[Any] | None = None,
     schedule: Schedule | None = None,
@@ -96,7 +96,7 @@ def benchmark(
 
 def transfer_element(
     operation: QuditCircuit,
-    device: Device,
+    device: QuditDevice,
     output: Any,
     input: Any,
     *,
@@ -118,7 +118,7 @@ def transfer_element(
 
 
 def fit_strings(
-    step: QuditCircuit, letters: NDArray, device: Device, schedule: Schedule | None, seed: Seed
+    step: QuditCircuit, letters: NDArray, device: QuditDevice, schedule: Schedule | None, seed: Seed
 ) -> tuple[DecayFit, dict[String, Decay]]:
     """Run and fit the decays of some strings, given as a row of letters each."""
     schedule, rng = Schedule() if schedule is None else schedule, _checks.generator(seed)
@@ -131,13 +131,13 @@ def fit_strings(
         # Neighbouring twirls are merged, so each step brings one noisy layer of them, not two.
         alone = measure(QuditCircuit(step.num_qudits, step.dim), letters, device, schedule, rng)
         twirls = fit_decays(alone.lengths, alone.values, alone.shots)
-        rate, good = fit.rate / twirls.rate, good & twirls.good
-        influence = np.vstack([fit.influence, -rate * twirls.influence]) / twirls.rate
-        fit = replace(fit, rate=rate, influence=influence)
-    stds = np.column_stack([fit.std, fit.modulus_std, fit.phase_std]).tolist()
+        first, total = len(signals.lengths), len(signals.lengths) + len(alone.lengths)
+        rate = fit.rate.among(slice(first), total) / twirls.rate.among(slice(first, None), total)
+        fit, good = replace(fit, rate=rate), good & twirls.good
+    stds = np.column_stack([fit.rate.std, fit.modulus_std, fit.phase_std]).tolist()
     return fit, {
         string: Decay(
-            value=complex(fit.rate[k]),
+            value=complex(fit.rate.values[k]),
             std=stds[k][0],
             modulus_std=stds[k][1],
             phase_std=stds[k][2],
@@ -156,7 +156,7 @@ def as_strings(letters: NDArray, dim: int) -> list[String]:
     return [tuple(divmod(letter, dim) for letter in row) for row in letters.tolist()]
 
 
-def _squared_moduli(signals: Signals, column: int, lengths: NDArray) -> NDArray[np.float64]:
+def _squared_moduli(signals: SampleSignals, column: int, lengths: NDArray) -> NDArray[np.float64]:
     values = signals.values[:, column]
     present = ~np.isnan(values)
     return np.array([squared_modulus(values[present & (signals.lengths == m)]) for m in lengths])

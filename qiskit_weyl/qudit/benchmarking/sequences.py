@@ -12,12 +12,12 @@ from qiskit_weyl import _checks
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.statistics.doubling import next_length
-from qiskit_weyl.qudit.benchmarking.frames import covering_settings, frame, partner, powers
+from qiskit_weyl.qudit.benchmarking.cliffords import covering_settings, eigenbasis, partner, powers
 from qiskit_weyl.qudit.circuit import QuditCircuit, circuit_of
 from qiskit_weyl.qudit.instructions import AnyInstruction, QuditInstruction, shared, weyl_gate
 
 #: Runs circuits for some shots each, and returns their counts.
-Device = Callable[[list[QuditCircuit], int], Sequence[Mapping[Any, int]]]
+QuditDevice = Callable[[list[QuditCircuit], int], Sequence[Mapping[Any, int]]]
 
 MAX_LENGTH = 100_000
 
@@ -54,7 +54,7 @@ class Schedule:
                 raise WeylError(f"A decay needs two lengths or more, but got {self.lengths}.")
 
 
-class Signals(NamedTuple):
+class SampleSignals(NamedTuple):
     """For each sample, its length, its shots, and its signal for each string or NaN."""
 
     lengths: NDArray[np.int64]
@@ -65,10 +65,10 @@ class Signals(NamedTuple):
 def measure(
     step: QuditCircuit,
     strings: NDArray,
-    device: Device,
+    device: QuditDevice,
     schedule: Schedule,
     rng: np.random.Generator,
-) -> Signals:
+) -> SampleSignals:
     """Run sequences of ``step``. The mean signal of a string W is A μ(W)^m at length m."""
     twirls = [
         [
@@ -77,10 +77,14 @@ def measure(
         ]
         for qudit in range(step.num_qudits)
     ]
-    settings = [_Setting(step, twirls, s, strings) for s in covering_settings(strings, step.dim)]
+    settings = [
+        _ProductBasis(step, twirls, s, strings) for s in covering_settings(strings, step.dim)
+    ]
     adaptive = schedule.lengths is None
     lengths = [0, 1, 2] if schedule.lengths is None else sorted(map(int, set(schedule.lengths)))
-    rows: list[tuple[_Setting, int, int, NDArray]] = []
+    # Both parts of a missing complex entry are NaN, so that neither counts as a zero.
+    missing = np.nan if step.dim == 2 else complex(np.nan, np.nan)
+    rows = []
     while lengths:
         plan = [(s, m) for _ in range(schedule.num_samples) for m in lengths for s in settings]
         drawn = [(s, m, opening) for s, m in plan for opening in s.openings(rng)]
@@ -91,23 +95,18 @@ def measure(
         found = (s.signals(o, counts) for (s, _, o), counts in zip(drawn, results, strict=True))
         for setting, length in plan:
             shots, signals = zip(*islice(found, step.dim), strict=True)
-            rows.append((setting, length, sum(shots), np.mean(signals, axis=0)))
-        wanted = {_next_length(setting, rows) for setting in settings} if adaptive else set()
+            values = np.full(len(strings), missing)
+            values[setting.columns] = np.mean(signals, axis=0)
+            rows.append((length, sum(shots), values))
+        samples = SampleSignals(*map(np.array, zip(*rows, strict=True)))
+        # The samples go through the settings in turn.
+        own = [slice(k, None, len(settings)) for k in range(len(settings)) if adaptive]
+        wanted = {next_length(samples.lengths[k], samples.values[k]) for k in own}
         lengths = [m for m in wanted if m is not None and m <= schedule.max_length]
-    # Both parts of a missing complex entry are NaN, so that neither counts as a zero.
-    missing = np.nan if step.dim == 2 else complex(np.nan, np.nan)
-    values = np.full((len(rows), len(strings)), missing)
-    for index, (setting, _, _, signals) in enumerate(rows):
-        values[index, setting.columns] = signals
-    return Signals(np.array([row[1] for row in rows]), np.array([row[2] for row in rows]), values)
+    return samples
 
 
-def _next_length(setting: "_Setting", rows: list) -> int | None:
-    own = [row for row in rows if row[0] is setting]
-    return next_length(np.array([row[1] for row in own]), np.array([row[3] for row in own]))
-
-
-class _Setting:
+class _ProductBasis:
     """One product basis to prepare and measure in, and the strings that are diagonal in it."""
 
     def __init__(
@@ -121,7 +120,7 @@ class _Setting:
         self._commutation = commutation_exponents(dim, 1)
         self._partners = np.array([divmod(partner(dim, g), dim) for g in generators.tolist()])
         self._roots = np.exp(-2j * np.pi * np.arange(dim) / dim) if dim > 2 else np.array([1.0, -1])
-        gates = [frame(dim, generator).gate for generator in generators.tolist()]
+        gates = [eigenbasis(dim, generator).gate for generator in generators.tolist()]
         self._prepare, self._rotate = (
             [QuditInstruction(name, (q,), shared(turn(gate)[None])) for q, gate in enumerate(gates)]
             for name, turn in (("prepare", np.array), ("rotate", lambda gate: gate.conj().T))

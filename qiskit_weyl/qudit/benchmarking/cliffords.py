@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.weyl import commutation_exponents, weyl_basis
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.learning.design.covering import merge_compatible
 from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.instructions import sum_matrix
 
 
-class Frame(NamedTuple):
+class Eigenbasis(NamedTuple):
     """A Clifford gate V with W V = λ V Z for a generator W, and that λ."""
 
     gate: NDArray[np.complex128]
@@ -31,7 +32,7 @@ def partner(dim: int, generator: int) -> int:
 
 
 @cache
-def frame(dim: int, generator: int) -> Frame:
+def eigenbasis(dim: int, generator: int) -> Eigenbasis:
     """Return the gate whose columns are a generator's eigenvectors."""
     basis = weyl_basis(dim)
     ladder = basis[partner(dim, generator)]
@@ -39,12 +40,15 @@ def frame(dim: int, generator: int) -> Frame:
     eigenvalues, vectors = np.linalg.eig(basis[generator])
     first = np.argmin((np.angle(eigenvalues) + 1e-9) % (2 * np.pi))
     columns = [np.linalg.matrix_power(ladder, j) @ vectors[:, first] for j in range(dim)]
-    return Frame(np.column_stack(columns), eigenvalues[first])
+    return Eigenbasis(np.column_stack(columns), eigenvalues[first])
 
 
 @cache
 def powers(dim: int) -> dict[int, NDArray[np.int64]]:
-    """For one generator of each cyclic group, Z first: each letter as its power, or −1."""
+    """Return one generator of each cyclic group, Z first, with the power that gives each letter.
+
+    That is −1 for the letters outside the group.
+    """
     found: dict[int, NDArray[np.int64]] = {}
     for letter in (dim, *range(dim * dim)):
         a, b = divmod(letter, dim)
@@ -60,15 +64,7 @@ def covering_settings(strings: NDArray, dim: int) -> NDArray[np.int64]:
     home = np.zeros(dim * dim, dtype=np.int64)
     for generator, table in reversed(powers(dim).items()):
         home[table > 0] = generator
-    settings = np.zeros((0, strings.shape[1]), dtype=np.int64)
-    needs = home[strings]
-    for need in needs[np.argsort(-np.count_nonzero(needs, axis=1), kind="stable")]:
-        fits = ((settings == need) | (settings == 0) | (need == 0)).all(axis=1)
-        if not fits.any():
-            settings = np.vstack([settings, need])
-            continue
-        best = np.argmax(fits * (1 + ((settings == need) & (need > 0)).sum(axis=1)))
-        settings[best] = np.where(need, need, settings[best])
+    settings = merge_compatible(home[strings], most_overlap=True)
     return np.where(settings, settings, dim)
 
 
@@ -89,14 +85,14 @@ def exchange(source: list[int], target: list[int], dim: int) -> tuple[QuditCircu
         )
     old, new = ([qudit for qudit, letter in enumerate(s) if letter] for s in (source, target))
     for qudit in old:
-        circuit.unitary(frame(dim, source[qudit]).gate.conj().T, qudit, label="insertion")
-        phase *= frame(dim, source[qudit]).eigenvalue
+        circuit.unitary(eigenbasis(dim, source[qudit]).gate.conj().T, qudit, label="insertion")
+        phase *= eigenbasis(dim, source[qudit]).eigenvalue
     # SUM† copies Z from its target to its control, and SUM takes the copy away.
     for qudit in sorted({*new} - {*old}):
         circuit.unitary(sum_matrix(dim).T, [qudit, old[0]], label="insertion")
     for qudit in sorted({*old} - {*new}):
         circuit.unitary(sum_matrix(dim), [qudit, new[0]], label="insertion")
     for qudit in new:
-        circuit.unitary(frame(dim, target[qudit]).gate, qudit, label="insertion")
-        phase /= frame(dim, target[qudit]).eigenvalue
+        circuit.unitary(eigenbasis(dim, target[qudit]).gate, qudit, label="insertion")
+        phase /= eigenbasis(dim, target[qudit]).eigenvalue
     return circuit, phase

@@ -1,0 +1,115 @@
+"""The model of one gate's noise: a rotation exp(−i Σ θ_P P / 2), Pauli errors and damping."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import expm
+
+from qiskit_weyl.algebra.lindblad import commutator
+from qiskit_weyl.algebra.transfer import embed, product_basis, superoperator_transfer
+from qiskit_weyl.algebra.weyl import weyl_basis
+from qiskit_weyl.learning.design.cliffords import Z
+from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates
+from qiskit_weyl.noise.channels import Channel
+
+
+@dataclass(frozen=True)
+class GateFit:
+    """The noise of one block. Arrays are indexed by Pauli string, the identity included.
+
+    Attributes:
+        fidelities: The diagonal of the noise's transfer matrix.
+        learnable: Whether decays alone fix each fidelity.
+        good: Whether each rests on data that were resolved and fitted well.
+        chisq: The sum of squared residuals of the fits.
+        dof: Its degrees of freedom.
+        gauge: The number of combinations of fidelities that the decays left open.
+        angles: The angle θ of a coherent error exp(−iθP/2) about each Pauli, NaN if not measured.
+        damping: The amplitude damping γ of each qubit.
+    """
+
+    fidelities: Estimates
+    learnable: NDArray
+    good: NDArray
+    chisq: float
+    dof: int
+    gauge: int = 0
+    angles: Estimates | None = None
+    damping: Estimates | None = None
+
+    @property
+    def all_good(self) -> bool:
+        """Whether every fidelity that had to be measured is good."""
+        return bool(self.good[1:].all())
+
+    @property
+    def infidelity_std(self) -> float:
+        """The standard error of the process infidelity, 1 less the mean fidelity."""
+        return float(self.fidelities.mean().std[0])
+
+    def to_channel(self, split: str, relaxing: bool, provenance: dict[str, Any]) -> Channel:
+        """Return the channel for the noise model.
+
+        Only resolved angles and damping enter it, since entries off the diagonal slow every
+        simulation down. If the layer is known to be ``relaxing``, a damping needs just one standard
+        error: from there on, keeping it gives a smaller squared error than dropping it.
+        """
+        matrix = np.diag(self.fidelities.values)
+        element_stds = np.zeros_like(matrix)
+        if (angles := self.angles) is not None:
+            resolved = np.where(angles.resolved, angles.values, 0)
+            matrix, slopes = rotated_channel(self.fidelities.values, resolved)
+            matrix[np.abs(matrix) < 1e-12] = 0
+            element_stds = np.sqrt(np.tensordot(angles.std**2, slopes**2, 1))
+        if (damping := self.damping) is not None:
+            terms = damping_terms(len(damping.values))
+            kept = damping.values > (1 if relaxing else RESOLVED) * damping.std
+            matrix += np.tensordot(damping.values * kept, terms, 1)
+            element_stds = np.hypot(element_stds, np.tensordot(damping.std, terms, 1))
+        return Channel(
+            matrix,
+            covariance=self.fidelities.covariance,
+            element_stds=element_stds if element_stds.any() else None,
+            learnable=self.learnable,
+            split=None if self.learnable.all() else split,
+            provenance={**provenance, "quality": "good" if self.all_good else "bad"},
+        )
+
+
+@cache
+def _generators(size: int) -> NDArray:
+    """Return the transfer matrix of ρ → −i[P/2, ρ] for each Pauli P."""
+    paulis = product_basis(weyl_basis(2), size.bit_length() // 2)
+    return np.array([superoperator_transfer(commutator(pauli / 2)) for pauli in paulis])
+
+
+def rotation(angles: NDArray) -> tuple[NDArray, NDArray]:
+    """Return R = exp(Σ θ_P G_P) for an angle about each Pauli, and its derivatives by them.
+
+    The derivatives, (G_P R + R G_P) / 2, are exact to first order in the other angles.
+    """
+    generators = _generators(len(angles))
+    matrix = expm(np.tensordot(angles, generators, 1))
+    return matrix, (generators @ matrix + matrix @ generators) / 2
+
+
+def rotated_channel(fidelities: NDArray, angles: NDArray) -> tuple[NDArray, NDArray]:
+    """Return a rotation followed by the Pauli noise that gives the whole these fidelities.
+
+    The second array holds its derivatives by the angles, off the diagonal.
+    """
+    matrix, slopes = rotation(angles)
+    diagonal = matrix.diagonal()
+    scale = (fidelities / np.where(np.abs(diagonal) < 1e-3, 1e-3, diagonal))[:, None]
+    return scale * matrix, scale * slopes * (1 - np.eye(len(matrix)))
+
+
+@cache
+def damping_terms(width: int) -> NDArray:
+    """Return what damping each qubit adds off the diagonal, to first order: I gives rise to Z."""
+    drift = np.zeros((4, 4))
+    drift[Z, 0] = 1
+    return np.array([embed(drift, [site], width) for site in range(width)])

@@ -1,0 +1,164 @@
+"""The gates that a circuit uses, gathered into layers that can be learned at once."""
+
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from math import pi
+
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.providers import BackendV2
+
+from qiskit_weyl import _checks
+from qiskit_weyl.circuits.walk import (
+    IfElse,
+    NeedsBindingError,
+    PlacedInstruction,
+    Walk,
+    both_branches,
+)
+from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.learning.hardware.backends import is_fake, needs_sampler, simulates_noise_of
+from qiskit_weyl.noise.layers import NOT_GATES, Use, find_layers
+from qiskit_weyl.noise.parts import PlacedGate
+
+
+def device_instructions(
+    circuit: QuantumCircuit,
+    backend: BackendV2,
+    whole: Collection[str] = (),
+    *,
+    branches: bool = True,
+) -> Iterator[PlacedInstruction]:
+    """Yield every instruction that a device may run, under the name that its noise goes by.
+
+    A composite gate stays whole if the device knows it by that name, if the name is in ``whole``,
+    or if it is a labelled gate on one or two qubits. A learned model then has noise for it, so
+    that the estimator keeps it whole too. Both open every other composite gate.
+
+    Raises:
+        WeylError: If the circuit has a conditional, and ``branches`` is false.
+    """
+    composite: set[PlacedGate] = set()
+
+    def note_composite(name: str, qubits: tuple[int, ...]) -> bool:
+        # The walk does not say whether a name is a label, so the decision is left to `opened`.
+        composite.add((name, qubits))
+        return True
+
+    def stays_whole(placed: PlacedInstruction) -> bool:
+        name, qubits, _, record = placed
+        if (name, qubits) not in composite or record.is_standard_gate():
+            return True
+        known = name in backend.target or name in whole or simulates_noise_of(backend, name, qubits)
+        labelled = record.label and isinstance(record.operation, Gate) and len(qubits) <= 2
+        # The estimator never opens a Pauli evolution, and would not find the noise of its parts.
+        return known or labelled or record.name == "PauliEvolution"
+
+    def opened(entries: Iterable[PlacedInstruction | IfElse]) -> Iterator[PlacedInstruction]:
+        entries = list(entries)
+        if not branches and any(isinstance(entry, IfElse) for entry in entries):
+            raise WeylError("The circuit must not depend on measurements. Remove its if_test.")
+        for placed in both_branches(entries):
+            try:
+                yield from [placed] if stays_whole(placed) else opened(walk.inside(placed))
+            except NeedsBindingError:
+                yield placed
+
+    walk = Walk(note_composite)
+    return opened(walk.over(circuit))
+
+
+class UsedGates:
+    """What a circuit on physical qubits uses.
+
+    Attributes:
+        gates: A gate to learn for each (name or label, qubits).
+        virtual: The gates that the device declares free of time and error.
+        qubits: The qubits that are acted on or measured.
+
+    Raises:
+        WeylError: If the circuit has an instruction whose noise cannot be learned.
+    """
+
+    def __init__(self, circuit: QuantumCircuit, backend: BackendV2) -> None:
+        _checks.instance("circuit", circuit, QuantumCircuit)
+        self.gates: dict[PlacedGate, Gate] = {}
+        self.virtual: set[PlacedGate] = set()
+        self._uses: list[Use] = []
+        for placed in device_instructions(circuit, backend):
+            key = placed.name, placed.qubits
+            self._uses.append(Use(*key))
+            if placed.name in NOT_GATES or not placed.qubits or key in self.gates:
+                continue
+            if _is_virtual(backend, key):
+                self.virtual.add(key)
+            else:
+                self.gates[key] = _representative(placed, backend)
+        busy = (use for use in self._uses if use.name not in ("barrier", "delay"))
+        self.qubits = sorted({qubit for use in busy for qubit in use.qubits})
+        if not self.qubits:
+            raise WeylError(
+                "The circuit has no gates or measurements, so there is no noise to learn."
+            )
+        if unlearned := sorted({use.name for use in self._uses} & {"reset", "delay"}):
+            warnings.warn(
+                f"The noise of {' and '.join(unlearned)} is not learned. To take it from "
+                "calibration data, use WeylNoiseModel.from_backend(backend).merge(learned).",
+                WeylWarning,
+                stacklevel=4,
+            )
+
+    def layers(self, *, as_run: bool) -> list[list[PlacedGate]]:
+        """Return layers of two-qubit gates, and then of one-qubit gates, with each gate in one.
+
+        With ``as_run``, the layers of two-qubit gates are those of the circuit instead.
+        """
+        pairs = [list(layer) for layer in find_layers(self._uses)]
+        if not as_run:
+            ordered = dict.fromkeys([*(key for layer in pairs for key in layer), *self.gates])
+            pairs = _pack(key for key in ordered if len(key[1]) == 2 and key in self.gates)
+        return pairs + _pack(sorted(key for key in self.gates if len(key[1]) == 1))
+
+    def circuit(self, layer: list[PlacedGate], qubits: list[int]) -> QuantumCircuit:
+        """Return a layer as a circuit whose qubit i is ``qubits[i]``."""
+        circuit = QuantumCircuit(len(qubits))
+        for key in layer:
+            circuit.append(self.gates[key], [qubits.index(qubit) for qubit in key[1]])
+        return circuit
+
+
+def _pack(keys: Iterable[PlacedGate]) -> list[list[PlacedGate]]:
+    """Put each gate into the first layer in which its qubits are free."""
+    layers: list[tuple[list[PlacedGate], set[int]]] = []
+    for key in keys:
+        layer = next((layer for layer in layers if layer[1].isdisjoint(key[1])), None)
+        if layer is None:
+            layers.append(layer := ([], set()))
+        layer[0].append(key)
+        layer[1].update(key[1])
+    return [gates for gates, _ in layers]
+
+
+def _is_virtual(backend: BackendV2, key: PlacedGate) -> bool:
+    name, qubits = key
+    properties = backend.target[name].get(qubits) if name in backend.target else None
+    return (
+        len(qubits) == 1 and properties is not None and properties.duration == properties.error == 0
+    )
+
+
+def _representative(placed: PlacedInstruction, backend: BackendV2) -> Gate:
+    """Return the gate to learn. Noise goes by name, so a rotation can take a Clifford angle."""
+    gate = placed.instruction.operation
+    if not isinstance(gate, Gate) or gate.num_qubits > 2:
+        raise WeylError(
+            f"The noise of {gate.name!r} cannot be learned: it is not a gate on one or two "
+            "qubits. Transpile the circuit for the backend."
+        )
+    if placed.instruction.is_standard_gate() and gate.params:
+        # IBM's devices take RZZ only up to a quarter turn.
+        limited = gate.name == "rzz" and (needs_sampler(backend) or is_fake(backend))
+        angles = [pi / 2 if limited else pi] * len(gate.params)
+        return gate.base_class(*angles, label=gate.label)
+    alone = QuantumCircuit(gate.num_qubits)
+    alone.append(gate, alone.qubits)
+    return alone.assign_parameters([pi] * alone.num_parameters).data[0].operation
