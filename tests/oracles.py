@@ -22,6 +22,7 @@ from qiskit_aer.noise import (
     thermal_relaxation_error,
 )
 from scipy.linalg import expm
+from scipy.stats import binom, norm
 
 from qiskit_weyl import WeylEstimator, WeylSamplerBackend
 
@@ -48,6 +49,18 @@ def aer_value(circuit, observable, noise=None):
 
 def dense_value(circuit, observable):
     return DensityMatrix(circuit).expectation_value(SparsePauliOp(observable)).real
+
+
+def assert_follows(counts, probabilities):
+    """Test every outcome at five sigma, and the mean log-likelihood, which pools rare ones."""
+    probabilities = np.clip(np.real(probabilities), 1e-13, 1)
+    seen = np.bincount(list(counts), list(counts.values()), len(probabilities))
+    shots = seen.sum()
+    tails = binom.cdf(seen, shots, probabilities), binom.sf(seen - 1, shots, probabilities)
+    assert np.min(tails) > norm.sf(5)
+    logs = np.log(probabilities)
+    spread = np.sqrt(probabilities @ (logs - probabilities @ logs) ** 2 / shots)
+    assert abs((seen / shots - probabilities) @ logs) <= 5 * spread + 1e-9
 
 
 def standard_gate(name, rng, scale=np.pi):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import Parameter, ParameterExpression
 
-from qiskit_weyl.circuits.reading import real_angle
+from qiskit_weyl.circuits.reading import foreign_angle, real_angle
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.simulation.program.chain_rule import Jacobian
 
@@ -29,10 +29,7 @@ class AngleMap:
             elif content.parameters <= self._index.keys():
                 self._expressions.append((slot, content))
             else:
-                raise WeylError(
-                    f"A custom gate's definition has the angle {content}, whose parameters are not "
-                    "the gate's own. Add them to the gate's `params`."
-                )
+                raise foreign_angle(content)
         self._plain_slots, self._plain_parameters = np.array(plain, dtype=int).reshape(-1, 2).T
 
     def __call__(self, values: NDArray[np.float64]) -> NDArray[np.float64]:

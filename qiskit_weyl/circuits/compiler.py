@@ -18,7 +18,7 @@ from qiskit_weyl.circuits.observables import (
     projector_operations,
     readout_operations,
 )
-from qiskit_weyl.circuits.reading import Item, read_circuit
+from qiskit_weyl.circuits.reading import ParsedInstruction, read_circuit
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.runtime.collector import collector_paused
@@ -49,7 +49,11 @@ class _Recent:
 
 class _Structure:
     def __init__(
-        self, items: Sequence[Item], num_qubits: int, model: WeylNoiseModel, readout: bool
+        self,
+        items: Sequence[ParsedInstruction],
+        num_qubits: int,
+        model: WeylNoiseModel,
+        readout: bool,
     ) -> None:
         lowered = lower(items, num_qubits, model)
         self.warnings = lowered.warnings
@@ -101,7 +105,7 @@ class Compiler:
             NeedsBindingError: If the circuit can be compiled only with its parameters assigned.
         """
         reading = read_circuit(circuit, self._model)
-        key = reading.items, reading.num_qubits
+        key = reading.instructions, reading.num_qubits
         structure = self._structures.get(key, lambda: _Structure(*key, self._model, self._readout))
         angles = AngleMap(reading.slots, circuit.parameters)
         return CompiledPub(structure.plans(terms), angles, structure.warnings)

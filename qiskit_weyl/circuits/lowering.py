@@ -1,162 +1,222 @@
-"""From a circuit's structure to operations: noise is placed, and classical bits become sites."""
+"""From parsed instructions to operations: gates are expanded, and the model's noise is placed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-import numpy as np
+from qiskit.circuit import QuantumCircuit
 
-from qiskit_weyl.algebra.paulis import LETTERS
-from qiskit_weyl.algebra.transfer import transfer_matrix
+from qiskit_weyl.circuits.classical import ClassicalSites
 from qiskit_weyl.circuits.gates import standard_operations
-from qiskit_weyl.circuits.reading import Branches, Item, Standard
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.circuits.reading import ParsedInstruction, read_circuit
+from qiskit_weyl.circuits.walk import IfElse
+from qiskit_weyl.noise.channels import AnyChannel, Channel
 from qiskit_weyl.noise.layers import Use
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
+from qiskit_weyl.noise.physical import nearest_physical
 from qiskit_weyl.noise.placement import NoisePlacer
+from qiskit_weyl.simulation.counts.density import multiplied
 from qiskit_weyl.simulation.program.operations import (
+    Angle,
+    Conditional,
+    Measure,
     Operation,
-    Rotation,
+    ShotOperation,
+    SparseNoise,
     Table,
     channel_operations,
-    table,
 )
+from qiskit_weyl.simulation.runtime.collector import collector_paused
 
-_Z = LETTERS.index("Z")
-_PROJECTIONS = [transfer_matrix([np.diag(outcome)]) for outcome in np.eye(2)]
-_MAX_CONDITIONED_QUBITS = 3
+_MAX_REMEMBERED = 100_000
 
 
-class Stage(NamedTuple):
+class LoweredInstruction(NamedTuple):
     """The operations of one instruction, or of one channel of the model (whose name is "")."""
 
     name: str
     qubits: tuple[int, ...]
-    operations: Sequence[Operation]
+    operations: Sequence[Any]
 
 
 @dataclass(frozen=True)
-class Lowered:
+class LoweredCircuit:
     """A noisy circuit without classical parts.
 
     Attributes:
-        stages: The instructions and their noise, in order.
-        num_sites: The qubits, followed by one site for each classical bit that a gate depends on.
+        instructions: The instructions and their noise, in order.
+        num_sites: The qubits, followed by the sites that stand for classical bits.
         warnings: What the user should be told about the noise.
     """
 
-    stages: list[Stage]
+    instructions: list[LoweredInstruction]
     num_sites: int
     warnings: list[str]
 
     @property
     def operations(self) -> list[Operation]:
-        """The operations of all stages."""
-        return [operation for stage in self.stages for operation in stage.operations]
+        """The operations of all instructions."""
+        return _operations_of(self.instructions)
 
 
-def lower(items: Sequence[Item], num_qubits: int, model: WeylNoiseModel) -> Lowered:
+def lower(
+    instructions: Sequence[ParsedInstruction], num_qubits: int, model: WeylNoiseModel
+) -> LoweredCircuit:
     """Lower a circuit for expectation values: its final measurements are left out."""
-    items = without_final_measurements(items)
-    read = {part.clbit: None for item in items for part in item.parts if type(part) is Branches}
-    lowering = _Lowering(model, num_qubits, list(read))
-    stages = list(lowering.stages(items))
-    return Lowered(stages, num_qubits + len(read), lowering.placer.warnings())
+    lowering = _NoisyLowering(model)
+    lowered = lowering.lower(_without_final_measurements(instructions), num_qubits)
+    sites = ClassicalSites(num_qubits, _tested_bits(instructions))
+    for index, (name, qubits, operations) in enumerate(lowered):
+        if operations and type(operations[0]) in (Measure, Conditional):
+            lowered[index] = LoweredInstruction(name, qubits, list(sites.replace(operations)))
+    return LoweredCircuit(lowered, sites.num_sites, lowering.warnings())
 
 
-def without_final_measurements(items: Sequence[Item]) -> list[Item]:
+class _NoisyLowering:
+    """Lowers circuits with one model. Equal instructions and channels are lowered once."""
+
+    def __init__(self, model: WeylNoiseModel) -> None:
+        self._model, self._placer = model, NoisePlacer(parts_of(model))
+        self._gates: dict[ParsedInstruction, tuple[Use, LoweredInstruction]] = {}
+        self._noise: dict[tuple[int, tuple[int, ...]], tuple[AnyChannel, LoweredInstruction]] = {}
+
+    def lower(
+        self, instructions: Iterable[ParsedInstruction], num_qubits: int
+    ) -> list[LoweredInstruction]:
+        """Return the instructions, with the model's channels between them."""
+        gates = [self._gates.get(each) or self._new_gate(each, num_qubits) for each in instructions]
+        return [
+            gates[entry][1] if isinstance(entry, int) else self._channel(*entry)
+            for entry in self._placer.order([use for use, _ in gates], num_qubits)
+        ]
+
+    def warnings(self) -> list[str]:
+        """Return what the user should be told about the noise in all the circuits so far."""
+        return self._placer.warnings()
+
+    def _new_gate(
+        self, parsed: ParsedInstruction, num_qubits: int
+    ) -> tuple[Use, LoweredInstruction]:
+        operations = list(self._operations(parsed, num_qubits))
+        found = Use(*parsed[:4]), LoweredInstruction(parsed.name, parsed.qubits, operations)
+        # The noise of a layer within a conditional is cut to the width of the circuit at hand.
+        if not (parsed.clbits and parsed.parts):
+            self._gates[parsed] = found
+        return found
+
+    def _operations(self, parsed: ParsedInstruction, num_qubits: int) -> Iterator[ShotOperation]:
+        if parsed.standard:
+            yield from self._standard(parsed.standard, parsed.qubits, parsed.angles)
+        elif parsed.clbits and not parsed.parts:
+            confusion = self._model.readout_error(parsed.qubits[0])
+            yield Measure(parsed.qubits, parsed.clbits[0], (confusion[0, 1], confusion[1, 0]))
+        for part in parsed.parts:
+            if isinstance(part, ParsedInstruction):
+                yield from self._operations(part, num_qubits)
+            elif isinstance(part, IfElse):
+                bodies = [tuple(_operations_of(self.lower(b, num_qubits))) for b in part.bodies]
+                sites = set(part.qubits).union(*(inner.sites for b in bodies for inner in b))
+                yield Conditional(tuple(sorted(sites)), part.tested, part.value, tuple(bodies))
+            else:
+                yield part
+
+    def _channel(self, channel: AnyChannel, qubits: tuple[int, ...]) -> LoweredInstruction:
+        key = id(channel), qubits
+        if (found := self._noise.get(key)) is None:
+            lowered = LoweredInstruction("", qubits, self._noise_operations(channel, qubits))
+            # Holding the channel keeps its id from being reused.
+            found = self._noise[key] = channel, lowered
+        return found[1]
+
+    def _standard(
+        self, name: str, qubits: tuple[int, ...], angles: tuple[Angle, ...]
+    ) -> Iterable[Operation]:
+        return standard_operations(name, qubits, angles)
+
+    def _noise_operations(self, channel: AnyChannel, qubits: tuple[int, ...]) -> Sequence[Any]:
+        return channel_operations(channel, qubits)
+
+
+class ShotLowering(_NoisyLowering):
+    """Lowers the circuits of one job for counts.
+
+    Measurements and conditionals stay as they are, angles are numbers, and channels are physical.
+    """
+
+    _clipped = False
+
+    def operations(self, circuit: QuantumCircuit) -> list[ShotOperation]:
+        """Return the operations of a circuit without free parameters."""
+        if len(self._gates) + len(self._noise) > _MAX_REMEMBERED:
+            self._gates.clear()
+            self._noise.clear()
+        with collector_paused():
+            parsed = read_circuit(circuit, self._model, fixed_angles=True)
+            return _operations_of(self.lower(parsed.instructions, parsed.num_qubits))
+
+    def warnings(self) -> list[str]:
+        """Return what the user should be told about the noise in all the circuits so far."""
+        clipped = (
+            "The noise model has negative rates or probabilities, which cannot be sampled. "
+            "They were clipped to zero. WeylEstimator uses them as they are."
+        )
+        return super().warnings() + ([clipped] if self._clipped else [])
+
+    def _standard(
+        self, name: str, qubits: tuple[int, ...], angles: tuple[Angle, ...]
+    ) -> Iterable[Operation]:
+        # One table for the whole gate, which can be Clifford even if its rotations are not.
+        if 0 < len(qubits) <= 2:
+            return [Table(qubits, _gate_data(name, len(qubits), angles))]
+        return standard_operations(name, qubits, angles)
+
+    def _noise_operations(self, channel: AnyChannel, qubits: tuple[int, ...]) -> Sequence[Any]:
+        physical, changed = _nearest_physical(channel)
+        self._clipped |= bool(changed)
+        if isinstance(physical, Channel):
+            return channel_operations(physical, qubits)
+        return [SparseNoise(qubits, physical)]
+
+
+_nearest_physical = lru_cache(maxsize=1024)(nearest_physical)
+
+
+@lru_cache(maxsize=4096)
+def _gate_data(name: str, width: int, angles: tuple[Angle, ...]) -> bytes:
+    sites = tuple(range(width))
+    return multiplied(standard_operations(name, sites, angles), sites).data
+
+
+def _operations_of(instructions: Iterable[LoweredInstruction]) -> list[Any]:
+    return [operation for instruction in instructions for operation in instruction.operations]
+
+
+def _tested_bits(instructions: Iterable[ParsedInstruction]) -> Iterator[int]:
+    """Yield the classical bits that any condition reads, however deeply it is nested."""
+    for instruction in instructions:
+        for part in instruction.parts:
+            if isinstance(part, IfElse):
+                yield from part.tested
+                yield from _tested_bits(inner for body in part.bodies for inner in body)
+
+
+def _without_final_measurements(
+    instructions: Sequence[ParsedInstruction],
+) -> list[ParsedInstruction]:
     """Remove the measurements that nothing depends on, and the delays that pad them."""
     used: set[int] = set()
-    read: set[int] = set()
+    tested: set[int] = set()
     padding: dict[int, list[int]] = {}
     dropped: set[int] = set()
-    for index in reversed(range(len(items))):
-        name, qubits, clbits, duration, parts = items[index]
+    for index in reversed(range(len(instructions))):
+        name, qubits, clbits, duration, standard, _, parts = instructions[index]
         if duration is not None:
             padding.setdefault(qubits[0], []).append(index)
-        elif name == "measure" and not parts and qubits[0] not in used and clbits[0] not in read:
+        elif clbits and not parts and qubits[0] not in used and clbits[0] not in tested:
             dropped.update(padding.pop(qubits[0], ()), [index])
-        elif name != "barrier" or parts:
+        elif name != "barrier" or standard or parts:
             used.update(qubits)
-            if parts:
-                read.update(clbits)
-    return [item for index, item in enumerate(items) if index not in dropped]
-
-
-def gate_operations(item: Item) -> Iterator[Operation]:
-    """Yield the noiseless operations of an instruction that does not use classical bits."""
-    for part in item.parts:
-        assert not isinstance(part, Branches)
-        if isinstance(part, Standard):
-            yield from standard_operations(*part)
-        else:
-            yield part
-
-
-class _Lowering:
-    def __init__(self, model: WeylNoiseModel, num_qubits: int, clbits: list[int]) -> None:
-        self.placer = NoisePlacer(parts_of(model))
-        self._model, self._num_qubits = model, num_qubits
-        self._clbit_sites = {clbit: num_qubits + k for k, clbit in enumerate(clbits)}
-        self._gates: dict[Item, Stage] = {}
-        self._noise: dict[tuple[int, tuple[int, ...]], tuple[object, Stage]] = {}
-
-    def stages(self, items: Sequence[Item]) -> Iterator[Stage]:
-        for entry in self.placer.order([Use(*item[:4]) for item in items], self._num_qubits):
-            if isinstance(entry, int):
-                item = items[entry]
-                if (stage := self._gates.get(item)) is None:
-                    operations = list(self._operations(item))
-                    stage = self._gates[item] = Stage(item.name, item.qubits, operations)
-                yield stage
-                continue
-            channel, qubits = entry
-            key = (id(channel), qubits)
-            if key not in self._noise:  # Holding the channel keeps its id from being reused.
-                self._noise[key] = channel, Stage("", qubits, channel_operations(channel, qubits))
-            yield self._noise[key][1]
-
-    def _operations(self, item: Item) -> Iterator[Operation]:
-        if not item.clbits:
-            yield from gate_operations(item)
-        elif not item.parts:
-            yield self._measurement(item.qubits[0], item.clbits[0])
-        else:
-            (branches,) = item.parts
-            assert isinstance(branches, Branches)
-            for value, body in enumerate((branches.if_zero, branches.if_one)):
-                if any(inner.clbits for inner in body):
-                    raise WeylError(
-                        "An 'if_else' that holds a 'measure' or another 'if_else' is not "
-                        "supported. Move those out of its body."
-                    )
-                for stage in self.stages(body):
-                    for operation in stage.operations:
-                        yield from _conditioned(operation, self._clbit_sites[branches.clbit], value)
-
-    def _measurement(self, qubit: int, clbit: int) -> Table:
-        if clbit not in self._clbit_sites:
-            return table(_PROJECTIONS[0] + _PROJECTIONS[1], (qubit,))
-        matrix = np.zeros((16, 16))
-        for outcome, reported in enumerate(self._model.readout_error(qubit)):
-            record = np.zeros((4, 4))
-            record[[0, _Z], 0] = 1, reported[0] - reported[1]
-            matrix += np.kron(record, _PROJECTIONS[outcome])
-        return table(matrix, (qubit, self._clbit_sites[clbit]))
-
-
-def _conditioned(operation: Operation, site: int, value: int) -> Iterator[Operation]:
-    """Yield what applies an operation only if the classical site holds ``value``."""
-    if isinstance(operation, Rotation):
-        sites, letters, angle = operation
-        yield Rotation(sites, letters, angle.scaled(0.5))
-        yield Rotation((*sites, site), (*letters, _Z), angle.scaled(0.5 - value))
-    elif isinstance(operation, Table) and len(operation.sites) <= _MAX_CONDITIONED_QUBITS:
-        matrix = np.kron(_PROJECTIONS[value], operation.matrix)
-        matrix += np.kron(_PROJECTIONS[1 - value], np.eye(len(operation.matrix)))
-        yield table(matrix, (*operation.sites, site))
-    else:
-        raise WeylError(
-            f"An 'if_else' holds a gate or channel on more than {_MAX_CONDITIONED_QUBITS} qubits, "
-            "or a continuous evolution. Decompose it, or move it out of the body."
-        )
+            if clbits:
+                tested.update(_tested_bits([instructions[index]]))
+    return [each for index, each in enumerate(instructions) if index not in dropped]

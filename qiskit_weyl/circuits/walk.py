@@ -27,7 +27,10 @@ from qiskit.circuit import (
     QuantumCircuit,
 )
 from qiskit.circuit.classical import expr
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import SparseObservable
+from qiskit.synthesis import SuzukiTrotter
 
 from qiskit_weyl.exceptions import WeylError
 
@@ -38,8 +41,7 @@ _MAX_NESTING = 100
 
 # The noise of these goes by their name, whatever their label.
 _NOT_GATES = ("barrier", "measure", "reset", "delay")
-# These have no matrix, and are never opened.
-_PRIMITIVES = ("kraus", "superop", "quantum_channel", "lindblad_evolution")
+_CHANNELS = ("kraus", "superop", "quantum_channel", "lindblad_evolution")
 _UNSUPPORTED = ("while_loop", "switch_case", "break_loop", "continue_loop", "store")
 
 
@@ -61,12 +63,15 @@ class PlacedInstruction(NamedTuple):
 
 
 class IfElse(NamedTuple):
-    """Two bodies, of which the first runs if ``tested[k]`` holds bit k of ``value``, for all k."""
+    """Two bodies, of which the first runs if ``tested[k]`` holds bit k of ``value``, for all k.
+
+    Each body holds what :meth:`Walk.over` yields.
+    """
 
     qubits: tuple[int, ...]
     tested: tuple[int, ...]
     value: int
-    bodies: tuple[list["PlacedInstruction | IfElse"], ...]
+    bodies: tuple[Sequence[Any], ...]
 
 
 class NeedsBindingError(WeylError):
@@ -76,8 +81,8 @@ class NeedsBindingError(WeylError):
 class Walk:
     """A walk over one circuit. It counts the gates that it passes, to enforce the size limits.
 
-    Standard gates, controlled gates, gates with a matrix and channels always stay whole. So does a
-    gate that has no definition until its parameters have values.
+    Standard gates, controlled gates, gates with a matrix, Pauli rotations and channels always stay
+    whole. So does a gate that has no definition until its parameters have values.
 
     Args:
         keep_whole: Says, from a label or name and the qubits, whether any other composite gate
@@ -135,7 +140,9 @@ class Walk:
                 raise _unsupported(name)
             if name.startswith("save_") and type(operation).__module__.startswith("qiskit_aer"):
                 return []
-            if _is_primitive(operation):
+            if name in _CHANNELS or isinstance(operation, ControlledGate):
+                return [placed]
+            if has_matrix(operation) or is_pauli_rotations(operation):
                 return [placed]
         if placed.name not in _NOT_GATES and self._keep_whole(placed.name, placed.qubits):
             return [placed]
@@ -216,12 +223,15 @@ def is_unbound(gate: Any) -> bool:
     return any(isinstance(value, ParameterExpression) and value.parameters for value in values)
 
 
-def _is_primitive(operation: Any) -> bool:
-    return (
-        operation.name in (*_PRIMITIVES, "pauli_product_rotation")
-        or isinstance(operation, ControlledGate)
-        or has_matrix(operation)
-    )
+def is_pauli_rotations(gate: Any) -> bool:
+    """Return whether a gate is, as a device would run it, a product of Pauli rotations."""
+    if not isinstance(gate, PauliEvolutionGate):
+        return gate.name == "pauli_product_rotation"
+    # For projectors, Qiskit's own decomposition is far shorter than their sum of Paulis.
+    parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
+    terms = (t for p in parts if isinstance(p, SparseObservable) for t in p.to_sparse_list())
+    paulis_only = all(set(letters) <= set("XYZ") for letters, _, _ in terms)
+    return paulis_only and isinstance(gate.synthesis, SuzukiTrotter)
 
 
 def _definition(gate: Any) -> QuantumCircuit:

@@ -12,7 +12,8 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_weyl.circuits.compiler import CompiledPub
 from qiskit_weyl.circuits.observables import collect_terms
 from qiskit_weyl.circuits.pubs import PubError, parameter_rows
-from qiskit_weyl.circuits.reading import NeedsBindingError, read_circuit
+from qiskit_weyl.circuits.reading import read_circuit
+from qiskit_weyl.circuits.walk import NeedsBindingError
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.provider.estimator import WeylEstimator
 from qiskit_weyl.provider.job import Signals

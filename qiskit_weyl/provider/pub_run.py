@@ -11,7 +11,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_weyl.circuits.compiler import CompiledPub, Compiler, DeferredPub
 from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms
 from qiskit_weyl.circuits.pubs import parameter_rows
-from qiskit_weyl.circuits.reading import NeedsBindingError
+from qiskit_weyl.circuits.walk import NeedsBindingError
 from qiskit_weyl.provider.job import Signals
 from qiskit_weyl.provider.options import EstimatorOptions, metadata_for
 from qiskit_weyl.simulation import costs

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 
+from qiskit_weyl.circuits.lowering import ShotLowering
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.provider.job import Signals
 from qiskit_weyl.simulation.counts.sampling import Shots
-from qiskit_weyl.simulation.counts.steps import StepMaker
 
 
 def run_circuits(
@@ -25,16 +25,15 @@ def run_circuits(
     memory: bool,
 ) -> list[ExperimentResult]:
     """Sample each circuit, with a random stream of its own."""
-    maker = StepMaker(model)
+    lowering = ShotLowering(model)
     results = []
     for index, circuit in enumerate(circuits):
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         bits = np.zeros((shots, circuit.num_clbits), dtype=bool)
         methods = set()
         try:
-            for method, clbits, values in Shots(shots, rng, signals.stop).sample(
-                maker.steps(circuit)
-            ):
+            operations = lowering.operations(circuit)
+            for method, clbits, values in Shots(shots, rng, signals.stop).sample(operations):
                 bits[:, clbits] = values
                 methods.add(method)
         except WeylError as error:
@@ -50,7 +49,7 @@ def run_circuits(
                 metadata={"methods": sorted(methods)},
             )
         )
-    signals.warnings += maker.warnings()
+    signals.warnings += lowering.warnings()
     return results
 
 

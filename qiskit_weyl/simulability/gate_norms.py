@@ -1,14 +1,24 @@
 """The ℓ1→ℓ1 norms of noisy qubit gates, each taken on its own, in the Heisenberg picture."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.noise.channels import SparsePauliChannel
+from qiskit_weyl.algebra.transfer import embed, log_norm
 from qiskit_weyl.simulability.worst_case import worst_values
-from qiskit_weyl.simulation.program.operations import Evolution, Mixture, Operation, Table, table
+from qiskit_weyl.simulation.program.operations import (
+    Evolution,
+    Mixture,
+    Operation,
+    Table,
+    mixture_table,
+    renumbered,
+    table,
+)
 from qiskit_weyl.simulation.program.steps import MIXTURE, ROTATION, STATE, TABLE, Steps, take_steps
 from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.sampler.bound import log_growth
@@ -46,43 +56,38 @@ def log_norms(gates: Sequence[Sequence[Operation]], slots: NDArray) -> NDArray[n
     # Only a gate's last step can count as below 1, and only if no string gets past it untouched.
     covers = np.append(fences[1:], True) & (np.diff(steps.starts) == widths[owners])
     totals = np.bincount(owners, np.where(covers, logs, np.maximum(logs, 0))).astype(float)
-    totals += [sum(_evolution_log(p) for p in gate if type(p) is Evolution) for _, gate in distinct]
+    # The sum of the terms' logarithmic norms bounds log ‖exp(Σ terms)‖.
+    terms = ([t for p in gate if type(p) is Evolution for t in p.terms] for _, gate in distinct)
+    totals += [sum(log_norm(term.matrix) for term in own) for own in terms]
     return totals[numbers]
 
 
 def _localised(gate: Sequence[Operation]) -> tuple[int, tuple[Operation, ...]]:
     """Return a gate's width and its operations on the sites 0, 1, …, so that equal gates meet."""
-    place: dict[int, int] = {}
-    moved = tuple([_moved(operation, place) for operation in gate])
-    return max(len(place), 1), moved
-
-
-def _moved(operation: Operation, place: dict[int, int]) -> Operation:
-    sites = tuple([place.setdefault(site, len(place)) for site in operation.sites])
-    if isinstance(operation, Evolution):
-        terms = tuple(Table(tuple(map(place.__getitem__, s)), data) for s, data in operation.terms)
-        return operation._replace(terms=terms)
-    if not isinstance(operation, Mixture):
-        return type(operation)(sites, *operation[1:])
-    errors = tuple(tuple((place[s], letter) for s, letter in error) for error in operation.errors)
-    if len(place) > MAX_TABLE_QUBITS:
-        return Mixture(errors, operation.probabilities)
-    return _mixture_table(Mixture(errors, operation.probabilities), len(place))
+    place: defaultdict[int, int] = defaultdict(count().__next__)
+    moved = []
+    for operation in gate:
+        operation = renumbered(operation, place)
+        small = isinstance(operation, Mixture) and len(place) <= MAX_TABLE_QUBITS
+        moved.append(_widened(operation, len(place)) if small else operation)
+    return max(len(place), 1), tuple(moved)
 
 
 @lru_cache(maxsize=16)
-def _mixture_table(mixture: Mixture, width: int) -> Table:
-    weights = np.array(mixture.probabilities)
-    channel = SparsePauliChannel(width, mixture.errors, weights, "mixture")
-    return table(channel.marginal(range(width)).matrix, range(width))
+def _widened(mixture: Mixture, width: int) -> Table:
+    """Return a mixture as a table on all of its gate's sites, so that the two fuse."""
+    narrow = mixture_table(mixture)
+    return table(embed(narrow.matrix, narrow.sites, width), range(width))
 
 
 @cache
 def _fence(width: int) -> Mixture:
+    """Return a step that fusion cannot pass, and that is known by its value NaN."""
     return Mixture((tuple((site, 1) for site in range(width)),), (np.nan,))
 
 
 def _step_logs(steps: Steps, values: NDArray, fences: NDArray) -> NDArray[np.float64]:
+    """Return the logarithm of each step's largest absolute row sum, the first row aside."""
     logs, widths = np.zeros(len(fences)), np.diff(steps.starts)
     wide = np.flatnonzero(np.isin(steps.kinds, (ROTATION, MIXTURE)) & ~fences)
     logs[wide] = log_growth(take_steps(steps, wide), values, np.ones((steps.num_sites, 4)))
@@ -93,9 +98,3 @@ def _step_logs(steps: Steps, values: NDArray, fences: NDArray) -> NDArray[np.flo
             sums = np.abs(rows).reshape(-1, size - 1, size).sum(axis=2)
             logs[some] = np.log(np.maximum(sums.max(axis=1), np.finfo(float).tiny))
     return logs
-
-
-def _evolution_log(evolution: Evolution) -> float:
-    """Return the sum of the terms' logarithmic norms, which bounds log ‖exp(Σ terms)‖."""
-    matrices = (term.matrix for term in evolution.terms)
-    return sum((np.abs(m).sum(axis=1) + 2 * np.minimum(m.diagonal(), 0)).max() for m in matrices)

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_weyl.circuits.angles import AngleMap
-from qiskit_weyl.circuits.lowering import Lowered, Stage, lower
+from qiskit_weyl.circuits.lowering import LoweredCircuit, LoweredInstruction, lower
 from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms, projector_operations
 from qiskit_weyl.circuits.pubs import coerce_pub, parameter_rows
-from qiskit_weyl.circuits.reading import NeedsBindingError, Reading, read_circuit
+from qiskit_weyl.circuits.reading import ParsedCircuit, read_circuit
+from qiskit_weyl.circuits.walk import NeedsBindingError
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.simulability.gate_norms import log_norms
@@ -25,7 +26,7 @@ from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.solver.plan import CompiledCircuit, Plan
 
 
-class NoisyGate(NamedTuple):
+class GateWithNoise(NamedTuple):
     """A gate with its own noise, or noise that belongs to no gate and has the name ""."""
 
     name: str
@@ -38,7 +39,7 @@ class NoisyGate(NamedTuple):
 class NoisyCircuit:
     """A circuit with its noise, its angles (NaN where unknown) and one observable."""
 
-    reading: Reading
+    reading: ParsedCircuit
     slots: NDArray[np.float64]
     terms: ObservableTerms
     model: WeylNoiseModel
@@ -70,14 +71,14 @@ class NoisyCircuit:
         return cls(reading, AngleMap(reading.slots, parameters)(row), terms, model)
 
     @cached_property
-    def lowered(self) -> Lowered:
+    def lowered(self) -> LoweredCircuit:
         """The circuit as the estimator sees it."""
-        return lower(self.reading.items, self.reading.num_qubits, self.model)
+        return lower(self.reading.instructions, self.reading.num_qubits, self.model)
 
     @cached_property
-    def gates(self) -> list[NoisyGate]:
+    def gates(self) -> list[GateWithNoise]:
         """The same circuit, with noise beside the gate that it follows."""
-        return _with_own_noise(self.lowered.stages)
+        return _with_own_noise(self.lowered.instructions)
 
     @cached_property
     def log10_norms(self) -> NDArray[np.float64]:
@@ -106,21 +107,21 @@ class NoisyCircuit:
         return float(TO_LOG10_SQUARE * total), float(np.exp(logs - total) @ nanoseconds / 1e9)
 
 
-def _with_own_noise(stages: Sequence[Stage]) -> list[NoisyGate]:
-    gates: list[NoisyGate] = []
-    latest: dict[int, NoisyGate] = {}
+def _with_own_noise(instructions: Sequence[LoweredInstruction]) -> list[GateWithNoise]:
+    gates: list[GateWithNoise] = []
+    latest: dict[int, GateWithNoise] = {}
     position = 0
-    for stage in stages:
-        name, qubits, operations = stage
+    for instruction in instructions:
+        name, qubits, operations = instruction
         if name == "barrier" and not operations:
             continue
-        if name or not _is_noise(stage):
-            found = [NoisyGate(name, qubits, position, list(operations))]
+        if name or not _is_noise(instruction):
+            found = [GateWithNoise(name, qubits, position, list(operations))]
             position += 1
         else:
             # The parts of one channel commute, so those that a gate can take may go first.
             rest = [part for part in operations if not _join(part, latest)]
-            found = [NoisyGate("", part.sites, max(position - 1, 0), [part]) for part in rest]
+            found = [GateWithNoise("", part.sites, max(position - 1, 0), [part]) for part in rest]
         for gate in found:
             gates.append(gate)
             for qubit in gate.qubits:
@@ -128,12 +129,15 @@ def _with_own_noise(stages: Sequence[Stage]) -> list[NoisyGate]:
     return gates
 
 
-def _is_noise(stage: Stage) -> bool:
-    qubits = set(stage.qubits)
-    return all(type(op) in (Table, Mixture) and qubits.issuperset(op.sites) for op in stage[2])
+def _is_noise(instruction: LoweredInstruction) -> bool:
+    qubits = set(instruction.qubits)
+    return all(
+        type(op) in (Table, Mixture) and qubits.issuperset(op.sites)
+        for op in instruction.operations
+    )
 
 
-def _join(noise: Operation, latest: dict[int, NoisyGate]) -> bool:
+def _join(noise: Operation, latest: dict[int, GateWithNoise]) -> bool:
     """Add noise to the gate that it follows on all its qubits, and return whether there is one."""
     first, *others = map(latest.get, noise.sites)
     if first is None or not first.name or any(gate is not first for gate in others):

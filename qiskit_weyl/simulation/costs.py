@@ -47,3 +47,10 @@ QUICK_SAMPLING = 3e8
 QUICK_QUDIT_SAMPLING = 5e8
 # A task below the first stays on the caller's thread. An executor gets batches of the second.
 THREAD_TASK, EXECUTOR_TASK = 1e5, 5e7
+
+# Counts. Up to this many qubits, the whole distribution costs less than a call to Aer.
+COUNTS_DENSE_QUBITS = 7
+# One noisy shot of Aer on n qubits costs as much as this many times 2ⁿ entries of a density matrix.
+COUNTS_SHOT = 8
+# Up to this many qubits, one statevector is a safer choice than a sum of Pauli strings.
+COUNTS_PURE_QUBITS = 20

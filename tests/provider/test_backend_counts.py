@@ -20,16 +20,15 @@ from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
 from scipy.linalg import expm
-from scipy.stats import binom, norm
 
 from qiskit_weyl import SimulationCostError, WeylNoiseModel, WeylSamplerBackend, WeylWarning
 from qiskit_weyl.algebra.transfer import superoperator_transfer
 from qiskit_weyl.noise.channels import SparsePauliChannel
 from qiskit_weyl.noise.parts import Layer
 from qiskit_weyl.simulation.counts.sampling import Shots
-from qiskit_weyl.simulation.counts.steps import Measure
-from qiskit_weyl.simulation.program.operations import Evolution, table
+from qiskit_weyl.simulation.program.operations import Evolution, Measure, table
 from tests.noise.examples import X, Z, aer_state, full_model, model_of
+from tests.oracles import assert_follows
 
 pytestmark = pytest.mark.filterwarnings("ignore:These gates got no noise")
 
@@ -51,18 +50,6 @@ def with_readout(probabilities, matrices):
     for matrix in reversed(matrices):
         result = np.tensordot(result, matrix, (0, 0))
     return result.ravel()
-
-
-def assert_follows(counts, probabilities):
-    """Test every outcome at five sigma, and the mean log-likelihood, which pools rare ones."""
-    probabilities = np.clip(np.real(probabilities), 1e-13, 1)
-    seen = np.bincount(list(counts), list(counts.values()), len(probabilities))
-    shots = seen.sum()
-    tails = binom.cdf(seen, shots, probabilities), binom.sf(seen - 1, shots, probabilities)
-    assert np.min(tails) > norm.sf(5)
-    logs = np.log(probabilities)
-    spread = np.sqrt(probabilities @ (logs - probabilities @ logs) ** 2 / shots)
-    assert abs((seen / shots - probabilities) @ logs) <= 5 * spread + 1e-9
 
 
 def pauli_noise():
@@ -305,7 +292,7 @@ def test_an_approximate_marginal_is_good_to_the_shot_noise_or_refused(monkeypatc
     circuit.add_register(ClassicalRegister(2))
     circuit.measure([7, 8], [0, 1])
     assert_follows(sample(circuit, method="trajectories"), expected)
-    monkeypatch.setattr("qiskit_weyl.simulation.counts.sampling._ONE_STATE_VECTOR", 0)
+    monkeypatch.setattr("qiskit_weyl.simulation.costs.COUNTS_PURE_QUBITS", 0)
     assert_follows(sample(circuit, method="marginal", shots=2000), expected)
     monkeypatch.setattr("qiskit_weyl.simulation.counts.marginals._SECONDS", 0)
     with pytest.raises(SimulationCostError, match=r"out of reach.*WeylEstimator"):

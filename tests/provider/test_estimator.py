@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import AnnotatedOperation, Gate, Parameter, PowerModifier
+from qiskit.circuit.classical import expr
 from qiskit.circuit.library import (
     PauliEvolutionGate,
     PermutationGate,
@@ -292,7 +293,7 @@ def bad_circuits():
     opaque.append(Gate("mystery", 1, []), [1])
     with loop.while_loop((0, 1)):
         loop.measure(0, 0)
-    with register.if_test((register.cregs[0], 2)):
+    with register.if_test(expr.less(register.cregs[0], 2)):
         register.x(0)
     nan.rx(np.nan, 0)
     return [(opaque, "mystery"), (loop, "while_loop"), (register, "if_else"), (nan, "finite")]

@@ -9,7 +9,7 @@ from qiskit import qpy
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_weyl._files import MAX_FILE_BYTES, read_text
-from qiskit_weyl.circuits.reading import MAX_GATES, MAX_QUBITS
+from qiskit_weyl.circuits.walk import MAX_GATES, MAX_QUBITS
 from qiskit_weyl.cli.output import shorten
 from qiskit_weyl.cli.readers.qasm import parse_qasm
 from qiskit_weyl.cli.readers.qasm_limits import MAX_CLBITS

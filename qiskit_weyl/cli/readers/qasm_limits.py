@@ -6,7 +6,7 @@ A few lines can declare billions of qubits, or nest gates that expand to billion
 import re
 from dataclasses import dataclass, field
 
-from qiskit_weyl.circuits.reading import MAX_GATES, MAX_QUBITS
+from qiskit_weyl.circuits.walk import MAX_GATES, MAX_QUBITS
 from qiskit_weyl.exceptions import WeylError
 
 # The parser of OpenQASM 3 is pure Python, and takes kilobytes for each gate.

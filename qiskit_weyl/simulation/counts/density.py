@@ -1,69 +1,103 @@
-"""The exact distribution of a small circuit whose measurements all come last."""
+"""The exact distribution of a small circuit whose measurements all come last.
 
-from collections.abc import Callable
+The estimator's engines run backwards from one observable. A distribution needs all strings of Z at
+once, which one forward pass over the state's Pauli coefficients gives. The state has an axis for
+each site, from the highest to site 0, and a last axis for any number of columns.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from math import cos, sin
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.algebra.local import Evolution, Local, apply_map
 from qiskit_weyl.algebra.paulis import LETTERS
-from qiskit_weyl.simulation.counts.splitting import Piece, renumbered
-from qiskit_weyl.simulation.counts.steps import Measure, misread
-from qiskit_weyl.simulation.counts.vectors import apply, operation_matrix
-from qiskit_weyl.simulation.program.fusion import Block, fuse
-from qiskit_weyl.simulation.program.operations import Operation, table
+from qiskit_weyl.algebra.transfer import tidy
+from qiskit_weyl.algebra.weyl import commutation_exponents
+from qiskit_weyl.simulation.counts.splitting import Subcircuit
+from qiskit_weyl.simulation.program.fusion import fuse
+from qiskit_weyl.simulation.program.operations import (
+    Mixture,
+    Operation,
+    Table,
+    renumbered,
+    table,
+)
+from qiskit_weyl.simulation.program.steps import PHASES
 
-_Z = LETTERS.index("Z")
+_SIGNS = 1.0 - 2 * commutation_exponents(2, 1)
+# Multiplication from the left by each Pauli: rows are outputs.
+_PRODUCTS = np.array([(np.eye(4) * 1j ** PHASES[g])[np.arange(4) ^ g] for g in range(4)])
 # Up to this width one product with a cached matrix beats any handling of axes.
 _TINY = 3
 
 
-def z_values(piece: Piece, check: Callable[[], None]) -> NDArray[np.float64]:
+def z_values(circuit: Subcircuit, check: Callable[[], None]) -> NDArray[np.float64]:
     """Return the value of each string of Z. Bit k of its index stands for measurement k."""
-    width = len(piece.qubits)
+    width = len(circuit.qubits)
+    state = np.zeros(4**width)
+    state[_z_strings(range(width))] = 1
     if width <= _TINY:
-        vector = np.zeros(4**width)
-        vector[_z_strings(list(range(width)))] = 1
-        for operation in piece.operations:
-            vector = operation_matrix(operation, width).dot(vector)
+        for operation in circuit.operations:
+            state = _tiny_matrix(operation, width).dot(state)
     else:
-        # The first block on each site prepares it, from any state.
-        vector = np.zeros((4,) * width)
-        vector.flat[0] = 1
-        for block in fuse(piece.operations, width, coarse=True):
+        state = state.reshape((4,) * width + (1,))
+        for block in fuse(circuit.operations, width, coarse=True):
             check()
-            vector = apply(_product(block), vector, check)
-    return vector.ravel()[_z_strings([measure.sites[0] for measure in piece.measures])]
+            single = len(block.factors) == 1
+            operation = block.factors[0] if single else multiplied(block.factors, block.sites)
+            state = _apply(operation, state, check)
+    return state.ravel()[_z_strings(measure.sites[0] for measure in circuit.measures)]
 
 
-def _product(block: Block) -> Operation:
-    if len(block.factors) == 1:
-        return block.factors[0]
-    width = len(block.sites)
-    place = {site: k for k, site in enumerate(block.sites)}
-    matrix: NDArray = np.eye(4**width)
-    for factor in block.factors:
-        matrix = operation_matrix(renumbered(factor, place), width) @ matrix
-    return table(matrix, block.sites)
+def multiplied(operations: Iterable[Operation], sites: tuple[int, ...]) -> Table:
+    """Return one table on ``sites`` for operations within them, whose angles are numbers."""
+    place = {site: k for k, site in enumerate(sites)}
+    matrix_of = _tiny_matrix if len(sites) <= _TINY else _matrix
+    matrix: NDArray = np.eye(4 ** len(sites))
+    for operation in operations:
+        matrix = matrix_of(renumbered(operation, place), len(sites)) @ matrix
+    return table(tidy(matrix), sites)
 
 
-def _z_strings(sites: list[int]) -> NDArray[np.int64]:
-    return _bits(np.arange(2 ** len(sites)), len(sites)) @ (_Z << 2 * np.array(sites))
+def _z_strings(sites: Iterable[int]) -> list[int]:
+    indices = [0]
+    for site in sites:
+        indices += [index + (LETTERS.index("Z") << 2 * site) for index in indices]
+    return indices
 
 
-def draw(
-    values: NDArray[np.float64], measures: list[Measure], shots: int, rng: np.random.Generator
-) -> NDArray[np.bool_]:
-    """Sample measurements, with their readout error, from the values of their strings of Z."""
-    weights = values
-    for _ in measures:
-        even, odd = weights.reshape(-1, 2).T
-        weights = np.concatenate([even + odd, even - odd])
-    weights = np.maximum(weights, 0)
-    outcomes = rng.choice(len(weights), shots, p=weights / weights.sum())
-    bits = _bits(np.arange(len(weights)), len(measures))[outcomes]
-    misread(bits, measures, rng)
-    return bits
+def _matrix(operation: Operation, width: int) -> NDArray:
+    inputs = np.eye(4**width).reshape((4,) * width + (-1,))
+    return _apply(operation, inputs, lambda: None).reshape(4**width, -1)
 
 
-def _bits(numbers: NDArray[np.int64], width: int) -> NDArray[np.bool_]:
-    return (numbers[:, None] >> np.arange(width) & 1).astype(bool)
+_tiny_matrix = lru_cache(maxsize=2048)(_matrix)
+
+
+def _apply(operation: Operation, state: NDArray, check: Callable[[], None]) -> NDArray:
+    sites = range(state.ndim - 1)
+    if isinstance(operation, Table):
+        return apply_map(Local(operation.sites, operation.matrix), sites, state, 4)
+    if isinstance(operation, Evolution):
+        terms = tuple(Local(term.sites, term.matrix) for term in operation.terms)
+        return apply_map(Evolution(terms), sites, state, 4, check)
+    if isinstance(operation, Mixture):
+        errors = zip(operation.errors, operation.probabilities, strict=True)
+        return state * (1 + sum(p * (_signs(error) - 1) for error, p in errors))
+    # A string P that anticommutes with a rotation's axis G becomes cos θ P − i sin θ G P.
+    axis, angle = list(zip(operation.sites, operation.letters, strict=True)), operation.angle.offset
+    turned = state
+    for site, letter in axis:
+        turned = apply_map(Local((site,), _PRODUCTS[letter]), sites, turned, 4)
+    return state * np.where(_signs(axis) < 0, cos(angle), 1) + sin(angle) * turned.imag
+
+
+def _signs(pauli: Iterable[tuple[int, int]]) -> NDArray:
+    """Return −1 for the strings that anticommute with a Pauli, shaped to broadcast."""
+    signs = np.ones(())
+    for site, letter in pauli:
+        signs = signs * _SIGNS[letter].reshape((4,) + (1,) * (site + 1))
+    return signs

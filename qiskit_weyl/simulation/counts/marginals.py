@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.exceptions import SimulationCostError
-from qiskit_weyl.simulation.counts.splitting import Piece
+from qiskit_weyl.simulation.counts.splitting import Subcircuit
 from qiskit_weyl.simulation.estimate import Request
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.runtime.control import Control
@@ -22,7 +22,7 @@ _LEAST_SECONDS_A_STRING = 10.0
 
 
 def estimated_z_values(
-    piece: Piece, shots: int, rng: np.random.Generator, stop: threading.Event
+    piece: Subcircuit, shots: int, rng: np.random.Generator, stop: threading.Event
 ) -> NDArray[np.float64]:
     """Return what :func:`.z_values` does, with errors well under the shot noise, or refuse."""
     sites = [measure.sites[0] for measure in piece.measures]

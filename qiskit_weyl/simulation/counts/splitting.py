@@ -1,21 +1,23 @@
-"""Cutting a circuit down to its measurements' light cone, and into independent pieces."""
+"""Cutting a circuit down to its measurements' light cone, and into independent subcircuits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from qiskit_weyl.algebra.local import connected_sites
 from qiskit_weyl.noise.channels import restricted
-from qiskit_weyl.simulation.counts.steps import Choice, Measure, Step, WideNoise, clbits_of
 from qiskit_weyl.simulation.program.operations import (
-    Evolution,
-    Mixture,
+    Conditional,
+    Measure,
     Operation,
     Rotation,
+    ShotOperation,
+    SparseNoise,
     Table,
     channel_operations,
+    renumbered,
     table,
 )
 
@@ -23,16 +25,16 @@ _DEPHASING = np.diag([1.0, 0, 1, 0])
 
 
 @dataclass(frozen=True)
-class Piece:
-    """Steps that share no qubit and no classical bit with the rest of their circuit.
+class Subcircuit:
+    """A part of a circuit that shares no qubit and no classical bit with the rest.
 
     Attributes:
-        steps: The steps, on sites numbered from 0. Sparse channels are written out.
+        steps: Its operations, measurements and conditionals, on sites numbered from 0.
         qubits: The circuit's qubit for each site.
         dynamic: Whether anything depends on a measurement, or follows one on its qubit.
     """
 
-    steps: list[Step]
+    steps: list[ShotOperation]
     qubits: list[int]
     dynamic: bool
 
@@ -44,7 +46,7 @@ class Piece:
     @property
     def operations(self) -> list[Operation]:
         """The steps that do not use classical bits."""
-        return [step for step in self.steps if not isinstance(step, Measure | Choice | WideNoise)]
+        return [s for s in self.steps if not isinstance(s, Measure | Conditional | SparseNoise)]
 
     @property
     def unitary(self) -> bool:
@@ -53,47 +55,46 @@ class Piece:
 
 
 def _is_unitary(step: Operation) -> bool:
+    """Of all channels, only a unitary has Σ T_ij² = 4ⁿ."""
     if isinstance(step, Table):
         return abs(np.square(step.matrix).sum() - len(step.matrix)) < 1e-11
     return isinstance(step, Rotation)
 
 
-def split(steps: Sequence[Step]) -> list[Piece]:
-    """Return the pieces that the circuit's classical bits depend on."""
+def clbits_of(step: ShotOperation) -> tuple[int, ...]:
+    """Return the classical bits that a step reads or writes."""
+    if isinstance(step, Conditional):
+        inner = (clbits_of(each) for body in step.bodies for each in body)
+        return tuple(set(step.tested).union(*inner))
+    return (step.clbit,) if isinstance(step, Measure) else ()
+
+
+def split(steps: Sequence[ShotOperation]) -> list[Subcircuit]:
+    """Return the subcircuits that the circuit's classical bits depend on."""
     steps, dynamic = _light_cone(steps)
-    parent: dict[int, int] = {}
-
-    def root(wire: int) -> int:
-        while (above := parent.setdefault(wire, wire)) != wire:
-            parent[wire] = parent[above]
-            wire = above
-        return wire
-
-    joins = {(step.sites, clbits_of(step)) for step in steps}
-    for sites, clbits in joins:
-        for wire in (*sites, *(~clbit for clbit in clbits)):
-            parent[root(wire)] = root(sites[0])
-    roots = {wire: root(wire) for wire in sorted(parent) if wire >= 0}
-    qubits: dict[int, list[int]] = {}
-    place = {}
-    for qubit, group in roots.items():
-        place[qubit] = len(qubits.setdefault(group, []))
-        qubits[group].append(qubit)
-    groups: dict[int, list[Step]] = {group: [] for group in qubits}
-    moved: dict[int, Step] = {}
+    distinct = {id(step): step for step in steps}
+    supports = {(step.sites, clbits_of(step)) for step in distinct.values()}
+    # The classical bits join qubits too, so they count as sites after the last qubit.
+    width = 1 + max((max(sites) for sites, _ in supports), default=0)
+    groups = connected_sites((*sites, *(width + c for c in clbits)) for sites, clbits in supports)
+    parts = [
+        Subcircuit([], [site for site in group if site < width], not dynamic.isdisjoint(group))
+        for group in groups
+    ]
+    part_of = {qubit: part for part in parts for qubit in part.qubits}
+    place = {qubit: site for part in parts for site, qubit in enumerate(part.qubits)}
+    moved = {key: renumbered(step, place) for key, step in distinct.items()}
     for step in steps:
-        if id(step) not in moved:
-            moved[id(step)] = renumbered(step, place)
-        groups[roots[step.sites[0]]].append(moved[id(step)])
-    return [Piece(groups[g], qubits[g], not dynamic.isdisjoint(qubits[g])) for g in qubits]
+        part_of[step.sites[0]].steps.append(moved[id(step)])
+    return parts
 
 
-def _light_cone(steps: Sequence[Step]) -> tuple[list[Step], set[int]]:
+def _light_cone(steps: Sequence[ShotOperation]) -> tuple[list[ShotOperation], set[int]]:
     """Drop what no result depends on. Also return the qubits that are used dynamically."""
     live: set[int] = set()
     dynamic: set[int] = set()
     overwritten: set[int] = set()
-    kept: list[Step] = []
+    kept: list[ShotOperation] = []
     for step in reversed(steps):
         if isinstance(step, Measure):
             if step.clbit not in overwritten:
@@ -103,13 +104,13 @@ def _light_cone(steps: Sequence[Step]) -> tuple[list[Step], set[int]]:
                 kept.append(step)
             elif step.sites[0] in live:
                 kept.append(table(_DEPHASING, step.sites))
-        elif isinstance(step, Choice):
+        elif isinstance(step, Conditional):
             if step.sites:
                 dynamic.update(step.sites)
-                overwritten.difference_update(step.clbits)
+                overwritten.difference_update(clbits_of(step))
                 live.update(step.sites)
-                kept.append(step._replace(bodies=tuple(map(_written_out, step.bodies))))
-        elif isinstance(step, WideNoise):
+                kept.append(step)
+        elif isinstance(step, SparseNoise):
             kept += _restricted(step, frozenset(live.intersection(step.sites)))[::-1]
         elif not live.isdisjoint(step.sites):
             live.update(step.sites)
@@ -117,33 +118,7 @@ def _light_cone(steps: Sequence[Step]) -> tuple[list[Step], set[int]]:
     return kept[::-1], dynamic
 
 
-def _written_out(steps: Sequence[Step]) -> tuple[Step, ...]:
-    result: list[Step] = []
-    for step in steps:
-        if isinstance(step, WideNoise):
-            result += channel_operations(step.channel, step.sites)
-        elif isinstance(step, Choice):
-            result.append(step._replace(bodies=tuple(map(_written_out, step.bodies))))
-        else:
-            result.append(step)
-    return tuple(result)
-
-
 @lru_cache(maxsize=256)
-def _restricted(noise: WideNoise, live: frozenset[int]) -> list[Operation]:
+def _restricted(noise: SparseNoise, live: frozenset[int]) -> list[Operation]:
     """Return the noise on the live qubits. A Pauli error on any other changes no result."""
     return channel_operations(*restricted(noise.channel, noise.sites, live)) if live else []
-
-
-def renumbered(step: Any, place: Mapping[int, int]) -> Any:
-    """Return the step with each site replaced by its ``place``."""
-    if isinstance(step, Mixture):
-        errors = (tuple((place[site], letter) for site, letter in error) for error in step.errors)
-        return Mixture(tuple(errors), step.probabilities)
-    if isinstance(step, Evolution):
-        terms = (term._replace(sites=tuple(place[s] for s in term.sites)) for term in step.terms)
-        return Evolution(tuple(terms))
-    if isinstance(step, Choice):
-        bodies = (tuple(renumbered(inner, place) for inner in body) for body in step.bodies)
-        step = step._replace(bodies=tuple(bodies))
-    return step._replace(sites=tuple([place[site] for site in step.sites]))

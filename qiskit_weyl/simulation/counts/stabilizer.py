@@ -10,8 +10,17 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_label, swap_qiskit_order
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
-from qiskit_weyl.simulation.counts.steps import Choice, Measure, Step, WideNoise, misread
-from qiskit_weyl.simulation.program.operations import Mixture, Pauli, Rotation, Table, reset
+from qiskit_weyl.simulation.program.operations import (
+    Conditional,
+    Measure,
+    Mixture,
+    Pauli,
+    Rotation,
+    ShotOperation,
+    SparseNoise,
+    Table,
+    reset,
+)
 
 # A tableau takes n²/2 bytes.
 MAX_STABILIZER_QUBITS = 30_000
@@ -21,10 +30,13 @@ _SHOTS_AT_A_TIME = 2**14
 
 
 def sample_stabilizer(
-    steps: Sequence[Step], shots: int, rng: np.random.Generator, check: Callable[[], None]
-) -> tuple[list[int], NDArray[np.bool_]] | None:
-    """Return each measurement's classical bit and results, or None if Stim cannot run the steps."""
-    read = {step.clbit for step in steps if type(step) is Choice}
+    steps: Sequence[ShotOperation], shots: int, rng: np.random.Generator, check: Callable[[], None]
+) -> tuple[list[Measure], NDArray[np.bool_]] | None:
+    """Return the last measurement of each bit and its results, or None if Stim cannot run them.
+
+    The caller still has to apply the readout error of the measurements that are returned.
+    """
+    read = {clbit for step in steps if type(step) is Conditional for clbit in step.tested}
     circuit = stim.Circuit()
     measures: list[Measure] = []
     records: dict[int, int] = {}
@@ -34,15 +46,15 @@ def sample_stabilizer(
             # A condition must see the misread bit, so Stim itself has to flip it.
             inline = step.clbit in read
             measures.append(step._replace(misread=(0, 0)) if inline else step)
-            piece = _measurement(step.sites[0], step.misread if inline else (0, 0))
-        elif type(step) is Choice:
-            record = records.get(step.clbit)
-            piece = _feedback(step, None if record is None else record - len(measures))
+            translated = _measurement(step.sites[0], step.misread if inline else (0, 0))
+        elif type(step) is Conditional:
+            record = records.get(step.tested[0])
+            translated = _feedback(step, None if record is None else record - len(measures))
         else:
-            piece = _translated(step)
-        if piece is None:
+            translated = _translated(step)
+        if translated is None:
             return None
-        circuit += piece
+        circuit += translated
     if circuit.num_qubits > MAX_STABILIZER_QUBITS:
         return None
     sampler = circuit.compile_sampler(seed=int(rng.integers(2**63)))
@@ -52,8 +64,7 @@ def sample_stabilizer(
     for start in range(0, shots, batch):
         check()
         bits[start : start + batch] = sampler.sample(min(batch, shots - start))[:, last]
-    misread(bits, [measures[record] for record in last], rng)
-    return list(records), bits
+    return [measures[record] for record in last], bits
 
 
 @lru_cache(maxsize=4096)
@@ -63,10 +74,14 @@ def _measurement(qubit: int, rates: tuple[float, float]) -> stim.Circuit | None:
     return stim.Circuit(f"M({rates[0]}) {qubit}" if rates[0] else f"M {qubit}")
 
 
-def _feedback(choice: Choice, record: int | None) -> stim.Circuit | None:
+def _feedback(conditional: Conditional, record: int | None) -> stim.Circuit | None:
     """Translate noiseless Pauli gates that depend on an earlier result, which is 0 if None."""
+    if len(conditional.tested) > 1:
+        return None
     lines = []
-    for value, body in enumerate(choice.bodies):
+    for value, body in zip(
+        (conditional.value, 1 - conditional.value), conditional.bodies, strict=True
+    ):
         for step in body:
             if not isinstance(step, Table) or not _is_diagonal(step.matrix):
                 return None
@@ -82,14 +97,14 @@ def _feedback(choice: Choice, record: int | None) -> stim.Circuit | None:
 
 
 @lru_cache(maxsize=16384)
-def _translated(step: Step) -> stim.Circuit | None:
+def _translated(step: ShotOperation) -> stim.Circuit | None:
     text = None
     if isinstance(step, Table):
         text = _table(step)
     elif isinstance(step, Mixture):
         text = _exclusive(zip(step.errors, step.probabilities, strict=True))
-    elif isinstance(step, WideNoise):
-        text = _wide_noise(step)
+    elif isinstance(step, SparseNoise):
+        text = _sparse_noise(step)
     elif isinstance(step, Rotation):
         turns = step.angle.offset / (pi / 2)
         if abs(turns - round(turns)) < _TOLERANCE:
@@ -99,6 +114,7 @@ def _translated(step: Step) -> stim.Circuit | None:
 
 
 def _table(step: Table) -> str | None:
+    """Translate a reset, a Clifford gate or a Pauli channel."""
     sites = " ".join(map(str, step.sites))
     if step.data == reset(0).data:
         return f"R {sites}"
@@ -148,7 +164,7 @@ def _named_gates() -> dict[str, str]:
     return {str(gate.tableau): gate.name for gate in gates if not gate.takes_pauli_targets}
 
 
-def _wide_noise(noise: WideNoise) -> str:
+def _sparse_noise(noise: SparseNoise) -> str:
     terms = [
         (tuple((noise.sites[site], letter) for site, letter in pairs), weight)
         for pairs, weight in zip(noise.channel.generators, noise.channel.weights, strict=True)
@@ -160,7 +176,7 @@ def _wide_noise(noise: WideNoise) -> str:
 
 
 def _exclusive(terms: Iterable[tuple[Pauli, float]]) -> str:
-    """Translate errors of which at most one occurs."""
+    """Translate errors of which at most one occurs. Stim takes each as p_k / (1 − Σ_{j<k} p_j)."""
     lines: list[str] = []
     remaining = 1.0
     for error, probability in terms:

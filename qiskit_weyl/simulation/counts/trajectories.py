@@ -1,39 +1,51 @@
 """Small circuits through Aer's state vectors: 2ⁿ numbers a shot, where a distribution takes 4ⁿ."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit.classical import expr
 from qiskit.circuit.library import UnitaryGate
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliError
 
+from qiskit_weyl.algebra.local import Evolution
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.exceptions import SimulationCostError, WeylError
 from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, Channel
 from qiskit_weyl.noise.physical import physical_kraus
-from qiskit_weyl.simulation.counts.splitting import Piece, renumbered
-from qiskit_weyl.simulation.counts.steps import Choice, Measure, Step, clbits_of
-from qiskit_weyl.simulation.counts.vectors import operation_matrix
-from qiskit_weyl.simulation.program.operations import Evolution, Mixture, Rotation, Table, reset
+from qiskit_weyl.simulation.counts.density import multiplied
+from qiskit_weyl.simulation.counts.splitting import Subcircuit, clbits_of
+from qiskit_weyl.simulation.program.operations import (
+    Conditional,
+    Measure,
+    Mixture,
+    Rotation,
+    ShotOperation,
+    SparseNoise,
+    Table,
+    channel_operations,
+    renumbered,
+    reset,
+)
 
 # Aer cannot be interrupted, so each call gets about this many updates of an amplitude.
 _WORK_AT_A_TIME = 2**30
 
 
 def sample_trajectories(
-    piece: Piece, shots: int, rng: np.random.Generator, check: Callable[[], None]
+    part: Subcircuit, shots: int, rng: np.random.Generator, check: Callable[[], None]
 ) -> tuple[list[int], NDArray[np.bool_]]:
-    """Return the piece's classical bits and their values in each shot."""
-    clbits = sorted({clbit for step in piece.steps for clbit in clbits_of(step)})
-    writer = _Writer(len(piece.qubits), clbits)
-    writer.write(piece.steps)
+    """Return the part's classical bits and their values in each shot."""
+    clbits = sorted({clbit for step in part.steps for clbit in clbits_of(step)})
+    writer = _AerWriter(len(part.qubits), clbits)
+    writer.write(part.steps)
     simulator = AerSimulator(method="statevector", noise_model=writer.readout_model())
     batch = 2**20
-    if piece.dynamic or not piece.unitary:
-        batch = max(_WORK_AT_A_TIME // (len(piece.steps) * (2 ** len(piece.qubits) + 256)), 16)
+    if part.dynamic or not part.unitary:
+        batch = max(_WORK_AT_A_TIME // (len(part.steps) * (2 ** len(part.qubits) + 256)), 16)
     bits = np.empty((shots, len(clbits)), dtype=bool)
     size = -(-len(clbits) // 8)
     for start in range(0, shots, batch):
@@ -52,7 +64,9 @@ def sample_trajectories(
     return clbits, bits
 
 
-class _Writer:
+class _AerWriter:
+    """Writes steps as a circuit for Aer, and gathers their readout errors."""
+
     def __init__(self, width: int, clbits: list[int]) -> None:
         self.circuit = QuantumCircuit(width, len(clbits))
         self._clbits = dict(zip(clbits, self.circuit.clbits, strict=True))
@@ -64,16 +78,18 @@ class _Writer:
             model.add_readout_error([[1 - up, up], [down, 1 - down]], [site])
         return model
 
-    def write(self, steps: Sequence[Step]) -> None:
+    def write(self, steps: Sequence[ShotOperation]) -> None:
         for step in steps:
             if isinstance(step, Measure):
                 self._misread[step.sites[0]] = step.misread
                 self.circuit.measure(step.sites[0], self._clbits[step.clbit])
-            elif isinstance(step, Choice):
-                with self.circuit.if_test((self._clbits[step.clbit], True)) as otherwise:
-                    self.write(step.bodies[1])
-                with otherwise:
+            elif isinstance(step, Conditional):
+                with self.circuit.if_test(self._condition(step)) as otherwise:
                     self.write(step.bodies[0])
+                with otherwise:
+                    self.write(step.bodies[1])
+            elif isinstance(step, SparseNoise):
+                self.write(channel_operations(step.channel, step.sites))
             elif isinstance(step, Rotation):
                 self._rotate(step)
             elif isinstance(step, Table) and step.data == reset(0).data:
@@ -82,7 +98,13 @@ class _Writer:
                 local = renumbered(step, {site: k for k, site in enumerate(step.sites)})
                 self.circuit.append(_instruction(local), step.sites, copy=False)
 
+    def _condition(self, conditional: Conditional) -> expr.Expr:
+        bits = (expr.lift(self._clbits[clbit]) for clbit in conditional.tested)
+        tests = [b if conditional.value >> k & 1 else expr.logic_not(b) for k, b in enumerate(bits)]
+        return reduce(expr.logic_and, tests)
+
     def _rotate(self, rotation: Rotation) -> None:
+        """Write exp(−iθG/2) as U† RZ(θ) U, where the Clifford U takes G to Z on the first site."""
         basis = QuantumCircuit(self.circuit.qubits)
         for site, letter in zip(rotation.sites, rotation.letters, strict=True):
             if LETTERS[letter] == "X":
@@ -111,7 +133,7 @@ def _instruction(step: Table | Mixture | Evolution) -> Instruction:
             f"A continuous evolution on more than {MAX_DENSE_QUBITS} qubits cannot be sampled "
             "together with mid-circuit measurements. Use WeylEstimator for expectation values."
         )
-    matrix = step.matrix if isinstance(step, Table) else operation_matrix(step, width)
+    matrix = step.matrix if isinstance(step, Table) else multiplied([step], step.sites).matrix
     # The likeliest operator goes first, since Aer tries them in turn.
     kraus = list(physical_kraus(Channel(matrix))[::-1])
     if len(kraus) == 1:

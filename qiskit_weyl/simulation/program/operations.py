@@ -3,9 +3,9 @@
 Operations are hashable, so that a circuit's structure can serve as the key of a cache.
 """
 
-from collections.abc import Sequence
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,32 +64,99 @@ class Mixture(NamedTuple):
 Operation = Table | Rotation | Mixture | Evolution[Table]
 
 
+class Measure(NamedTuple):
+    """A measurement, with the probabilities that it misreads the states 0 and 1."""
+
+    sites: tuple[int, ...]
+    clbit: int
+    misread: tuple[float, float]
+
+
+class Conditional(NamedTuple):
+    """Two bodies, of which the first runs if ``tested[k]`` holds bit k of ``value``, for all k."""
+
+    sites: tuple[int, ...]
+    tested: tuple[int, ...]
+    value: int
+    bodies: tuple[tuple[Any, ...], ...]
+
+
+class SparseNoise(NamedTuple):
+    """A sparse channel, kept whole so that Stim's circuit for it is made once for all its uses."""
+
+    sites: tuple[int, ...]
+    channel: SparsePauliChannel
+
+
+#: What a circuit for counts consists of. The estimator's engines see only an ``Operation``.
+ShotOperation = Operation | Measure | Conditional | SparseNoise
+
+
 def table(matrix: NDArray, sites: Sequence[int]) -> Table:
     """Return the operation with this real transfer matrix."""
     return Table(tuple(sites), np.asarray(matrix, dtype=float).tobytes())
 
 
-def reset(site: int) -> Table:
-    """Return the channel that prepares |0⟩."""
+def reset(site: int, one: float = 0.0) -> Table:
+    """Return the channel that prepares |1⟩ with the probability ``one``, and otherwise |0⟩."""
     matrix = np.zeros((4, 4))
-    matrix[[0, LETTERS.index("Z")], 0] = 1
+    matrix[[0, LETTERS.index("Z")], 0] = 1, 1 - 2 * one
     return table(matrix, (site,))
+
+
+def renumbered(operation: Any, place: Mapping[int, int] | Sequence[int]) -> Any:
+    """Return any of the operations above with each site s replaced by ``place[s]``."""
+    kind = type(operation)
+    if kind is Mixture:
+        return Mixture(_placed(operation.errors, place), operation.probabilities)
+    if kind is Evolution:
+        return Evolution(tuple(renumbered(term, place) for term in operation.terms))
+    if kind is Conditional:
+        bodies = (tuple(renumbered(inner, place) for inner in body) for body in operation.bodies)
+        operation = operation._replace(bodies=tuple(bodies))
+    return tuple.__new__(kind, (tuple([place[site] for site in operation.sites]), *operation[1:]))
+
+
+def written_bits(operations: Iterable[ShotOperation]) -> Iterator[int]:
+    """Yield the classical bits that measurements write, also those within conditionals."""
+    for operation in operations:
+        if isinstance(operation, Measure):
+            yield operation.clbit
+        elif isinstance(operation, Conditional):
+            yield from written_bits(inner for body in operation.bodies for inner in body)
+
+
+@lru_cache(maxsize=16)
+def mixture_table(mixture: Mixture) -> Table:
+    """Return a mixture on at most five sites as a table."""
+    sites = mixture.sites
+    errors = _placed(mixture.errors, {site: k for k, site in enumerate(sites)})
+    channel = SparsePauliChannel(len(sites), errors, np.array(mixture.probabilities), "mixture")
+    return table(channel.marginal(range(len(sites))).matrix, sites)
 
 
 def channel_operations(channel: AnyChannel, qubits: tuple[int, ...]) -> list[Operation]:
     """Return the operations that apply a channel of the noise model to ``qubits``."""
     if isinstance(channel, Channel):
         return [table(channel.matrix, qubits)]
-    errors = [tuple((qubits[k], letter) for k, letter in pauli) for pauli in channel.generators]
+    errors = _placed(channel.generators, qubits)
     if channel.form == "lindblad":
         return _independent_errors(errors, channel)
     if channel.num_qubits <= 2:
         return [table(channel.marginal(range(channel.num_qubits)).matrix, qubits)]
-    return [Mixture(tuple(errors), tuple(channel.weights.tolist()))] if errors else []
+    return [Mixture(errors, tuple(channel.weights.tolist()))] if errors else []
 
 
-def _independent_errors(errors: list[Pauli], channel: SparsePauliChannel) -> list[Operation]:
-    """Collect the generators of a Pauli-Lindblad channel in one diagonal table for each support."""
+def _placed(errors: Iterable[Pauli], place: Mapping[int, int] | Sequence[int]) -> tuple[Pauli, ...]:
+    return tuple([tuple([(place[site], letter) for site, letter in error]) for error in errors])
+
+
+def _independent_errors(errors: Sequence[Pauli], channel: SparsePauliChannel) -> list[Operation]:
+    """Collect the generators of a Pauli-Lindblad channel in one diagonal table for each support.
+
+    A generator of the rate λ is an error of the probability (1 − exp(−2λ)) / 2. It multiplies the
+    strings that anticommute with it by exp(−2λ).
+    """
     exponents: dict[tuple[int, ...], NDArray] = {}
     wide: list[Operation] = []
     for error, rate in zip(errors, channel.weights.tolist(), strict=True):
@@ -100,13 +167,11 @@ def _independent_errors(errors: list[Pauli], channel: SparsePauliChannel) -> lis
             continue
         sites, letters = zip(*sorted(error), strict=True)
         index = sum(letter << 2 * k for k, letter in enumerate(letters))
-        exponents[sites] = exponents.get(sites, 0) + rate * _anticommutes(len(sites))[index]
+        exponents[sites] = exponents.get(sites, 0) + rate * _anticommutes(2, len(sites))[index]
     # The tables commute. Single sites and the strongest pairs, which are the gates' own, go first,
     # since crosstalk in between would keep them from fusing with their gates.
     order = sorted(exponents, key=lambda sites: (len(sites), -exponents[sites].sum()))
     return [*(table(np.diag(np.exp(-2 * exponents[sites])), sites) for sites in order), *wide]
 
 
-@cache
-def _anticommutes(num_sites: int) -> NDArray[np.int64]:
-    return commutation_exponents(2, num_sites)
+_anticommutes = cache(commutation_exponents)

@@ -17,6 +17,7 @@ from qiskit_weyl.simulation.program.operations import (
     Operation,
     Rotation,
     Table,
+    renumbered,
 )
 from qiskit_weyl.simulation.program.steps import (
     EVOLUTION,
@@ -159,7 +160,8 @@ class _Builder:
         """Return where a block's table lies. Equal tables are stored once, wherever they act."""
         placed = block.sites, *block.factors
         if (offset := self._tables.get(placed)) is None:
-            factors = tuple([_localised(factor, block.sites) for factor in block.factors])
+            place = {site: k for k, site in enumerate(block.sites)}
+            factors = tuple([renumbered(factor, place) for factor in block.factors])
             if (offset := self._tables.get(factors)) is None:
                 offset = self._add_table(factors, len(block.sites))
             self._tables[placed] = self._tables[factors] = offset
@@ -192,14 +194,6 @@ class _Builder:
 
 def _is_open(factor: Operation) -> bool:
     return isinstance(factor, Rotation) and bool(factor.angle.terms)
-
-
-def _localised(factor: Operation, sites: tuple[int, ...]) -> Table | Rotation:
-    positions = tuple(map(sites.index, factor.sites))
-    if isinstance(factor, Table):
-        return Table(positions, factor.data)
-    assert isinstance(factor, Rotation)
-    return Rotation(positions, factor.letters, factor.angle)
 
 
 def _generator(rotation: Rotation) -> int:
