@@ -21,8 +21,8 @@ from qiskit_weyl.simulation.program.operations import Operation, table
 
 NAME = "lindblad_evolution"
 MAX_TERM_QUBITS = 5
-# Engines are chosen from a program's structure alone, so a long evolution has to show there: it
-# is cut, exactly, into equal parts in which no term has a larger norm than this.
+# Engines judge a program's cost by its number of steps. So a long evolution is cut, exactly, into
+# equal parts in which no term has a larger norm than this.
 _NORM_OF_PART = 2.0
 _MAX_PARTS = 10_000
 
@@ -133,6 +133,7 @@ def evolution_operations(evolution: LindbladEvolution, qubits: Sequence[int]) ->
 
 
 def _superoperators(evolution: LindbladEvolution) -> Iterator[Local]:
+    """Yield the generator as local terms, on the instruction's own qubits."""
     if evolution.hamiltonian is not None:
         for support, piece in _pieces(evolution.hamiltonian).items():
             if support:
@@ -142,7 +143,7 @@ def _superoperators(evolution: LindbladEvolution) -> Iterator[Local]:
         whole = tuple(sorted(set().union(*pieces)))
         if len(whole) <= 2:
             pieces = {whole: [term for piece in pieces.values() for term in piece]}
-        # A dissipator is quadratic in its jump, so a wide sum splits into its pairs of pieces.
+        # D[Σ a] = Σ D[a] + Σ_{a<b} (D[a + b] − D[a − b]) / 2, since D is quadratic in its jump.
         for support, piece in pieces.items():
             if support:
                 yield Local(support, dissipator(_matrix(piece, support)))

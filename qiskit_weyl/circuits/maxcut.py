@@ -3,21 +3,17 @@
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
+from rustworkx import PyGraph
 
 from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError
 
-if TYPE_CHECKING:
-    from rustworkx import PyGraph
 
-_ENTANGLEMENTS = ("pairs", "brickwork")
-
-
-def maxcut_hamiltonian(graph: "PyGraph") -> SparsePauliOp:
+def maxcut_hamiltonian(graph: PyGraph) -> SparsePauliOp:
     """Return H = Σ w_ij Z_i Z_j over a graph's edges.
 
     A bit string of energy E cuts edges of the weight (Σ w_ij − E) / 2.
@@ -35,7 +31,7 @@ def maxcut_hamiltonian(graph: "PyGraph") -> SparsePauliOp:
 
 
 def maxcut_ansatz(
-    graph: "PyGraph | int", depth: int, *, entanglement: str = "pairs"
+    graph: PyGraph | int, depth: int, *, entanglement: str = "pairs"
 ) -> QuantumCircuit:
     """Return layers of RY on every qubit, each followed by CX on neighbouring qubits.
 
@@ -49,18 +45,16 @@ def maxcut_ansatz(
     Returns:
         A circuit on n qubits, whose parameter ``layer * n + qubit`` is the angle of that RY.
     """
-    width: Any = graph if isinstance(graph, Real) else len(_qubits(graph))
-    _checks.whole("The number of qubits", width, 1)
-    _checks.whole("depth", depth, 1)
-    if entanglement not in _ENTANGLEMENTS:
-        raise WeylError(f"There is no entanglement {entanglement!r}. Choose from {_ENTANGLEMENTS}.")
-    circuit = QuantumCircuit(int(width), name="maxcut")
-    angles = iter(ParameterVector("θ", circuit.num_qubits * int(depth)))
-    for layer in range(int(depth)):
+    size = graph if isinstance(graph, Real) else len(_qubits(graph))
+    width, depth = _checks.whole("The number of qubits", size, 1), _checks.whole("depth", depth, 1)
+    _checks.choice("entanglement", entanglement, ("pairs", "brickwork"))
+    circuit = QuantumCircuit(width, name="maxcut")
+    angles = iter(ParameterVector("θ", width * depth))
+    for layer in range(depth):
         for qubit in circuit.qubits:
             circuit.ry(next(angles), qubit)
         first = layer % 2 if entanglement == "brickwork" else 0
-        for control in range(first, circuit.num_qubits - 1, 2):
+        for control in range(first, width - 1, 2):
             circuit.cx(control, control + 1)
     return circuit
 

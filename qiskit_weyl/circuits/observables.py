@@ -64,10 +64,8 @@ def collect_terms(observables: Sequence[SparseObservable]) -> ObservableTerms:
                 constant += coefficient
                 continue
             strings = terms.strings.setdefault(projectors, {})
-            index, own = (
-                strings.setdefault(string, len(strings)),
-                weights.setdefault(projectors, {}),
-            )
+            index = strings.setdefault(string, len(strings))
+            own = weights.setdefault(projectors, {})
             own[index] = own.get(index, 0.0) + coefficient
         terms.constants.append(constant)
         terms.weights.append(weights)
@@ -104,6 +102,7 @@ def readout_operations(model: WeylNoiseModel, num_qubits: int) -> Iterator[Table
 
 
 def _strings_of(observable: SparseObservable) -> Iterator[tuple[Projectors, Pauli, float]]:
+    """Yield each term as the projectors that are applied as steps, a string and a coefficient."""
     coefficients = np.asarray(observable.coeffs).real
     if not (np.abs(coefficients) <= 1e100).all():
         raise WeylError("An observable has a coefficient that is NaN or past 1e100. Rescale it.")

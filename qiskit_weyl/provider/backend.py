@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
-from numbers import Integral
 from typing import Any
 
 from qiskit.circuit import BoxOp, ForLoopOp, IfElseOp, Instruction, QuantumCircuit
@@ -13,7 +12,7 @@ from qiskit.providers.providerutils import filter_backends
 from qiskit.result import Result
 from qiskit.transpiler import Target
 
-from qiskit_weyl import __version__
+from qiskit_weyl import __version__, _checks
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model
 from qiskit_weyl.provider.job import Signals, WeylJob
@@ -108,6 +107,7 @@ class WeylSamplerBackend(BackendV2):
         return _CountsJob(self, work)
 
     def _settings(self, options: dict[str, Any]) -> tuple[int, int, bool]:
+        """Return the shots, the seed and ``memory``, from a run's options or their defaults."""
         settings = dict(self.options.items())
         if options.pop("meas_level", 2) != 2:
             raise WeylError("The backend returns classified bits only. Use meas_level=2.")
@@ -116,19 +116,14 @@ class WeylSamplerBackend(BackendV2):
                 raise WeylError(f"Unknown option {name!r}. The options are {', '.join(settings)}.")
             if value is not None:
                 settings[name] = value
-        shots, seed = settings["shots"], settings["seed_simulator"]
-        if isinstance(shots, float) and shots.is_integer():
-            shots = int(shots)
-        if not isinstance(shots, Integral) or not 1 <= int(shots) <= MAX_SHOTS:
-            raise WeylError(f"shots must be a whole number from 1 to {MAX_SHOTS:,}, not {shots!r}.")
-        if seed is not None and (not isinstance(seed, Integral) or int(seed) < 0):
-            raise WeylError(f"seed_simulator must be a whole number from 0, or None, not {seed!r}.")
-        return int(shots), secrets.randbits(63) if seed is None else int(seed), settings["memory"]
+        shots = _checks.whole("shots", settings["shots"], 1, MAX_SHOTS)
+        seed = settings["seed_simulator"]
+        seed = secrets.randbits(63) if seed is None else _checks.whole("seed_simulator", seed, 0)
+        return shots, seed, settings["memory"]
 
     def _snapshot(self, circuit: Any, shots: int) -> QuantumCircuit:
         """Check a circuit, and copy it: the caller may change it while the job runs."""
-        if not isinstance(circuit, QuantumCircuit):
-            raise WeylError(f"Expected a QuantumCircuit, not {type(circuit).__name__}.")
+        _checks.instance("Each circuit", circuit, QuantumCircuit)
         if circuit.num_parameters:
             raise WeylError(
                 f"The circuit {circuit.name} has free parameters, such as "

@@ -2,9 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Callable, Collection
+from bisect import bisect_left
+from collections.abc import Collection
 from dataclasses import replace
-from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
@@ -19,6 +19,7 @@ from qiskit_weyl.noise.model import as_weyl_model
 from qiskit_weyl.simulability.gate_norms import MAX_TABLE_QUBITS
 from qiskit_weyl.simulability.noisy_gates import NoisyCircuit
 from qiskit_weyl.simulability.report import (
+    LOG_ROUNDING,
     GateCost,
     NegativityReport,
     costliest_gates,
@@ -28,9 +29,7 @@ from qiskit_weyl.simulability.weakest_noise import has_error_bars, weakest_noise
 from qiskit_weyl.simulation.program.operations import Table, table
 from qiskit_weyl.simulation.runtime.collector import collector_paused
 
-# A logarithm below this is the rounding error of a norm of 1.
-_ROUNDING = 1e-12
-# Each halving of the interval takes a new compilation for the fused bound.
+# The rate is found by bisection. For the fused bound, each halving takes a new compilation.
 _HALVINGS, _FUSED_HALVINGS = 50, 17
 
 
@@ -57,8 +56,7 @@ def negativity(
             all values at once.
         confidence: The level of the confidence interval of each number in a learned model.
     """
-    if not isinstance(confidence, Real) or not 0 < confidence < 1:
-        raise WeylError(f"confidence is {confidence!r}. It must lie between 0 and 1.")
+    confidence = _checks.positive("confidence", confidence, below=1)
     noisy = _read(circuit, observable, noise_model, parameter_values)
     gatewise, bound, path_seconds = _bounds(noisy)
     upper = None
@@ -119,14 +117,15 @@ def noise_threshold(
     target, chosen = noisy.log10_observable, _chosen(noisy, gates)
     if samples is not None:
         _checks.real("samples", samples, 1)
-        target = math.log10(math.floor(samples)) - hoeffding - 2 * _ROUNDING
+        target = math.log10(math.floor(samples)) - hoeffding - 2 * LOG_ROUNDING
 
     def excess(rate: float) -> float:
+        """Return how far log10 M_B is above the target. The noise scales a norm by 1 − rate."""
         damping = 2 * math.log10(1 - rate) if rate < 1 else -math.inf
         bound = _gatewise(noisy, noisy.log10_norms + np.where(chosen, damping, 0))
         if fused and bound > target:
             bound = min(bound, _fused_with(noisy, chosen, rate))
-        return bound - target if bound > target + _ROUNDING else 0.0
+        return bound - target if bound > target + LOG_ROUNDING else 0.0
 
     if not excess(0.0):
         return 0.0
@@ -136,7 +135,8 @@ def noise_threshold(
             "large. Allow more samples or a larger epsilon, put noise on more gates, or use "
             "fused=True."
         )
-    return _least(excess, _FUSED_HALVINGS if fused else _HALVINGS)
+    rates = 2 ** (_FUSED_HALVINGS if fused else _HALVINGS)
+    return bisect_left(range(rates), True, lo=1, key=lambda k: not excess(k / rates)) / rates
 
 
 def _read(circuit: QuantumCircuit, observable: Any, noise_model: Any, values: Any) -> NoisyCircuit:
@@ -147,13 +147,15 @@ def _read(circuit: QuantumCircuit, observable: Any, noise_model: Any, values: An
 
 
 def _bounds(noisy: NoisyCircuit) -> tuple[float, float, float]:
+    """Return log10 M_B gate by gate and after fusion, and the seconds of a path."""
     gatewise = _gatewise(noisy, noisy.log10_norms)
     bound, path_seconds = noisy.fused(noisy.lowered.operations)
     return gatewise, min(bound, gatewise), path_seconds
 
 
 def _gatewise(noisy: NoisyCircuit, log10_norms: NDArray) -> float:
-    return noisy.log10_observable + float(log10_norms[log10_norms > _ROUNDING].sum())
+    """Return log10 (‖O‖₁ Π max(1, ‖N_k‖))²."""
+    return noisy.log10_observable + float(log10_norms[log10_norms > LOG_ROUNDING].sum())
 
 
 def _chosen(noisy: NoisyCircuit, names: Collection[str] | None) -> NDArray[np.bool_]:
@@ -186,12 +188,3 @@ def _fused_with(noisy: NoisyCircuit, chosen: NDArray, rate: float) -> float:
         if hit and gate.qubits:
             operations.append(Table(gate.qubits, data[len(gate.qubits)]))
     return noisy.fused(operations)[0]
-
-
-def _least(excess: Callable[[float], float], halvings: int) -> float:
-    """Return the upper end of a short interval in which ``excess`` falls to 0."""
-    low, high = 0.0, 1.0
-    for _ in range(halvings):
-        middle = (low + high) / 2
-        low, high = (middle, high) if excess(middle) else (low, middle)
-    return high

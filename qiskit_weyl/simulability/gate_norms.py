@@ -53,7 +53,7 @@ def log_norms(gates: Sequence[Sequence[Operation]], slots: NDArray) -> NDArray[n
     fences = np.isnan(values[steps.offsets])
     owners = fences.cumsum() - 1
     logs = _step_logs(steps, values, fences)
-    # Only a gate's last step can count as below 1, and only if no string gets past it untouched.
+    # A step may lower the product only if every string meets it: it is last, and on all the sites.
     covers = np.append(fences[1:], True) & (np.diff(steps.starts) == widths[owners])
     totals = np.bincount(owners, np.where(covers, logs, np.maximum(logs, 0))).astype(float)
     # The sum of the terms' logarithmic norms bounds log ‖exp(Σ terms)‖.

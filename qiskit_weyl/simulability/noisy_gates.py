@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_weyl import _checks
 from qiskit_weyl.circuits.angles import AngleMap
 from qiskit_weyl.circuits.lowering import LoweredCircuit, LoweredInstruction, lower
 from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms, projector_operations
@@ -39,7 +40,7 @@ class GateWithNoise(NamedTuple):
 class NoisyCircuit:
     """A circuit with its noise, its angles (NaN where unknown) and one observable."""
 
-    reading: ParsedCircuit
+    parsed: ParsedCircuit
     slots: NDArray[np.float64]
     terms: ObservableTerms
     model: WeylNoiseModel
@@ -49,8 +50,7 @@ class NoisyCircuit:
         cls, circuit: QuantumCircuit, observable: Any, model: WeylNoiseModel, values: Any
     ) -> "NoisyCircuit":
         """Check and read what the user gave."""
-        if not isinstance(circuit, QuantumCircuit):
-            raise WeylError(f"Expected a QuantumCircuit, not {type(circuit).__name__}.")
+        _checks.instance("circuit", circuit, QuantumCircuit)
         given = np.zeros(circuit.num_parameters) if values is None else values
         pub = coerce_pub((circuit, observable, given), 0.0)
         if pub.size != 1:
@@ -60,20 +60,20 @@ class NoisyCircuit:
             )
         terms = collect_terms(pub.observables.sparse_observables_array().ravel())
         if values is None:
-            reading = read_circuit(circuit, model)
-            slots = np.array([s if isinstance(s, float) else np.nan for s in reading.slots])
-            return cls(reading, slots, terms, model)
+            parsed = read_circuit(circuit, model)
+            slots = np.array([s if isinstance(s, float) else np.nan for s in parsed.slots])
+            return cls(parsed, slots, terms, model)
         row, parameters = parameter_rows(pub)[0], circuit.parameters
         try:
-            reading = read_circuit(circuit, model)
+            parsed = read_circuit(circuit, model)
         except NeedsBindingError:
-            reading, parameters = read_circuit(circuit.assign_parameters(row), model), []
-        return cls(reading, AngleMap(reading.slots, parameters)(row), terms, model)
+            parsed, parameters = read_circuit(circuit.assign_parameters(row), model), []
+        return cls(parsed, AngleMap(parsed.slots, parameters)(row), terms, model)
 
     @cached_property
     def lowered(self) -> LoweredCircuit:
         """The circuit as the estimator sees it."""
-        return lower(self.reading.instructions, self.reading.num_qubits, self.model)
+        return lower(self.parsed.instructions, self.parsed.num_qubits, self.model)
 
     @cached_property
     def gates(self) -> list[GateWithNoise]:
@@ -108,6 +108,7 @@ class NoisyCircuit:
 
 
 def _with_own_noise(instructions: Sequence[LoweredInstruction]) -> list[GateWithNoise]:
+    """Group each gate with the channels that directly follow it and stay on its qubits."""
     gates: list[GateWithNoise] = []
     latest: dict[int, GateWithNoise] = {}
     position = 0
@@ -130,11 +131,10 @@ def _with_own_noise(instructions: Sequence[LoweredInstruction]) -> list[GateWith
 
 
 def _is_noise(instruction: LoweredInstruction) -> bool:
-    qubits = set(instruction.qubits)
-    return all(
-        type(op) in (Table, Mixture) and qubits.issuperset(op.sites)
-        for op in instruction.operations
-    )
+    """Tell a channel from the other instructions without a name: conditionals and evolutions."""
+    _, qubits, operations = instruction
+    inside = set(qubits).issuperset
+    return all(type(part) in (Table, Mixture) and inside(part.sites) for part in operations)
 
 
 def _join(noise: Operation, latest: dict[int, GateWithNoise]) -> bool:

@@ -5,17 +5,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from numbers import Real
 from typing import Any
 
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl import _checks
 
 #: Turns the natural logarithm of a bound on a path's value into log10 M_B.
 TO_LOG10_SQUARE = 2 / math.log(10)
+#: A logarithm below this is the rounding error of a norm of 1.
+LOG_ROUNDING = 1e-12
 
 _GATES_KEPT, _GATES_SHOWN = 10, 5
-# A cost below this is the rounding error of a norm of 1.
-_NO_COST = 1e-12
 _FLOAT_DIGITS = 300
 
 
@@ -105,16 +104,13 @@ class NegativityReport:
 
 def costliest_gates(costs: Iterable[GateCost]) -> tuple[GateCost, ...]:
     """Return the gates for :attr:`NegativityReport.costliest`."""
-    costly = (gate for gate in costs if gate.log10_cost > _NO_COST)
+    costly = (gate for gate in costs if gate.log10_cost > LOG_ROUNDING)
     return tuple(heapq.nlargest(_GATES_KEPT, costly, key=lambda gate: gate.log10_cost))
 
 
 def log10_hoeffding(epsilon: float, delta: float) -> float:
-    """Return log10 of the number of paths that each unit of M_B costs."""
-    if not isinstance(epsilon, Real) or not 0 < epsilon < math.inf:
-        raise WeylError(f"epsilon is {epsilon!r}. It must be a number above 0.")
-    if not isinstance(delta, Real) or not 0 < delta < 1:
-        raise WeylError(f"delta is {delta!r}. It must be a probability between 0 and 1.")
+    """Return log10 of 2 ln(2/δ) / ε², the number of paths that each unit of M_B costs."""
+    epsilon, delta = _checks.positive("epsilon", epsilon), _checks.positive("delta", delta, below=1)
     return math.log10(2 * (math.log(2) - math.log(delta))) - 2 * math.log10(epsilon)
 
 

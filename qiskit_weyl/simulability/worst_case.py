@@ -24,6 +24,10 @@ def worst_values(template: Template, slots: NDArray[np.float64]) -> NDArray[np.f
 
 @kernel
 def _inflate(products: Products, angles: NDArray, values: NDArray) -> None:
+    """Spread a bound on each row's sum over its entries, in the steps with an unknown angle.
+
+    A row of n entries has ‖row‖₁ ≤ √n ‖row‖₂, and a wide rotation has |cos θ| + |sin θ| ≤ √2.
+    """
     blocks, factors, constants = products
     sums = np.empty((2, 16))
     for block in range(len(blocks)):
@@ -51,7 +55,10 @@ def _inflate(products: Products, angles: NDArray, values: NDArray) -> None:
 def _bound_sums(
     factors: NDArray, constants: NDArray, angles: NDArray, sums: NDArray, before: NDArray
 ) -> None:
-    """Bound a product's absolute row sums, factor by factor. This is tight for one rotation."""
+    """Bound a product's absolute row sums, factor by factor, by a |cos θ| + b |sin θ| ≤ √(a² + b²).
+
+    This is tight for one rotation.
+    """
     size = len(sums)
     for row in range(size):
         sums[row] = 1.0
@@ -77,6 +84,7 @@ def _bound_length(factors: NDArray, constants: NDArray, size: int) -> float:
     """Bound the 2-norm of a product's rows but the first, which many rotations cannot raise.
 
     It is at most 1 for a channel. Unital noise lowers it, and a fitted fidelity above 1 raises it.
+    Each factor has ‖T‖₂ ≤ √(‖T‖₁ ‖T‖_∞).
     """
     damped, undamped, unital = 1.0, 1.0, True
     for k in range(len(factors)):

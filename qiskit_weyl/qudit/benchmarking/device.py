@@ -59,6 +59,8 @@ class SimulatedDevice:
 
 
 class _Runner:
+    """Runs circuits of one dimension, and remembers the matrices of their instructions."""
+
     def __init__(self, dim: int, noise: dict[str, QuditCircuit], readout: NDArray | None) -> None:
         self._dim, self._noise = dim, noise
         self._readout = np.eye(dim) if readout is None else readout

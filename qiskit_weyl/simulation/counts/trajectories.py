@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.circuit.classical import expr
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliError
 
@@ -91,7 +92,9 @@ class _AerWriter:
             elif isinstance(step, SparseNoise):
                 self.write(channel_operations(step.channel, step.sites))
             elif isinstance(step, Rotation):
-                self._rotate(step)
+                axis = SparsePauliOp("".join(LETTERS[letter] for letter in step.letters[::-1]))
+                gates = PauliEvolutionGate(axis, step.angle.offset / 2).definition
+                self.circuit.compose(gates, step.sites, inplace=True, copy=False)
             elif isinstance(step, Table) and step.data == reset(0).data:
                 self.circuit.reset(step.sites[0])
             else:
@@ -102,22 +105,6 @@ class _AerWriter:
         bits = (expr.lift(self._clbits[clbit]) for clbit in conditional.tested)
         tests = [b if conditional.value >> k & 1 else expr.logic_not(b) for k, b in enumerate(bits)]
         return reduce(expr.logic_and, tests)
-
-    def _rotate(self, rotation: Rotation) -> None:
-        """Write exp(−iθG/2) as U† RZ(θ) U, where the Clifford U takes G to Z on the first site."""
-        basis = QuantumCircuit(self.circuit.qubits)
-        for site, letter in zip(rotation.sites, rotation.letters, strict=True):
-            if LETTERS[letter] == "X":
-                basis.h(site)
-            elif LETTERS[letter] == "Y":
-                basis.sx(site)
-        for site in rotation.sites[1:]:
-            basis.cx(site, rotation.sites[0])
-        for item in basis.data:
-            self.circuit.append(item)
-        self.circuit.rz(rotation.angle.offset, rotation.sites[0])
-        for item in basis.inverse().data:
-            self.circuit.append(item)
 
 
 @lru_cache(maxsize=1024)
