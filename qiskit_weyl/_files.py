@@ -21,8 +21,8 @@ _MARKS = (
 )
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """Return a file's text, from UTF-8, UTF-16 or UTF-32, with line feeds as its line ends."""
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Return a file's content, unless it is past the limit on size."""
     try:
         with Path(path).open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
@@ -32,6 +32,16 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise WeylError(f"Cannot read {path}: {_reason(error)}.") from error
     if too_large or len(data) > MAX_FILE_BYTES:
         raise WeylError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
+    return data
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """Return a file's text, as :func:`decode` gives it."""
+    return decode(read_bytes(path), path)
+
+
+def decode(data: bytes, path: str | os.PathLike[str]) -> str:
+    """Return text from UTF-8, UTF-16 or UTF-32, with line feeds. ``path`` is for messages."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"

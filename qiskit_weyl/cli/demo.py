@@ -22,9 +22,16 @@ from qiskit_weyl import (
     maxcut_ansatz,
     maxcut_hamiltonian,
 )
-from qiskit_weyl.cli.demo_device import Errors, aer_energy, aer_model, draw_errors, true_infidelity
+from qiskit_weyl.cli.demo_device import (
+    GateErrors,
+    aer_energy,
+    aer_model,
+    draw_errors,
+    true_infidelity,
+)
 from qiskit_weyl.cli.learn import gate_error
 from qiskit_weyl.cli.output import Output, say, table, with_error
+from qiskit_weyl.noise.parts import describe
 
 _SMALL, _WIDE, _DEPTH = 6, 100, 3
 _SHOTS, _LENGTHS, _PRECISION = 500_000, [16], 0.1
@@ -36,7 +43,7 @@ class _MaxCut:
 
     ansatz: QuantumCircuit
     hamiltonian: SparsePauliOp
-    errors: Errors
+    errors: GateErrors
 
     @classmethod
     def on(cls, num_qubits: int, rng: np.random.Generator) -> "_MaxCut":
@@ -59,13 +66,12 @@ def run(arguments: Namespace) -> Output:
     rng = np.random.default_rng(arguments.seed)
     small, wide = _small(rng), _wide(rng)
     rows = [["qubits", "gate", "learned infidelity", "true"]]
-    for part in (small, wide):
-        for gate in part["gates"]:
-            name = f"{gate['gate']}({', '.join(map(str, gate['qubits']))})"
-            learned = with_error(gate["infidelity"], gate["std"])
-            rows.append([str(part["qubits"]), name, learned, f"{gate['true']:.5f}"])
     energies = [["qubits", "without noise", "predicted", "device (Aer)", "method", "seconds"]]
     for part in (small, wide):
+        for gate in part["gates"]:
+            name = describe(gate["gate"], gate["qubits"])
+            learned = with_error(gate["infidelity"], gate["std"])
+            rows.append([str(part["qubits"]), name, learned, f"{gate['true']:.5f}"])
         value = with_error(part["value"], part["std"]) if part["std"] else f"{part['value']:.3f}"
         noiseless, device = f"{part['noiseless']:.3f}", f"{part['device']:.3f}"
         seconds = f"{part['seconds']:.2g}"
@@ -112,6 +118,7 @@ def _learn(device: BackendV2, problem: _MaxCut, rng: np.random.Generator) -> Wey
 def _compare(
     problem: _MaxCut, model: WeylNoiseModel, estimator: WeylEstimator, angles: NDArray[np.float64]
 ) -> dict[str, Any]:
+    """Return the learned gate errors and the predicted energy beside the true ones."""
     start = time.perf_counter()
     result = problem.energy(estimator, angles)
     seconds = time.perf_counter() - start

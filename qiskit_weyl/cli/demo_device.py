@@ -6,12 +6,15 @@ from qiskit.quantum_info import SparsePauliOp, process_fidelity
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, depolarizing_error, pauli_error
 
-Errors = dict[tuple[str, tuple[int, ...]], QuantumError]
+from qiskit_weyl.circuits.walk import Walk, both_branches
+from qiskit_weyl.noise.parts import PlacedGate
+
+GateErrors = dict[PlacedGate, QuantumError]
 
 
-def draw_errors(num_qubits: int, rng: np.random.Generator) -> Errors:
+def draw_errors(num_qubits: int, rng: np.random.Generator) -> GateErrors:
     """Return the error after each RY and CX."""
-    errors: Errors = {}
+    errors: GateErrors = {}
     for qubit in range(num_qubits):
         errors["ry", (qubit,)] = depolarizing_error(rng.uniform(1e-3, 4e-3), 1)
     for qubit in range(num_qubits - 1):
@@ -26,7 +29,7 @@ def true_infidelity(error: QuantumError) -> float:
     return 1 - process_fidelity(error.to_quantumchannel())
 
 
-def aer_model(errors: Errors) -> NoiseModel:
+def aer_model(errors: GateErrors) -> NoiseModel:
     """Return the errors as Aer's noise model, with readout error."""
     model = NoiseModel()
     for (name, qubits), error in errors.items():
@@ -35,19 +38,16 @@ def aer_model(errors: Errors) -> NoiseModel:
     return model
 
 
-def aer_energy(errors: Errors, circuit: QuantumCircuit, hamiltonian: SparsePauliOp) -> float:
+def aer_energy(errors: GateErrors, circuit: QuantumCircuit, hamiltonian: SparsePauliOp) -> float:
     """Return the exact energy, from Aer's density matrix on the light cone of each term."""
-    gates = [
-        (item.operation, tuple(circuit.find_bit(qubit).index for qubit in item.qubits))
-        for item in circuit.data
-    ]
+    gates = list(both_branches(Walk(keep_whole=lambda name, qubits: True).over(circuit)))
     cones = []
     for letters, support, coefficient in hamiltonian.to_sparse_list():
         place, kept = {qubit: k for k, qubit in enumerate(support)}, []
-        for gate, qubits in reversed(gates):
+        for name, qubits, _, instruction in reversed(gates):
             if any(qubit in place for qubit in qubits):
                 sites = [place.setdefault(qubit, len(place)) for qubit in qubits]
-                kept += [(errors[gate.name, qubits], sites), (gate, sites)]
+                kept += [(errors[name, qubits], sites), (instruction.operation, sites)]
         cone = QuantumCircuit(len(place))
         for operation, sites in reversed(kept):
             cone.append(operation, sites)

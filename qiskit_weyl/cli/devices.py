@@ -4,44 +4,60 @@ import os
 import re
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Any, NamedTuple
 
 from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylSamplerBackend
+from qiskit_weyl.circuits.walk import Walk, both_branches
 from qiskit_weyl.cli.output import say, shorten
 
 
+class FittedCircuit(NamedTuple):
+    """A circuit as a device runs it, and where each qubit of the original ends up."""
+
+    circuit: QuantumCircuit
+    layout: list[int]
+    backend: str | None
+    transpiled: bool
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """How the circuit was fitted, as JSON data."""
+        return {"backend": self.backend, "transpiled": self.transpiled, "layout": self.layout}
+
+
 @dataclass(frozen=True)
-class Device:
+class ChosenDevice:
     """The simulator of a device, and the fake backend whose target it has, if any."""
 
     simulator: WeylSamplerBackend
     fake: BackendV2 | None = None
 
-    def fit(self, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
-        """Return the circuit as the device runs it, and where each of its qubits ends up."""
-        fake = self.fake
+    def fit(self, circuit: QuantumCircuit) -> FittedCircuit:
+        """Transpile a circuit for the fake backend, unless that can run it as it is."""
+        fake, layout = self.fake, list(range(circuit.num_qubits))
         if fake is not None and circuit.num_qubits > fake.num_qubits:
             raise WeylError(
                 f"The circuit has {circuit.num_qubits} qubits, but {fake.name} has only "
                 f"{fake.num_qubits}. Choose a larger backend."
             )
-        if fake is None or _fits(circuit, list(range(circuit.num_qubits)), fake):
-            return circuit, list(range(circuit.num_qubits))
+        if fake is None or _fits(circuit, fake):
+            return FittedCircuit(circuit, layout, fake and fake.name, transpiled=False)
         # The fixed seed gives every command the same layout. Higher levels would drop gates that
         # a final measurement cannot see, but an observable can.
         fitted = transpile(circuit, fake, optimization_level=1, seed_transpiler=0)
-        layout = fitted.layout.final_index_layout() if fitted.layout else range(circuit.num_qubits)
+        layout = fitted.layout.final_index_layout() if fitted.layout else layout
         say(
             f"The circuit did not fit {fake.name} and was transpiled, to {fitted.size()} "
             f"instructions. Its qubits, and so any observable's, end on {shorten(str(layout), 80)}."
         )
-        return fitted, list(layout)
+        return FittedCircuit(fitted, layout, fake.name, transpiled=True)
 
 
-def find_device(noise: str | None, backend: str | None) -> Device:
+def find_device(noise: str | None, backend: str | None) -> ChosenDevice:
     """Return the device for the options ``--noise`` and ``--backend``."""
     if noise is not None and not os.path.exists(noise) and re.fullmatch(r"[\w -]+", noise):
         if backend is not None:
@@ -53,25 +69,20 @@ def find_device(noise: str | None, backend: str | None) -> Device:
         origin = str(model.provenance.get("backend"))
         backend = origin if origin.startswith("fake_") and _key(origin) in _fakes() else None
     if backend is None:
-        return Device(WeylSamplerBackend(model))
+        return ChosenDevice(WeylSamplerBackend(model))
     fake = _fake_backend(backend)
     simulator = WeylSamplerBackend.from_backend(fake, model)
     simulator.name = fake.name
-    return Device(simulator, fake)
+    return ChosenDevice(simulator, fake)
 
 
-def _fits(circuit: QuantumCircuit, qubits: list[int], fake: BackendV2) -> bool:
-    place = dict(zip(circuit.qubits, qubits, strict=True))
-    for item in circuit.data:
-        sites = [place[qubit] for qubit in item.qubits]
-        if item.is_control_flow():
-            if not all(_fits(block, sites, fake) for block in item.operation.blocks):
-                return False
-        elif item.name != "barrier" and not fake.target.instruction_supported(
-            item.name, tuple(sites)
-        ):
-            return False
-    return True
+def _fits(circuit: QuantumCircuit, fake: BackendV2) -> bool:
+    walk = Walk(keep_whole=lambda name, qubits: True)
+    return all(
+        placed.name == "barrier"
+        or fake.target.instruction_supported(placed.instruction.name, placed.qubits)
+        for placed in both_branches(walk.over(circuit))
+    )
 
 
 def _fake_backend(name: str) -> BackendV2:
@@ -94,4 +105,5 @@ def _fakes() -> dict[str, type[BackendV2]]:
 
 
 def _key(name: str) -> str:
+    """Return the one spelling of a fake backend's name: ``manila`` for ``FakeManilaV2``."""
     return re.sub(r"[\s_-]", "", name.lower()).removeprefix("fake").removesuffix("v2")

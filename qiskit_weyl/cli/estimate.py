@@ -4,8 +4,8 @@ import time
 from argparse import Namespace
 
 from qiskit_weyl import WeylEstimator
+from qiskit_weyl.cli.inputs import read_inputs
 from qiskit_weyl.cli.output import Output, finite, shorten, table, with_error
-from qiskit_weyl.cli.problem import read_problem
 
 _OPTIONS = "method readout samples cutoff threads max_seconds max_memory_mb seed"
 _GUARANTEES = {
@@ -17,11 +17,11 @@ _GUARANTEES = {
 
 def run(arguments: Namespace) -> Output:
     """Estimate each observable."""
-    problem = read_problem(arguments, needs_values=True)
+    inputs = read_inputs(arguments, needs_values=True)
     options = {name: getattr(arguments, name) for name in _OPTIONS.split()}
     given = {name: value for name, value in options.items() if value is not None}
-    estimator = WeylEstimator(problem.device.simulator, **given)
-    pubs = [(problem.circuit, observable) for observable in problem.observables]
+    estimator = WeylEstimator(inputs.device.simulator, **given)
+    pubs = [(inputs.circuit, observable) for observable in inputs.observables]
     start = time.perf_counter()
     results = estimator.run(pubs, precision=arguments.precision).result()
     seconds = time.perf_counter() - start
@@ -33,4 +33,4 @@ def run(arguments: Namespace) -> Output:
         entries.append({"observable": name, **numbers, **{key: facts[key] for key in kept}})
         guarantee = _GUARANTEES[facts["guarantee"]]
         rows.append([shorten(name), with_error(value, std), facts["method"], guarantee])
-    return Output({"results": entries, **problem.facts, "seconds": seconds}, table(rows))
+    return Output({"results": entries, **inputs.facts, "seconds": seconds}, table(rows))

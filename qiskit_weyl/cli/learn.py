@@ -21,17 +21,15 @@ def run(arguments: Namespace) -> Output:
         _check_output(arguments)
     circuit, _ = read_circuit(arguments.circuit)
     device = find_device(arguments.noise, arguments.backend)
-    fitted, layout = device.fit(circuit)
+    fitted = device.fit(circuit)
     plan = LearningPlan(
-        device.simulator, fitted, arguments.shots, arguments.seed, locality=arguments.locality
+        device.simulator,
+        fitted.circuit,
+        arguments.shots,
+        arguments.seed,
+        locality=arguments.locality,
     )
-    data = {
-        "backend": device.fake and device.fake.name,
-        "transpiled": fitted is not circuit,
-        "layout": layout,
-        "circuits": plan.num_circuits,
-        "shots": plan.total_shots,
-    }
+    data = {**fitted.facts, "circuits": plan.num_circuits, "shots": plan.total_shots}
     cost = f"{plan.num_circuits:,} circuits, {plan.total_shots:,} shots in all"
     if arguments.dry_run:
         return Output(data, cost)

@@ -4,19 +4,20 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from qiskit_weyl import negativity
+from qiskit_weyl import NegativityReport, negativity
+from qiskit_weyl.cli.inputs import read_inputs
 from qiskit_weyl.cli.output import Output, finite, shorten, table
-from qiskit_weyl.cli.problem import read_problem
+from qiskit_weyl.noise.parts import describe
 
 
 def run(arguments: Namespace) -> Output:
     """Report the cost of sampling each observable."""
-    problem = read_problem(arguments, needs_values=False)
+    inputs = read_inputs(arguments, needs_values=False)
     target = arguments.epsilon, arguments.delta
     entries: list[dict[str, Any]] = []
     texts = []
-    for name, observable in zip(arguments.observable, problem.observables, strict=True):
-        report = negativity(problem.circuit, observable, problem.device.simulator.noise_model)
+    for name, observable in zip(arguments.observable, inputs.observables, strict=True):
+        report = negativity(inputs.circuit, observable, inputs.device.simulator.noise_model)
         upper = report.log10_bound_upper
         entries.append(
             {
@@ -31,10 +32,10 @@ def run(arguments: Namespace) -> Output:
         )
         texts.append(_text(name, report, *target))
     data = {"results": entries, "epsilon": arguments.epsilon, "delta": arguments.delta}
-    return Output({**data, **problem.facts}, "\n\n".join(texts))
+    return Output({**data, **inputs.facts}, "\n\n".join(texts))
 
 
-def _text(name: str, report: Any, epsilon: float, delta: float) -> str:
+def _text(name: str, report: NegativityReport, epsilon: float, delta: float) -> str:
     rows = [
         ["observable", shorten(name)],
         ["log10 M_B, gate by gate", f"{report.log10_gatewise:.3f}"],
@@ -46,6 +47,6 @@ def _text(name: str, report: Any, epsilon: float, delta: float) -> str:
     rows.append([paths, f"{report.samples(epsilon, delta):.3g}"])
     rows.append(["seconds for those on one core", f"{report.seconds(epsilon, delta):.2g}"])
     for gate in report.costliest[:5]:
-        where = f"{gate.name}({', '.join(map(str, gate.qubits))})"
+        where = describe(gate.name, gate.qubits)
         rows.append([f"log10 cost of gate {gate.position}, {where}", f"{gate.log10_cost:.3f}"])
     return table(rows)

@@ -93,6 +93,17 @@ def test_a_transpiled_circuit_runs_as_it_is(cli, circuit):
     assert "--qubits virtual" in cli("estimate", "c.qpy", "-o", "Z0").refusal
 
 
+@pytest.mark.parametrize(("pair", "transpiled"), [((2, 1), False), ((2, 4), True)])
+def test_gates_in_a_branch_must_fit_the_backend_too(pair, transpiled):
+    circuit = QuantumCircuit(5, 1)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)) as otherwise:
+        circuit.x(3, label="echo")
+    with otherwise:
+        circuit.cx(*pair)
+    assert find_device("manila", None).fit(circuit).transpiled == transpiled
+
+
 @pytest.mark.parametrize("name", ["manila", "FAKE_MANILA", "FakeManila", "FakeManilaV2"])
 def test_names_of_a_fake_backend(name):
     assert find_device(name, None).fake.name == "fake_manila"

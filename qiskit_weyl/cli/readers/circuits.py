@@ -2,17 +2,16 @@
 
 import gzip
 import io
-import os
 import struct
 
 from qiskit import qpy
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_weyl._files import MAX_FILE_BYTES, read_text
+from qiskit_weyl._files import MAX_FILE_BYTES, decode, read_bytes
 from qiskit_weyl.circuits.walk import MAX_GATES, MAX_QUBITS
 from qiskit_weyl.cli.output import shorten
 from qiskit_weyl.cli.readers.qasm import parse_qasm
-from qiskit_weyl.cli.readers.qasm_limits import MAX_CLBITS
+from qiskit_weyl.cli.readers.qasm_limits import MAX_CLBITS, past_limit
 from qiskit_weyl.exceptions import WeylError
 
 _QPY, _GZIP = b"QISKIT", b"\x1f\x8b"
@@ -23,10 +22,10 @@ _OLDEST_QPY = 13
 
 def read_circuit(path: str) -> tuple[QuantumCircuit, list[str]]:
     """Return a file's circuit, and the names of its parameters in the file's order."""
-    start = _start_of(path)
-    text = None if start.startswith((_QPY, _GZIP)) else read_text(path)
+    data = read_bytes(path)
+    text = None if data.startswith((_QPY, _GZIP)) else decode(data, path)
     try:
-        circuit, names = _read_qpy(path, start) if text is None else parse_qasm(text)
+        circuit, names = _read_qpy(data) if text is None else parse_qasm(text)
     except WeylError as error:
         raise WeylError(f"{path}: {error}") from error
     except (KeyboardInterrupt, SystemExit):
@@ -40,17 +39,9 @@ def read_circuit(path: str) -> tuple[QuantumCircuit, list[str]]:
     return circuit, names
 
 
-def _start_of(path: str) -> bytes:
-    """Return a file's first bytes. A pipe cannot be read twice, and so is taken to be text."""
-    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
-        return b""
-    with open(path, "rb") as file:
-        return file.read(len(_QPY))
-
-
-def _read_qpy(path: str, start: bytes) -> tuple[QuantumCircuit, list[str]]:
-    with open(path, "rb") if start == _QPY else gzip.open(path) as file:
-        data = file.read(MAX_FILE_BYTES + 1)
+def _read_qpy(data: bytes) -> tuple[QuantumCircuit, list[str]]:
+    if data.startswith(_GZIP):
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
         raise WeylError(f"it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
     if not data.startswith(_QPY):
@@ -79,4 +70,4 @@ def _check_headers(data: bytes) -> None:
         (gates, MAX_GATES, "gates"),
     ):
         if found > limit:
-            raise WeylError(f"the circuit is past the limit of {limit:,} {what}.")
+            raise past_limit(limit, what)

@@ -33,7 +33,7 @@ _FORMS = 'Write terms such as "0.5 Z0 Z1 - X3" or "0.5 IZZ", with real coefficie
 
 
 @dataclass(frozen=True)
-class Term:
+class WrittenTerm:
     """A Pauli string. ``width`` is the length of its label if it was written densely."""
 
     letters: str
@@ -42,13 +42,14 @@ class Term:
     width: int | None = None
 
 
-def parse_terms(text: str) -> list[Term]:
+def parse_terms(text: str) -> list[WrittenTerm]:
     """Return the terms of a sum. Lines add up."""
     lines = [(number, " ".join(line.split())) for number, line in content_lines(text)]
     # "ZZ -0.5" alone may be a difference. Among rows such as "XX 0.3" it is one more row.
     rows = [_PLAIN_ROW.fullmatch(line) for _, line in lines]
     tabular = all(rows) and any(row and row["number"][0] not in "+-" for row in rows)
-    terms: list[Term] = []
+    terms: list[WrittenTerm] = []
+    # A sign at the end of a line belongs to the first term of the next.
     carried = ""
     for number, line in lines:
         try:
@@ -65,7 +66,7 @@ def parse_terms(text: str) -> list[Term]:
     return terms
 
 
-def build_observable(terms: list[Term], num_qubits: int) -> SparseObservable:
+def build_observable(terms: list[WrittenTerm], num_qubits: int) -> SparseObservable:
     """Return the sum of the terms on a circuit's qubits."""
     for term in terms:
         if term.width not in (None, num_qubits) and term.letters != "I":
@@ -78,14 +79,12 @@ def build_observable(terms: list[Term], num_qubits: int) -> SparseObservable:
                 f"it acts on qubit {max(term.qubits)}, but the circuit's qubits are 0 to "
                 f"{num_qubits - 1}."
             )
-    sparse = []
-    for term in terms:
-        qubits = [q for q, letter in zip(term.qubits, term.letters, strict=True) if letter != "I"]
-        sparse.append((term.letters.replace("I", ""), qubits, term.coefficient))
+    sparse = [(term.letters, term.qubits, term.coefficient) for term in terms]
     return SparseObservable.from_sparse_list(sparse, num_qubits)
 
 
 def _coefficient_first(line: str, tabular: bool) -> str:
+    """Rewrite a row of a table as a term. Any other line stays as it is."""
     for pattern in [_PLAIN_ROW] if tabular else _ROWS:
         if row := pattern.fullmatch(line):
             return f"{row['number']} {row['label']}"
@@ -98,7 +97,7 @@ def _coefficient_first(line: str, tabular: bool) -> str:
     return line
 
 
-def _terms_of(line: str) -> Iterator[Term]:
+def _terms_of(line: str) -> Iterator[WrittenTerm]:
     position = 0
     while position < len(line):
         match = _TERM.match(line, position)
@@ -111,7 +110,7 @@ def _terms_of(line: str) -> Iterator[Term]:
         position = match.end()
 
 
-def _term(match: re.Match[str]) -> Term:
+def _term(match: re.Match[str]) -> WrittenTerm:
     coefficient = float(match["number"] or 1) * (-1) ** match["signs"].count("-")
     if not math.isfinite(coefficient):
         raise WeylError(f"the coefficient {shorten(match['number'])} is too large.")
@@ -119,9 +118,9 @@ def _term(match: re.Match[str]) -> Term:
         label = re.sub(r"[\s*]", "", match["dense"])
         if label[0] == "i" and not label.islower():
             raise WeylError(f"the i of {shorten(label)!r} could be a phase. Write I for identity.")
-        return Term(label.upper()[::-1], tuple(range(len(label))), coefficient, len(label))
+        return WrittenTerm(label.upper()[::-1], tuple(range(len(label))), coefficient, len(label))
     factors = re.findall(_FACTOR, (match["sparse"] or "").upper())
     qubits = tuple(int("".join(index)) for _, *index in factors)
     if len(set(qubits)) < len(qubits):
         raise WeylError(f"{shorten(match['sparse'])!r} names a qubit twice. Is a + missing?")
-    return Term("".join(letter for letter, *_ in factors), qubits, coefficient)
+    return WrittenTerm("".join(letter for letter, *_ in factors), qubits, coefficient)

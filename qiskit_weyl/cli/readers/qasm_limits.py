@@ -27,10 +27,10 @@ _DECLARATIONS = {2: ("qreg", "creg"), 3: ("qreg", "creg", "qubit", "bit")}
 def check_size(source: str, version: int) -> None:
     """Raise if a program, given without its comments, is past a limit."""
     if version == 3 and len(source) > MAX_QASM3_CHARACTERS:
-        raise _past(MAX_QASM3_CHARACTERS, "characters of OpenQASM 3. Save it as QPY")
+        raise past_limit(MAX_QASM3_CHARACTERS, "characters of OpenQASM 3. Save it as QPY")
     for index in re.findall(r"\$(\d+)", source):
         if _integer(index) >= MAX_QUBITS:
-            raise _past(MAX_QUBITS, "qubits")
+            raise past_limit(MAX_QUBITS, "qubits")
     tally = _Tally(version)
     # Counting statements refuses a long file far sooner than reading them would.
     tally.check(source.count(";") - MAX_DEFINITIONS)
@@ -57,12 +57,13 @@ class _Tally:
     opened: str | None = None
 
     def add(self, statement: str, end: str) -> None:
+        """Count a statement, given the semicolon or brace that ends it."""
         names = _NAME.findall(statement)
         if "gate" in names[:-1] or "opaque" in names[:-1]:
             name = names[names.index("gate" if "gate" in names[:-1] else "opaque") + 1]
             self.sizes[name], self.opened = 1, name if end == "{" else None
             if len(self.sizes) > MAX_DEFINITIONS:
-                raise _past(MAX_DEFINITIONS, "gate definitions. Save it as QPY")
+                raise past_limit(MAX_DEFINITIONS, "gate definitions. Save it as QPY")
         elif keywords := [name for name in names[:-1] if name in _DECLARATIONS[self.version]]:
             self._declare(statement, keywords[0], names[names.index(keywords[0]) + 1])
         elif self.version == 3 and names[:1] == ["let"] and names[1:]:
@@ -74,9 +75,11 @@ class _Tally:
 
     def check(self, gates: int) -> None:
         if self.version == 3 and gates > MAX_QASM3_GATES:
-            raise _past(MAX_QASM3_GATES, "gates in OpenQASM 3, nested ones too. Save it as QPY")
+            raise past_limit(
+                MAX_QASM3_GATES, "gates in OpenQASM 3, nested ones too. Save it as QPY"
+            )
         if gates > MAX_GATES:
-            raise _past(MAX_GATES, "gates, nested ones too")
+            raise past_limit(MAX_GATES, "gates, nested ones too")
 
     def _declare(self, statement: str, keyword: str, name: str) -> None:
         size = _SIZE.search(statement.partition("=")[0])
@@ -87,11 +90,12 @@ class _Tally:
         else:
             self.clbits += width
         if self.qubits > MAX_QUBITS:
-            raise _past(MAX_QUBITS, "qubits")
+            raise past_limit(MAX_QUBITS, "qubits")
         if self.clbits > MAX_CLBITS:
-            raise _past(MAX_CLBITS, "classical bits")
+            raise past_limit(MAX_CLBITS, "classical bits")
 
     def _call(self, statement: str, names: list[str]) -> None:
+        """Count the gates that a call expands to, once for each qubit of a whole register."""
         size = max(self.sizes.get(name, 1) for name in names) if self.sizes else 1
         if "@" in statement:
             _check_modifiers(statement, names)
@@ -109,7 +113,9 @@ def _check_modifiers(statement: str, names: list[str]) -> None:
     counts = [_integer(count or "1") for count in re.findall(r"ctrl\s*(?:\(([^@]*)\))?", statement)]
     operands = statement.rpartition("@")[2].rpartition(")")[2].count(",") + 1
     if (counts or "pow" in names) and max(sum(counts) + 1, operands) > MAX_MODIFIED_QUBITS:
-        raise _past(MAX_MODIFIED_QUBITS, "qubits for a gate with ctrl or pow. Decompose that gate")
+        raise past_limit(
+            MAX_MODIFIED_QUBITS, "qubits for a gate with ctrl or pow. Decompose that gate"
+        )
 
 
 def _integer(text: str) -> int:
@@ -119,5 +125,6 @@ def _integer(text: str) -> int:
     return int(digits.lstrip("0")[:18] or "0")
 
 
-def _past(limit: int, what: str) -> WeylError:
+def past_limit(limit: int, what: str) -> WeylError:
+    """Return the error for a circuit that has too many of something."""
     return WeylError(f"the circuit is past the limit of {limit:,} {what}.")

@@ -10,16 +10,16 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparseObservable
 
 from qiskit_weyl import WeylError
-from qiskit_weyl.cli.devices import Device, find_device
+from qiskit_weyl.cli.devices import ChosenDevice, find_device
 from qiskit_weyl.cli.output import shorten
 from qiskit_weyl.cli.readers.circuits import read_circuit
-from qiskit_weyl.cli.readers.observables import Term, build_observable, parse_terms
+from qiskit_weyl.cli.readers.observables import WrittenTerm, build_observable, parse_terms
 from qiskit_weyl.cli.readers.text import text_or_file
 from qiskit_weyl.cli.readers.values import describe_parameters, parse_values
 
 
 @dataclass(frozen=True)
-class Problem:
+class Inputs:
     """A circuit as a device runs it, and observables on its qubits.
 
     Attributes:
@@ -28,11 +28,11 @@ class Problem:
 
     circuit: QuantumCircuit
     observables: list[SparseObservable]
-    device: Device
+    device: ChosenDevice
     facts: dict[str, Any]
 
 
-def read_problem(arguments: Namespace, *, needs_values: bool) -> Problem:
+def read_inputs(arguments: Namespace, *, needs_values: bool) -> Inputs:
     """Read what the options of ``estimate`` and ``negativity`` name."""
     circuit, names = read_circuit(arguments.circuit)
     values: dict[str, float] = {}
@@ -47,17 +47,12 @@ def read_problem(arguments: Namespace, *, needs_values: bool) -> Problem:
             observables.append(_on_circuit(parse_terms(text), circuit, arguments.qubits))
     device = find_device(arguments.noise, arguments.backend)
     # Values are bound last, so that the gates are those that `learn` has seen.
-    fitted, layout = device.fit(circuit)
-    facts = {
-        "backend": device.fake and device.fake.name,
-        "transpiled": fitted is not circuit,
-        "layout": layout,
-        "parameters": values,
-    }
-    observables = [observable.apply_layout(layout, fitted.num_qubits) for observable in observables]
-    bound = {p: values[p.name] for p in fitted.parameters if p.name in values}
+    fitted = device.fit(circuit)
+    circuit, facts = fitted.circuit, {**fitted.facts, "parameters": values}
+    observables = [each.apply_layout(fitted.layout, circuit.num_qubits) for each in observables]
+    bound = {p: values[p.name] for p in circuit.parameters if p.name in values}
     try:
-        return Problem(fitted.assign_parameters(bound), observables, device, facts)
+        return Inputs(circuit.assign_parameters(bound), observables, device, facts)
     except (ArithmeticError, RuntimeError, TypeError) as error:
         raise WeylError(f"--values gives a gate no valid angle: {error}") from error
 
@@ -73,14 +68,18 @@ def _text_of(argument: str, role: str) -> Iterator[str]:
         raise WeylError(f"{where}: {error}") from error
 
 
-def _on_circuit(terms: list[Term], circuit: QuantumCircuit, qubits: str | None) -> SparseObservable:
+def _on_circuit(
+    terms: list[WrittenTerm], circuit: QuantumCircuit, qubits: str | None
+) -> SparseObservable:
     """Build an observable on the file's qubits, which a transpiled circuit numbers in two ways."""
     physical = list(range(circuit.num_qubits))
     # OpenQASM's physical qubits get a trivial layout without registers, which cannot be queried.
     virtual = circuit.layout.final_index_layout() if circuit.layout and circuit.qregs else physical
-    layouts = {"virtual": virtual, "physical": physical}
+    layouts = [physical] if qubits == "physical" else [virtual]
+    if qubits is None and virtual != physical:
+        layouts.append(physical)
     readings, errors = [], []
-    for layout in [layouts[qubits]] if qubits else [virtual, physical][virtual == physical :]:
+    for layout in layouts:
         try:
             readings.append(
                 build_observable(terms, len(layout)).apply_layout(layout, circuit.num_qubits)
