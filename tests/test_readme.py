@@ -1,21 +1,26 @@
 import re
-from pathlib import Path
+from dataclasses import replace
 
 import pytest
 
-README = Path(__file__).parent.parent / "README.md"
+from benchmarks.readme_scatter import README, measured, run_example
+from qiskit_weyl import WeylEstimator, WeylSamplerBackend
+from qiskit_weyl.noise.model import model_from_parts, parts_of
+
+# Five times the root mean square error over 20 other seeds, from benchmarks/readme_scatter.py.
+TOLERANCE = 5 * 0.0087
 
 
-def test_the_example_predicts_its_device(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", README.read_text(encoding="utf-8"), re.DOTALL)
-    names = {}
-    exec(example, names)
-    circuit = names["circuit"].assign_parameters([0.2] * 15)
-    circuit.measure_all()
-    counts = names["device"].run(circuit, shots=100_000, seed_simulator=1).result().get_counts()
-    measured = sum((-1) ** key[-2:].count("1") * count for key, count in counts.items()) / 100_000
-    # Five times the device's shot noise and the scatter of models learned with this budget.
-    assert float(capsys.readouterr().out) == pytest.approx(measured, abs=0.03)
+def test_the_example_predicts_its_device():
+    printed, names = run_example()
+    expected = measured(names["device"], names["circuit"])
+    assert printed == pytest.approx(expected, abs=TOLERANCE)
+
+    # The example must depend on the gate noise so strongly that a model without it fails.
+    readout_only = model_from_parts(replace(parts_of(names["model"]), gates={}, layers=()))
+    estimator = WeylEstimator(WeylSamplerBackend(readout_only), readout=True)
+    (result,) = estimator.run([(names["circuit"], "IIIZZ", [3.0] * 35)]).result()
+    assert abs(result.data.evs - expected) > 1.5 * TOLERANCE
 
 
 def test_links_lead_to_files():

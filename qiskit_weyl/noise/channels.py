@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.quantum_info import PTM, PauliLindbladMap
+from qiskit.quantum_info import PTM, PauliLindbladMap, PauliList
 
 from qiskit_weyl import _checks
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_index, pauli_labels, swap_qiskit_order
@@ -313,22 +313,23 @@ def _restricted(
 
 
 def sparse_pauli(letters: str, sites: Iterable[int]) -> SparsePauli:
-    """Return the Pauli that has the k-th of some letters, such as ``"XIZ"``, on the k-th site."""
-    pairs = zip(sites, map(LETTERS.index, letters), strict=True)
-    return tuple(pair for pair in pairs if pair[1])
+    """Return the Pauli that has the k-th of some letters, such as ``"XZ"``, on the k-th site."""
+    return tuple(zip(sites, map(LETTERS.index, letters), strict=True))
 
 
-def generator_labels(channel: SparsePauliChannel) -> list[str]:
-    """Return the label of each generator, with site 0 rightmost."""
-    sites = range(channel.num_qubits)[::-1]
-    generators = map(dict, channel.generators)
-    return ["".join(LETTERS[letters.get(site, 0)] for site in sites) for letters in generators]
+def pauli_list(generators: Sequence[SparsePauli], num_qubits: int) -> PauliList:
+    """Return generators as Qiskit's list. A letter's low bit is its X part, and its high bit Z."""
+    letters = np.zeros((len(generators), num_qubits), dtype=np.uint8)
+    for row, pairs in zip(letters, generators, strict=True):
+        for site, letter in pairs:
+            row[site] = letter
+    return PauliList.from_symplectic(letters >> 1, letters & 1)
 
 
-def generators_of(labels: Iterable[str]) -> tuple[SparsePauli, ...]:
-    """Invert :func:`generator_labels`. A phase is dropped, since it does not change an error."""
-    bare = (label.lstrip("-i") for label in labels)
-    return tuple(sparse_pauli(label[::-1], range(len(label))) for label in bare)
+def generators_of(paulis: PauliList) -> tuple[SparsePauli, ...]:
+    """Invert :func:`pauli_list`. A phase is dropped, since it does not change an error."""
+    rows = paulis.x + 2 * paulis.z
+    return tuple(tuple((site, row[site]) for site in row.nonzero()[0].tolist()) for row in rows)
 
 
 def _clipped_map(terms: list[SparseTerm], num_qubits: int) -> PauliLindbladMap:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.quantum_info import PTM, Kraus, PauliLindbladMap, QubitSparsePauli, SuperOp
 from qiskit.quantum_info import random_quantum_channel as random_channel
-from qiskit_aer.noise import pauli_error
+from qiskit_aer.noise import PauliLindbladError, pauli_error
 
 from qiskit_weyl import WeylError, WeylWarning
 from qiskit_weyl.algebra.paulis import pauli_labels
@@ -39,6 +39,11 @@ def test_mixture_matches_aer():
     probabilities = channel.marginal([2, 0]).error_probabilities()
     assert probabilities["ZX"].n == pytest.approx(0.2)
     assert probabilities["YI"].n == pytest.approx(0.1)
+
+
+def test_a_phase_of_an_aer_generator_is_dropped():
+    channel = error_channel(PauliLindbladError(["-XIZ", "IYI", "XIZ"], [0.1, 0.2, 0.3]))
+    assert channel.to_sparse_list() == [("ZX", [0, 2], 0.4), ("Y", [1], 0.2)]
 
 
 @pytest.mark.parametrize("form", [Kraus, SuperOp])

@@ -40,6 +40,11 @@ def test_a_version_1_file_opens():
     assert model.channel("cz", (3, 4)).fidelity("IZ").n == pytest.approx(np.exp(-0.008))
 
 
+def test_version_1_is_written_byte_for_byte(tmp_path):
+    full_model().save(tmp_path / "m")
+    assert (tmp_path / "m").read_text(encoding="utf-8") == TEXT
+
+
 @pytest.mark.parametrize("model", [full_model(), WeylNoiseModel()])
 def test_a_round_trip_keeps_everything(model, tmp_path):
     model.save(tmp_path / "modèle.json")
@@ -74,6 +79,9 @@ SX, MEASURE, CCX = (("gates", k, "channel") for k in range(3))
         ((*SX, "fidelities", "X"), "0.9", "fidelities.X must be a number"),
         ((*SX, "fidelities", "I"), 0.9, r"gates\[0\].channel.*preserve the trace"),
         ((*SX, "covariance", 0, 2), -1e-3, "covariance has a negative variance"),
+        ((*SX, "covariance"), [["X", "X", 1], ["Z", "Z", 1], ["X", "Z", 1.1]], "correlation past"),
+        ((*CCX, "covariance"), [[0, 0, 1e-6], [0, 0, 1e-6]], r"covariance\[1\] repeats"),
+        (("layers", 0, "channel", "covariance", 0), [1, 0, 1e-8], "pair in both orders"),
         ((*SX, "num_qubits"), 40, "num_qubits must be at most 5"),
         ((*MEASURE, "fidelities", "Z"), 0.5, r"gates\[1\].channel is not completely positive"),
         ((*CCX, "terms", 0, 2), 1.2, r"terms\[0\]\[2\] must be at most 1"),

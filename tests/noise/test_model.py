@@ -125,7 +125,9 @@ def test_the_plot_shows_the_models_errors():
     model = full_model()
     figure = model.plot([(4, 5), (6, 9)])
     edges, _, discs = figure.axes[0].collections
-    expected = [model.channel("cz", (3, 4)).infidelity, model.channel("cx", (6, 5)).infidelity]
+    # An error of rate r happens with probability (1 − exp(−2r)) / 2.
+    xy, zz = -np.expm1([-0.008, -0.004]) / 2
+    expected = [1 - (1 - xy) * (1 - zz), zz]
     np.testing.assert_allclose(edges.get_array().compressed(), expected)
     np.testing.assert_allclose(discs.get_array().compressed(), [0.02, 0.065, 0.02, 0.02, 0.02])
     plt.close(figure)

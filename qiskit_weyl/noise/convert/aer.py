@@ -15,7 +15,7 @@ from qiskit_aer import noise as aer
 
 from qiskit_weyl.algebra.paulis import pauli_labels
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.noise.channels import AnyChannel, SparsePauliChannel, generator_labels
+from qiskit_weyl.noise.channels import AnyChannel, SparsePauliChannel, pauli_list
 from qiskit_weyl.noise.convert.instructions import error_channel
 from qiskit_weyl.noise.coverage import crosstalk_terms, list_gates
 from qiskit_weyl.noise.parts import (
@@ -161,10 +161,10 @@ def _is_kept(parts: NoiseParts, layer: Layer) -> bool:
 def _aer_error(channel: AnyChannel) -> Any:
     """Return a physical channel as the kind of error that Aer simulates fastest."""
     if isinstance(channel, SparsePauliChannel):
-        labels = ["I" * channel.num_qubits, *generator_labels(channel)]
+        paulis = pauli_list([(), *channel.generators], channel.num_qubits)
         if channel.form == "lindblad":
-            return aer.PauliLindbladError(labels, [0, *channel.weights])
-        return aer.PauliError(labels, [max(1 - channel.weights.sum(), 0), *channel.weights])
+            return aer.PauliLindbladError(paulis, [0, *channel.weights])
+        return aer.PauliError(paulis, [max(1 - channel.weights.sum(), 0), *channel.weights])
     if not channel.is_pauli:
         return aer.kraus_error(list(physical_kraus(channel)))
     terms = zip(pauli_labels(channel.num_qubits), physical_probabilities(channel), strict=True)

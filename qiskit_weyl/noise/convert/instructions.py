@@ -12,7 +12,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import PTM, SuperOp
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
-from qiskit_weyl.algebra.paulis import pauli_index, pauli_label, swap_qiskit_order
+from qiskit_weyl.algebra.paulis import pauli_index, swap_qiskit_order
 from qiskit_weyl.algebra.transfer import embed, tidy, transfer_matrix
 from qiskit_weyl.algebra.weyl import eigenvalues_from_probabilities
 from qiskit_weyl.exceptions import WeylError
@@ -22,7 +22,6 @@ from qiskit_weyl.noise.channels import (
     Channel,
     SparsePauliChannel,
     as_dense,
-    generators_of,
 )
 
 _PAULI_GATES = {"id": "I", "x": "X", "y": "Y", "z": "Z"}
@@ -80,7 +79,10 @@ def _pauli_channel(
         fidelities = tidy(eigenvalues_from_probabilities(probabilities))
         return Channel(np.diag(fidelities / fidelities[0]))
     totals.pop(0, None)
-    generators = generators_of(pauli_label(index, width) for index in totals)
+    generators = tuple(
+        tuple((site, letter) for site in range(width) if (letter := index >> 2 * site & 3))
+        for index in totals
+    )
     channel = SparsePauliChannel(width, generators, np.array(list(totals.values())), form)
     return as_dense(channel) if width <= _SMALL else channel
 

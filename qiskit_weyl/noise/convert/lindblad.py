@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, PauliLindbladMap, PauliList
+from qiskit.quantum_info import Clifford, PauliLindbladMap
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.noise.channels import SparsePauliChannel, generator_labels, generators_of
+from qiskit_weyl.noise.channels import SparsePauliChannel, generators_of, pauli_list
 from qiskit_weyl.noise.layers import Use
 from qiskit_weyl.noise.parts import Layer, NoiseParts, PlacedGate, describe
 from qiskit_weyl.noise.placement import NoisePlacer
@@ -132,7 +132,7 @@ def _noise_moved_after(layer: Layer) -> Layer:
     """Push noise through the layer's Clifford gates: U∘N = (U N U†)∘U."""
     if not layer.channel.generators:
         return layer
-    paulis = PauliList(generator_labels(layer.channel))
+    paulis = pauli_list(layer.channel.generators, len(layer.qubits))
     standard = get_standard_gate_name_mapping()
     for name, qubits in layer.gates:
         try:
@@ -143,5 +143,4 @@ def _noise_moved_after(layer: Layer) -> Layer:
                 "standard Clifford gate."
             ) from error
         paulis = paulis.evolve(clifford, [layer.qubits.index(q) for q in qubits], frame="s")
-    generators = generators_of(paulis.to_labels())
-    return replace(layer, channel=replace(layer.channel, generators=generators))
+    return replace(layer, channel=replace(layer.channel, generators=generators_of(paulis)))

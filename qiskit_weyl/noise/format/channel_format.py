@@ -187,9 +187,9 @@ def _read_covariance(field: Field, index: Callable[[Field], int]) -> _Entries:
     """Read a covariance that gives each pair once, and return both its triangles."""
     half = {at: value for at, value in _read_entries(field, index).items() if value}
     stds = {i: abs(value) ** 0.5 for (i, j), value in half.items() if i == j}
+    if any(i != j and (j, i) in half for i, j in half):
+        field.refuse("gives a pair in both orders")
     for (i, j), value in half.items():
-        if i != j and (j, i) in half:
-            field.refuse("gives a pair in both orders")
         # The margins allow for numbers that were rounded.
         largest = 1.001 * stds.get(i, 0) * stds.get(j, 0) + 1e-15
         if abs(value) > largest or (i == j and value < -1e-20):
