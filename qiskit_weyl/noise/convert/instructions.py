@@ -100,12 +100,16 @@ def _pauli_of(circuit: QuantumCircuit) -> int | None:
 
 
 def _circuit_matrix(circuit: QuantumCircuit) -> NDArray:
-    matrix = np.eye(4**circuit.num_qubits)
+    """Return the transfer matrix of one of the circuits that an Aer error chooses from."""
+    width = circuit.num_qubits
+    matrix = np.eye(4**width)
     for item in circuit.data:
         if item.name not in ("id", "barrier"):
             positions = [circuit.find_bit(qubit).index for qubit in item.qubits]
             step = _operation_matrix(item.operation)
-            matrix = embed(step, positions, circuit.num_qubits) @ matrix
+            if positions != list(range(width)):
+                step = embed(step, positions, width)
+            matrix = step @ matrix
     return matrix
 
 

@@ -1,5 +1,6 @@
 """Channels in the model's file format (docs/model-format.md)."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -185,13 +186,15 @@ def _read_entries(field: Field, index: Callable[[Field], int], low: float = -np.
 
 def _read_covariance(field: Field, index: Callable[[Field], int]) -> _Entries:
     """Read a covariance that gives each pair once, and return both its triangles."""
-    half = {at: value for at, value in _read_entries(field, index).items() if value}
-    stds = {i: abs(value) ** 0.5 for (i, j), value in half.items() if i == j}
-    if any(i != j and (j, i) in half for i, j in half):
+    half = _read_entries(field, index)
+    mirrored = {(j, i): value for (i, j), value in half.items() if i != j and value}
+    if any(map(half.get, mirrored)):
         field.refuse("gives a pair in both orders")
-    for (i, j), value in half.items():
-        # The margins allow for numbers that were rounded.
-        largest = 1.001 * stds.get(i, 0) * stds.get(j, 0) + 1e-15
-        if abs(value) > largest or (i == j and value < -1e-20):
-            field.refuse("has a negative variance or a correlation past 1")
-    return half | {(j, i): value for (i, j), value in half.items()}
+    variances = {i: value for (i, j), value in half.items() if i == j}
+    stds = defaultdict(float, {i: abs(value) ** 0.5 for i, value in variances.items()})
+    # The margins allow for numbers that were rounded.
+    if min(variances.values(), default=0) < -1e-20 or any(
+        abs(value) > 1.001 * stds[i] * stds[j] + 1e-15 for (i, j), value in mirrored.items()
+    ):
+        field.refuse("has a negative variance or a correlation past 1")
+    return half | mirrored
