@@ -146,14 +146,14 @@ class ShotLowering(_NoisyLowering):
 
     _clipped = False
 
+    @collector_paused()
     def operations(self, circuit: QuantumCircuit) -> list[ShotOperation]:
         """Return the operations of a circuit without free parameters."""
         if len(self._gates) + len(self._noise) > _MAX_REMEMBERED:
             self._gates.clear()
             self._noise.clear()
-        with collector_paused():
-            parsed = read_circuit(circuit, self._model, fixed_angles=True)
-            return _operations_of(self.lower(parsed.instructions, parsed.num_qubits))
+        parsed = read_circuit(circuit, self._model, fixed_angles=True)
+        return _operations_of(self.lower(parsed.instructions, parsed.num_qubits))
 
     def warnings(self) -> list[str]:
         """Return what the user should be told about the noise in all the circuits so far."""

@@ -98,7 +98,10 @@ class _Reader:
             name, qubits, _, gate = entry
             if gate.is_standard_gate():
                 angles = tuple(map(self._angle, params)) if (params := gate.params) else ()
-                parsed.append(ParsedInstruction(name, qubits, (), None, gate.name, angles))
+                fields = name, qubits, (), None, gate.name, angles, ()
+                parsed.append(tuple.__new__(ParsedInstruction, fields))  # Quicker, as in the walk.
+            elif name == "barrier" and gate.is_directive():
+                parsed.append(ParsedInstruction(name, qubits))
             else:
                 parsed.append(self._other(entry))
         return tuple(parsed)

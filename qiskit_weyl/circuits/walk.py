@@ -120,7 +120,11 @@ class Walk:
             sites = tuple([place[qubit] for qubit in instruction.qubits])
             name = instruction.label or instruction.name
             if instruction.is_standard_gate():
-                yield PlacedInstruction(name, sites, (), instruction)
+                # This runs for every gate, and is much quicker than the class's own constructor.
+                yield tuple.__new__(PlacedInstruction, (name, sites, (), instruction))
+                continue
+            if instruction.is_directive() and instruction.name == "barrier":
+                yield PlacedInstruction("barrier", sites, (), instruction)
                 continue
             bits = tuple([place[clbit] for clbit in instruction.clbits])
             placed = PlacedInstruction(name, sites, bits, instruction)
