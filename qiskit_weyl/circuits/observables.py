@@ -94,7 +94,7 @@ def readout_operations(model: WeylNoiseModel, num_qubits: int) -> Iterator[Table
         if parts.readout_of(qubit) is None and noise is None:
             continue
         if_zero, if_one = model.readout_error(qubit) @ (1, -1)
-        reported = np.zeros(4)
+        reported: NDArray = np.zeros(4)
         reported[[0, z]] = (if_zero + if_one) / 2, (if_zero - if_one) / 2
         if noise is not None:
             reported = reported @ noise.matrix

@@ -33,14 +33,13 @@ from qiskit.quantum_info import SparseObservable
 from qiskit.synthesis import SuzukiTrotter
 
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.layers import NOT_GATES
 
 MAX_QUBITS = 100_000
 MAX_GATES = 5_000_000
 MAX_MATRIX_QUBITS = 4
 _MAX_NESTING = 100
 
-# The noise of these goes by their name, whatever their label.
-_NOT_GATES = ("barrier", "measure", "reset", "delay")
 _CHANNELS = ("kraus", "superop", "quantum_channel", "lindblad_evolution")
 _UNSUPPORTED = ("while_loop", "switch_case", "break_loop", "continue_loop", "store")
 
@@ -138,7 +137,7 @@ class Walk:
         operation, name = placed.instruction.operation, placed.instruction.name
         # A subcircuit can have any name, also that of one of the instructions below.
         if not is_subcircuit(operation):
-            if name in _NOT_GATES:
+            if name in NOT_GATES:
                 return [PlacedInstruction(name, *placed[1:])]
             if name in _UNSUPPORTED:
                 raise _unsupported(name)
@@ -148,7 +147,7 @@ class Walk:
                 return [placed]
             if has_matrix(operation) or is_pauli_rotations(operation):
                 return [placed]
-        if placed.name not in _NOT_GATES and self._keep_whole(placed.name, placed.qubits):
+        if placed.name not in NOT_GATES and self._keep_whole(placed.name, placed.qubits):
             return [placed]
         try:
             return self.inside(placed)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from qiskit.quantum_info import PTM, Kraus, Operator, Pauli, random_quantum_channel
+from scipy.linalg import expm
 
 from qiskit_weyl import WeylError
+from qiskit_weyl.algebra.local import Evolution, Local, apply_map, connected_sites
 from qiskit_weyl.algebra.paulis import pauli_index, pauli_label, pauli_labels, swap_qiskit_order
 from qiskit_weyl.algebra.transfer import (
     embed,
@@ -58,3 +60,21 @@ def test_amplitude_damping_has_unit_norm_only_in_the_heisenberg_picture():
     matrix = transfer_matrix([np.diag([1, 0.7**0.5]), np.array([[0, 0.3**0.5], [0, 0]])])
     assert row_norm(matrix) == pytest.approx(1)
     assert row_norm(matrix.T) == pytest.approx(1.3)
+
+
+@pytest.mark.parametrize("letters", [4, 9])
+def test_local_maps_match_kronecker_products(letters):
+    rng, one = np.random.default_rng(letters), np.eye(letters)
+    a, b, c = rng.normal(size=(3, letters, letters)) / letters
+    sites, columns = [7, 2, 5], rng.normal(size=(letters**3, 2))
+    pair, diagonal = Local((5, 7), np.kron(a, b)), Local((2,), np.diag(c[0]))
+    wide = np.kron(b, np.kron(one, a)), np.kron(one, np.kron(diagonal.array, one))
+    steps = pair, diagonal, Evolution((pair, diagonal))
+    for step, matrix in zip(steps, (*wide, expm(sum(wide))), strict=True):
+        found = apply_map(step, sites, columns, letters)
+        np.testing.assert_allclose(found, matrix @ columns, rtol=0, atol=1e-13)
+
+
+def test_connected_sites_leave_out_unused_numbers():
+    assert connected_sites([(9, 4), (2,), (6, 0, 9), (7, 3)]) == [(0, 4, 6, 9), (2,), (3, 7)]
+    assert connected_sites([]) == []

@@ -100,15 +100,10 @@ def test_collective_jump_and_long_time():
 
 
 def test_wide_chain_matches_a_window_and_its_error_bars_cover():
-    def run(width, **options):
-        circuit = QuantumCircuit(width)
-        circuit.append(LindbladEvolution(*chain(width), 0.3), range(width))
-        return estimate(
-            circuit, [pauli(width, ("Y", [width // 2], 1))] * options.pop("n"), **options
-        )
-
-    exact = run(7, n=1).data.evs[0]
-    result = run(50, n=40, precision=0.02, seed=3)
+    circuit = QuantumCircuit(50)
+    circuit.append(LindbladEvolution(*chain(50), 0.3), range(50))
+    (exact,) = values(mesolve(QuantumCircuit(7), *chain(7), 0.3), [pauli(7, ("Y", [3], 1))])
+    result = estimate(circuit, [pauli(50, ("Y", [25], 1))] * 40, precision=0.02, seed=3)
     scores = (result.data.evs - exact) / result.data.stds
     assert result.metadata["guarantee"] == "unbiased"
     assert abs(scores.mean()) < 5 / np.sqrt(40)

@@ -1,5 +1,7 @@
 """Each sampler's counts, against exact distributions from Aer and qiskit.quantum_info."""
 
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -359,3 +361,31 @@ def test_a_calibrated_device_agrees_with_aer():
     errors = [device.target["measure"][qubit,].error for qubit in layout]
     expected = with_readout(exact, [[[1 - e, e], [e, 1 - e]] for e in errors])
     assert_follows(result.result().get_counts().int_outcomes(), expected)
+
+
+def test_a_layers_noise_within_a_conditional():
+    noise = PauliLindbladMap.from_sparse_list([("XX", [1, 3], 0.2), ("X", [9], 0.3)], 10)
+    model = WeylNoiseModel.from_pauli_lindblad_map(noise, [("cz", (1, 2))])
+    circuit = QuantumCircuit(4, 3)
+    circuit.h(0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.cz(1, 2)
+    circuit.measure([1, 3], [1, 2])
+    flip = (1 - np.exp(-0.4)) / 2
+    expected = np.array([1, 1 - flip, 0, 0, 0, 0, 0, flip]) / 2
+    assert_follows(sample(circuit, model, method="trajectories", shots=5000), expected)
+
+
+def test_small_circuits_do_not_import_numba():
+    program = """
+import sys
+from qiskit import QuantumCircuit
+from qiskit_weyl import WeylSamplerBackend
+circuit = QuantumCircuit(5)
+circuit.ry(0.3, range(5))
+circuit.cx(range(4), range(1, 5))
+WeylSamplerBackend().run(circuit.measure_all(inplace=False)).result()
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
