@@ -21,10 +21,10 @@ from qiskit_weyl.simulation.program.operations import (
     Operation,
     Rotation,
     Table,
+    clbits_of,
     mixture_table,
     reset,
     table,
-    written_bits,
 )
 
 _Z = LETTERS.index("Z")
@@ -61,8 +61,8 @@ class ClassicalSites:
         _, tested, value, (met, unmet) = conditional
         tests = [(self._sites[clbit], value >> k & 1) for k, clbit in enumerate(tested)]
         site, wanted = tests[0]
-        # A lone bit can be the control itself, unless a body overwrites it.
-        if outer or len(tests) > 1 or tested[0] in written_bits([conditional]):
+        # A lone bit can be the control itself, unless a body uses it and so might overwrite it.
+        if outer or len(tests) > 1 or any(tested[0] in clbits_of(part) for part in met + unmet):
             site, wanted = yield from self._all_of([*tests, *outer])
         otherwise = site, 1 - wanted
         if outer and unmet:

@@ -17,6 +17,7 @@ from qiskit_weyl.simulation.program.operations import (
     SparseNoise,
     Table,
     channel_operations,
+    clbits_of,
     renumbered,
     table,
 )
@@ -59,14 +60,6 @@ def _is_unitary(step: Operation) -> bool:
     if isinstance(step, Table):
         return abs(np.square(step.matrix).sum() - len(step.matrix)) < 1e-11
     return isinstance(step, Rotation)
-
-
-def clbits_of(step: ShotOperation) -> tuple[int, ...]:
-    """Return the classical bits that a step reads or writes."""
-    if isinstance(step, Conditional):
-        inner = (clbits_of(each) for body in step.bodies for each in body)
-        return tuple(set(step.tested).union(*inner))
-    return (step.clbit,) if isinstance(step, Measure) else ()
 
 
 def split(steps: Sequence[ShotOperation]) -> list[Subcircuit]:

@@ -18,7 +18,7 @@ from qiskit_weyl.exceptions import SimulationCostError, WeylError
 from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, Channel
 from qiskit_weyl.noise.physical import physical_kraus
 from qiskit_weyl.simulation.counts.density import multiplied
-from qiskit_weyl.simulation.counts.splitting import Subcircuit, clbits_of
+from qiskit_weyl.simulation.counts.splitting import Subcircuit
 from qiskit_weyl.simulation.program.operations import (
     Conditional,
     Measure,
@@ -28,6 +28,7 @@ from qiskit_weyl.simulation.program.operations import (
     SparseNoise,
     Table,
     channel_operations,
+    clbits_of,
     renumbered,
     reset,
 )

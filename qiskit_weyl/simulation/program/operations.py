@@ -3,7 +3,7 @@
 Operations are hashable, so that a circuit's structure can serve as the key of a cache.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -117,13 +117,12 @@ def renumbered(operation: Any, place: Mapping[int, int] | Sequence[int]) -> Any:
     return tuple.__new__(kind, (tuple([place[site] for site in operation.sites]), *operation[1:]))
 
 
-def written_bits(operations: Iterable[ShotOperation]) -> Iterator[int]:
-    """Yield the classical bits that measurements write, also those within conditionals."""
-    for operation in operations:
-        if isinstance(operation, Measure):
-            yield operation.clbit
-        elif isinstance(operation, Conditional):
-            yield from written_bits(inner for body in operation.bodies for inner in body)
+def clbits_of(step: ShotOperation) -> tuple[int, ...]:
+    """Return the classical bits that a step reads or writes."""
+    if isinstance(step, Conditional):
+        inner = (clbits_of(each) for body in step.bodies for each in body)
+        return tuple(set(step.tested).union(*inner))
+    return (step.clbit,) if isinstance(step, Measure) else ()
 
 
 @lru_cache(maxsize=16)
