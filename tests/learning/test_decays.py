@@ -74,6 +74,12 @@ def test_shared_shots_give_correlated_rates():
     assert fit.rate.covariance[0, 1] == pytest.approx(fit.rate.std[0] ** 2)
 
 
+def test_decays_that_saw_no_error_are_exactly_uncorrelated():
+    covariance = fit_decays(LENGTHS, np.ones((len(LENGTHS), 3)), 200).rate.covariance
+    assert covariance[0, 0] > 0
+    assert np.array_equal(covariance, covariance[0, 0] * np.eye(3))
+
+
 def test_bad_decays_are_marked_and_perfect_ones_keep_an_error_bar():
     two_rates = (0.8**LENGTHS + 0.999**LENGTHS) / 2
     expected = np.stack([0 * LENGTHS, 0.3**LENGTHS, two_rates, 1 + 0 * LENGTHS], axis=1)

@@ -1,6 +1,7 @@
 """Learning all that a circuit uses, and predicting the device with it."""
 
 import json
+import warnings
 from unittest.mock import patch
 
 import numpy as np
@@ -111,6 +112,7 @@ def test_twirls_without_noise_draw_no_warning_but_the_users_own_gates_do(recwarn
         aer_device({"h": random_pauli_error(1, 0.01, seed=0)}).options.noise_model
     )
     learn_noise(backend, circuit, 20_000, seed=1, lengths=[4])
+    assert not [entry for entry in warnings.filters if entry[2] is WeylWarning]
     assert not [warning for warning in recwarn if "no noise" in str(warning.message)]
     circuit.x(0)
     circuit.measure_all()

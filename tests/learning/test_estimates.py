@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import issparse
 from scipy.stats import chi2
 from uncertainties import correlated_values, covariance_matrix, umath
 
@@ -44,3 +45,16 @@ def test_false_alarms_keep_their_rate_with_correlated_equations_and_few_circuits
         naive += chi2.sf(fit.chisq, fit.dof) < 0.05
     margin = 5 * np.sqrt(0.05 * 0.95 / runs)
     assert abs(alarms / runs - 0.05) < margin < naive / runs - 0.05
+
+
+def test_sparse_sources_of_a_wide_fit_give_nearly_the_same_p_value():
+    rng = np.random.default_rng(3)
+    design = np.repeat(np.eye(40), 10, axis=0)
+    stds = rng.uniform(1, 2, 400)
+    parts = [Estimates.independent(1.1 * stds * rng.normal(size=400), stds)]
+    dense, sparse = (fit_linear(design, concatenate(parts, sparse=s)) for s in (False, True))
+    assert issparse(*sparse.data.influence.values())
+    assert sparse.solution.std == pytest.approx(dense.solution.std)
+    assert dense.p_value() == pytest.approx(chi2.sf(dense.chisq, 360), rel=1e-4)
+    # The bound on the norm leaves 360² / 400 degrees of freedom.
+    assert sparse.p_value() == pytest.approx(chi2.sf(0.9 * dense.chisq, 324), rel=1e-4)

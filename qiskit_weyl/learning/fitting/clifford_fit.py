@@ -47,7 +47,7 @@ def fit_clifford(
         for name in ("resolved", "good", "chisq", "dof")
     )
     used = np.flatnonzero(resolved)
-    reached = design[used].any(axis=0)
+    reached = np.count_nonzero(design[used], axis=0) > 0
     fit = fit_linear(design[used][:, reached], rates[used])
     direct = _single_step(data, block, twirl_noise)
     moduli = (-_fix_gauge(fit, direct[reached], split)).exp().mapped(np.eye(size)[:, reached])

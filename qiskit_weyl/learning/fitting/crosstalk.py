@@ -46,7 +46,9 @@ class LayerFit:
         """Return the channel for the noise model."""
         weights = self.regression.solution
         # Far-apart errors are independent, and their sample covariance is only noise.
-        covariance = weights.covariance * (self.touched.T @ self.touched > 0)
+        covariance = np.zeros((len(self.errors),) * 2)
+        for near in map(np.flatnonzero, self.touched):
+            covariance[np.ix_(near, near)] = weights[near].covariance
         generators = tuple(
             tuple((site, error[site]) for site in np.flatnonzero(error).tolist())
             for error in self.errors

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ class Observations:
         before, after = letters_of(prepared, len(sites)), letters_of(measured, len(sites))
         even, odd = self.frames[..., list(sites)]
         signs = (SIGNS[even, before] * SIGNS[odd, after]).prod(axis=1)
-        return signs * self.parity(np.compress(after, sites).tolist())
+        return signs * self.parity(compress(sites, after))
 
     def spam_signal(self, sites: Sequence[int], pauli: int) -> NDArray:
         """Return the signal of a Pauli at length 0, and NaN for the circuits that lack it."""

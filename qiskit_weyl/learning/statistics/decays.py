@@ -179,7 +179,7 @@ def _grid_search(m: NDArray, means: NDArray, weights: NDArray) -> tuple[NDArray,
     """Return the best amplitude and rate on a grid, as the start of the fit."""
     moduli = np.exp(-np.geomspace(0.01 / m.max(), 5, 60))
     phases = [_phase(m, means, weights)] if np.iscomplexobj(means) else [1.0, -1.0]
-    best = np.full(means.shape[1], -1.0)
+    best: NDArray = np.full(means.shape[1], -1.0)
     amplitude, rate = np.zeros_like(means[0]), np.zeros_like(means[0])
     for phase in phases:
         curves = moduli[:, None] ** m.T

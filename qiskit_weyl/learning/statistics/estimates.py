@@ -146,5 +146,6 @@ def concatenate(parts: Sequence[Estimates], *, sparse: bool = False) -> Estimate
 
 def compact(matrix: NDArray) -> Any:
     """Return a matrix in sparse form if that makes products with it quicker."""
-    sparse = matrix.size > 100_000 and np.count_nonzero(matrix) < matrix.size / 20
-    return csr_array(matrix) if sparse else matrix
+    if matrix.size < 100_000 or len(entries := np.flatnonzero(matrix != 0)) > matrix.size / 20:
+        return matrix
+    return csr_array((matrix.flat[entries], np.divmod(entries, matrix.shape[1])), matrix.shape)

@@ -1,11 +1,12 @@
 """Weighted linear regression, with what the data cannot determine and tests of the fit."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from scipy.special import chdtrc, fdtrc
 
 from qiskit_weyl.learning.statistics.estimates import CIRCUITS, Estimates, compact, concatenate
@@ -74,15 +75,10 @@ class LinearFit:
         The Frobenius norm √(tr R²) is bounded by its sum over the groups of sources, which spares
         a wide layer the whole matrix R.
         """
-        trace = norm = quartic = 0.0
-        for key, rows in self._residual_influence():
-            gram = rows @ rows.T if len(rows) < len(self.stds) else rows.T @ rows
-            trace, norm = trace + gram.trace(), norm + np.linalg.norm(gram)
-            quartic += _quartic_sum(rows) if key == CIRCUITS else 0
+        trace, norm = np.sum([(0, 0), *map(self._trace_and_norm, self.data.influence)], axis=0)
         if not self.dof or not trace:
             return 1.0
-        # Without circuits' rows the variances are known, and a huge ν₂ stands for infinity.
-        denominator = 3 / max(quartic / trace**2, 1e-9)
+        denominator = 3 * trace**2 / self._quartic_sum()
         return float(fdtrc(max(trace / norm, 1) ** 2, denominator, self.chisq / trace))
 
     def hotelling_p_value(self) -> float:
@@ -95,18 +91,30 @@ class LinearFit:
         """
         if not (q := self.dof):
             return 1.0
-        quartic = sum(_quartic_sum(b) for key, b in self._residual_influence() if key == CIRCUITS)
-        nu = q * (q + 1) / max(quartic, 1e-9)
+        nu = q * (q + 1) / self._quartic_sum()
         return float(fdtrc(q, nu - q + 1, self.chisq * (nu - q + 1) / (q * nu)))
 
-    def _residual_influence(self) -> Iterator[tuple[Hashable, NDArray]]:
-        """Yield the influence on r one group at a time, since a wide layer's is large."""
-        for key, rows in self.data.influence.items():
-            yield key, (rows - self.solution.influence[key] @ self.design.T) / self.stds
+    def _residual_influence(self, key: Hashable) -> NDArray:
+        return (self.data.influence[key] - self.solution.influence[key] @ self.design.T) / self.stds
 
+    def _trace_and_norm(self, key: Hashable) -> tuple[float, float]:
+        """Return the trace and the Frobenius norm of one group's part of R."""
+        if not issparse(rows := self.data.influence[key]):
+            rows = self._residual_influence(key)
+            gram = rows @ rows.T if len(rows) < len(self.stds) else rows.T @ rows
+            return gram.trace(), float(np.linalg.norm(gram))
+        # The residuals' rows would be dense. But they are an orthogonal projection of the data's,
+        # so Pythagoras gives the trace, and both that and the data's own norm bound the norm.
+        scaled = rows / self.stds
+        fitted = (scaled / self.stds) @ self.design * self.solution.influence[key]
+        trace = max((scaled**2).sum() - fitted.sum(), 0)
+        return trace, min(trace, np.sqrt(((scaled @ scaled.T) ** 2).sum()))
 
-def _quartic_sum(rows: NDArray) -> float:
-    return float(((rows**2).sum(axis=1) ** 2).sum())
+    def _quartic_sum(self) -> float:
+        """Return Σ_c |b_c|⁴. If the variances are known, a tiny value stands for zero."""
+        if CIRCUITS not in self.data.influence:
+            return 1e-7
+        return max(((self._residual_influence(CIRCUITS) ** 2).sum(axis=1) ** 2).sum(), 1e-7)
 
 
 def fit_linear(design: NDArray, data: Estimates) -> LinearFit:
