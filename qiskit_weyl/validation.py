@@ -12,14 +12,14 @@ from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl import _checks
-from qiskit_weyl.circuits.walk import PlacedInstruction
+from qiskit_weyl.circuits.walk import IfElse, PlacedInstruction, Walk
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.fitting.observations import outcomes
 from qiskit_weyl.learning.hardware.backends import native_gates
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, run_for_counts
 from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
 from qiskit_weyl.learning.statistics.variances import shot_variance
-from qiskit_weyl.learning.used_gates import device_instructions
+from qiskit_weyl.learning.used_gates import is_one_gate
 from qiskit_weyl.noise.layers import NOT_GATES
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.estimator import WeylEstimator
@@ -174,10 +174,18 @@ def _bind(circuits: Any, num_samples: int, seed: int | None) -> list[QuantumCirc
 
 
 def _body(circuit: QuantumCircuit, backend: BackendV2, whole: set[str]) -> list[PlacedInstruction]:
-    """Return the instructions that the device runs, without the final measurements and barriers."""
+    """Return the instructions that the device runs, without the final measurements and barriers.
+
+    Composite gates are opened as they are for learning, unless their names are in ``whole``.
+    """
+    walk = Walk(keep_whole=lambda gate: gate.name in whole or is_one_gate(backend, gate))
     body: list[PlacedInstruction] = []
     busy: set[int] = set()
-    for placed in reversed(list(device_instructions(circuit, backend, whole, branches=False))):
+    for placed in reversed(list(walk.over(circuit))):
+        if isinstance(placed, IfElse):
+            raise WeylError(
+                "A circuit to validate on can measure only at its end. Remove its if_test."
+            )
         if placed.name not in ("measure", "barrier") or not busy.isdisjoint(placed.qubits):
             body.append(placed)
             busy.update(placed.qubits)

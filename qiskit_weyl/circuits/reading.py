@@ -87,7 +87,7 @@ class _Reader:
         self._has_noise, self._fixed_angles = parts_of(model).has_channel, fixed_angles
         self._numbers: dict[Any, Angle] = {}
         self.slots: list[float | ParameterExpression] = []
-        self.walk = Walk(keep_whole=self._has_noise)
+        self.walk = Walk(keep_whole=lambda gate: self._has_noise(gate.name, gate.qubits))
 
     def parse(self, walked: Iterable[PlacedInstruction | IfElse]) -> tuple[ParsedInstruction, ...]:
         parsed = []

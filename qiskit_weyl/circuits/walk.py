@@ -3,7 +3,7 @@
 The walk opens composite gates and boxes, unrolls ``for`` loops, numbers the bits, and refuses what
 nothing here supports. What is left are instructions as a noise model sees them, and conditionals::
 
-    walk = Walk(keep_whole=lambda name, qubits: name in backend.target)
+    walk = Walk(keep_whole=lambda gate: gate.name in backend.target)
     for placed in both_branches(walk.over(circuit)):
         placed.name, placed.qubits, placed.instruction.operation
 
@@ -84,11 +84,11 @@ class Walk:
     whole. So does a gate that has no definition until its parameters have values.
 
     Args:
-        keep_whole: Says, from a label or name and the qubits, whether any other composite gate
-            stays whole. If not, the walk yields the instructions of its definition.
+        keep_whole: Says whether any other composite gate stays whole. If not, the walk yields the
+            instructions of its definition.
     """
 
-    def __init__(self, keep_whole: Callable[[str, tuple[int, ...]], bool]) -> None:
+    def __init__(self, keep_whole: Callable[[PlacedInstruction], bool]) -> None:
         self._keep_whole = keep_whole
         self._count = self._depth = 0
 
@@ -147,7 +147,7 @@ class Walk:
                 return [placed]
             if has_matrix(operation) or is_pauli_rotations(operation):
                 return [placed]
-        if placed.name not in NOT_GATES and self._keep_whole(placed.name, placed.qubits):
+        if placed.name not in NOT_GATES and self._keep_whole(placed):
             return [placed]
         try:
             return self.inside(placed)

@@ -40,7 +40,7 @@ def aer_model(errors: GateErrors) -> NoiseModel:
 
 def aer_energy(errors: GateErrors, circuit: QuantumCircuit, hamiltonian: SparsePauliOp) -> float:
     """Return the exact energy, from Aer's density matrix on the light cone of each term."""
-    gates = list(both_branches(Walk(keep_whole=lambda name, qubits: True).over(circuit)))
+    gates = list(both_branches(Walk(keep_whole=lambda gate: True).over(circuit)))
     cones = []
     for letters, support, coefficient in hamiltonian.to_sparse_list():
         place, kept = {qubit: k for k, qubit in enumerate(support)}, []

@@ -77,7 +77,7 @@ def find_device(noise: str | None, backend: str | None) -> ChosenDevice:
 
 
 def _fits(circuit: QuantumCircuit, fake: BackendV2) -> bool:
-    walk = Walk(keep_whole=lambda name, qubits: True)
+    walk = Walk(keep_whole=lambda gate: True)
     return all(
         placed.name == "barrier"
         or fake.target.instruction_supported(placed.instruction.name, placed.qubits)

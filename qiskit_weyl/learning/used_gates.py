@@ -1,70 +1,29 @@
 """The gates that a circuit uses, gathered into layers that can be learned at once."""
 
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable
 from math import pi
 
 from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_weyl import _checks
-from qiskit_weyl.circuits.walk import (
-    IfElse,
-    NeedsBindingError,
-    PlacedInstruction,
-    Walk,
-    both_branches,
-)
+from qiskit_weyl.circuits.walk import PlacedInstruction, Walk, both_branches
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.backends import is_fake, needs_sampler, simulates_noise_of
 from qiskit_weyl.noise.layers import NOT_GATES, Use, find_layers
 from qiskit_weyl.noise.parts import PlacedGate
 
 
-def device_instructions(
-    circuit: QuantumCircuit,
-    backend: BackendV2,
-    whole: Collection[str] = (),
-    *,
-    branches: bool = True,
-) -> Iterator[PlacedInstruction]:
-    """Yield every instruction that a device may run, under the name that its noise goes by.
+def is_one_gate(backend: BackendV2, composite: PlacedInstruction) -> bool:
+    """Return whether a composite gate is learned as a whole, and not by its parts.
 
-    A composite gate stays whole if the device knows it by that name, if the name is in ``whole``,
-    or if it is a labelled gate on one or two qubits. A learned model then has noise for it, so
-    that the estimator keeps it whole too. Both open every other composite gate.
-
-    Raises:
-        WeylError: If the circuit has a conditional, and ``branches`` is false.
+    That is so if the device knows it by its name, or if it is a labelled gate on one or two qubits.
+    The learned model then has noise for it, so that the estimator keeps it whole too.
     """
-    composite: set[PlacedGate] = set()
-
-    def note_composite(name: str, qubits: tuple[int, ...]) -> bool:
-        # The walk does not say whether a name is a label, so the decision is left to `opened`.
-        composite.add((name, qubits))
-        return True
-
-    def stays_whole(placed: PlacedInstruction) -> bool:
-        name, qubits, _, record = placed
-        if (name, qubits) not in composite or record.is_standard_gate():
-            return True
-        known = name in backend.target or name in whole or simulates_noise_of(backend, name, qubits)
-        labelled = record.label and isinstance(record.operation, Gate) and len(qubits) <= 2
-        # The estimator never opens a Pauli evolution, and would not find the noise of its parts.
-        return known or labelled or record.name == "PauliEvolution"
-
-    def opened(entries: Iterable[PlacedInstruction | IfElse]) -> Iterator[PlacedInstruction]:
-        entries = list(entries)
-        if not branches and any(isinstance(entry, IfElse) for entry in entries):
-            raise WeylError("The circuit must not depend on measurements. Remove its if_test.")
-        for placed in both_branches(entries):
-            try:
-                yield from [placed] if stays_whole(placed) else opened(walk.inside(placed))
-            except NeedsBindingError:
-                yield placed
-
-    walk = Walk(note_composite)
-    return opened(walk.over(circuit))
+    name, qubits, _, record = composite
+    labelled = bool(record.label) and isinstance(record.operation, Gate) and len(qubits) <= 2
+    return labelled or name in backend.target or simulates_noise_of(backend, name, qubits)
 
 
 class UsedGates:
@@ -84,7 +43,8 @@ class UsedGates:
         self.gates: dict[PlacedGate, Gate] = {}
         self.virtual: set[PlacedGate] = set()
         self._uses: list[Use] = []
-        for placed in device_instructions(circuit, backend):
+        walk = Walk(keep_whole=lambda gate: is_one_gate(backend, gate))
+        for placed in both_branches(walk.over(circuit)):
             key = placed.name, placed.qubits
             self._uses.append(Use(*key))
             if placed.name in NOT_GATES or not placed.qubits or key in self.gates:

@@ -54,7 +54,7 @@ def as_layer(operation: Gate | QuantumCircuit) -> QuantumCircuit:
             f"operation must be a Gate or a QuantumCircuit, not {type(operation).__name__}."
         )
     layer = QuantumCircuit(circuit.num_qubits, name=circuit.name)
-    for placed in Walk(keep_whole=lambda _, qubits: len(qubits) <= 2).over(circuit):
+    for placed in Walk(keep_whole=lambda gate: len(gate.qubits) <= 2).over(circuit):
         part = None if isinstance(placed, IfElse) else placed.instruction.operation
         if isinstance(part, Gate | Delay):
             layer.append(part, placed.qubits)
@@ -73,7 +73,7 @@ def as_layer(operation: Gate | QuantumCircuit) -> QuantumCircuit:
 
 def layer_instructions(layer: QuantumCircuit) -> Iterator[PlacedInstruction]:
     """Yield the gates and delays of a circuit that :func:`as_layer` gave."""
-    return both_branches(Walk(keep_whole=lambda *_: True).over(layer))
+    return both_branches(Walk(keep_whole=lambda gate: True).over(layer))
 
 
 def find_blocks(layer: QuantumCircuit) -> list[GateBlock]:
