@@ -69,7 +69,12 @@ def test_warnings_stay_out_of_the_json(cli, circuit):
 def test_a_circuit_is_transpiled_for_a_fake_backend(cli, circuit):
     result = cli("estimate", "c.qasm", "-o", "Z0 - 2 Z2", "--noise", "manila", "--json")
     assert "was transpiled" in result.err and result.data["transpiled"]
-    # The device is good, so only a wrong layout would move the value far.
+    device = FakeManilaV2()
+    fitted = transpile(qasm2.load("c.qasm"), device, optimization_level=1, seed_transpiler=0)
+    observable = SparsePauliOp(["IIZ", "ZII"], [1, -2]).apply_layout(fitted.layout)
+    fitted.remove_final_measurements()
+    expected = aer_value(fitted, observable, NoiseModel.from_backend(device))
+    assert result.value == pytest.approx(expected)
     assert 0 < cos(0.7) + 2 - result.value < 0.4
 
 
@@ -157,7 +162,7 @@ def test_negativity(cli):
         ("estimate c.qasm -o Z0 --noise c.qasm", "JSON"),
         ("estimate c.qasm -o Z0 --noise manilla", "Did you mean manila?"),
         ("estimate c.qasm -o Z0 --noise armonk", "only 1"),
-        ("negativity c.qasm -o Z0 --delta 2", "probability"),
+        ("negativity c.qasm -o Z0 --delta 2", "between 0 and 1"),
         ("learn c.qasm -o m.json", "Name the device"),
         ("learn c.qasm --noise model.json", "--output"),
         ("learn c.qasm --noise model.json -o model.json", "overwrite"),
