@@ -25,7 +25,7 @@ from qiskit_weyl.qudit.instructions import (
 MAX_QUDITS = 100_000
 
 Qudits = int | Sequence[int]
-LocalTerms = Sequence[tuple[ArrayLike, Qudits]]
+LocalMatrices = Sequence[tuple[ArrayLike, Qudits]]
 
 
 class QuditCircuit:
@@ -80,8 +80,8 @@ class QuditCircuit:
 
     def lindblad(
         self,
-        hamiltonian: LocalTerms | None = None,
-        jumps: LocalTerms | None = None,
+        hamiltonian: LocalMatrices | None = None,
+        jumps: LocalMatrices | None = None,
         time: float = 1.0,
         *,
         label: str = "lindblad",
@@ -190,7 +190,7 @@ class QuditCircuit:
     def _sites(self, qudits: Qudits) -> tuple[int, ...]:
         return checks.sites(qudits, self._num_qudits, self._dim)
 
-    def _terms(self, name: str, terms: LocalTerms | None) -> list:
+    def _terms(self, name: str, terms: LocalMatrices | None) -> list:
         if not isinstance(terms, Iterable | None):
             raise WeylError(f"Each {name} must be a pair (matrix, qudits), inside a list.")
         listed = () if terms is None else terms
