@@ -2,8 +2,7 @@
 
 They are constants, not measurements, so that the same input gives the same result on a busy
 machine. Each is the rough time of one unit of work in the benchmarks. They decide how long a result
-takes and which engine gives it, and never enter an error bar. Kernels keep the values that they
-were compiled with: after changing one here, delete Numba's cached files.
+takes and which engine gives it, and never enter an error bar.
 """
 
 # The dense engine: an entry of the vector in a step, a step, and a contraction.

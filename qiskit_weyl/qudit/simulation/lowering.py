@@ -116,6 +116,7 @@ class Lowering:
 
 
 def _noisy_gates(circuit: QuditCircuit) -> list[NoisyGate]:
+    """Join each channel to the gate that it directly follows on all its qudits."""
     gates: list[NoisyGate] = []
     last: dict[int, int] = {}
     for instruction in circuit.instructions:

@@ -70,6 +70,7 @@ def negativity(
 
 
 def _gate_costs(lowering: Lowering) -> list[GateCost]:
+    """Return log10 ‖N‖² for each noisy gate N. An evolution has the bound exp(Σ μ(term))."""
     costs, norms = [], {}
     for gate in lowering.gates:
         total = 0.0

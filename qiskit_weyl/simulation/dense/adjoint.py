@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.dense.adjoint_kernel import AdjointPass, sweep
+from qiskit_weyl.simulation.dense.adjoint_kernel import ForwardRecord, sweep
 from qiskit_weyl.simulation.dense.contraction import Contraction
 from qiskit_weyl.simulation.dense.kernel import evolve
 from qiskit_weyl.simulation.dense.pure import PureContraction
@@ -17,7 +17,7 @@ from qiskit_weyl.simulation.runtime.progress_bar import progress
 VECTORS = 4
 
 _ENTRIES_BETWEEN_CHECKS = 1e7
-# Past this much, getting fresh memory from the system takes longer than repeating some steps.
+# No more than this is used for states: fresh memory would take longer than repeating some steps.
 _PLENTY_OF_BYTES, _PLENTY_OF_VECTORS = 2**28, 12
 
 Span = tuple[int, int]
@@ -47,7 +47,10 @@ def differentiate(
 
 
 class _Reversal:
-    """The state meets the steps from the last to the first, and the observable the other way."""
+    """Reverse mode through one contraction.
+
+    The state meets the steps from the last to the first, and the observable the other way.
+    """
 
     def __init__(
         self,
@@ -65,7 +68,7 @@ class _Reversal:
         steps, places = contraction.steps, np.zeros(len(moves) + 1, dtype=np.int64)
         (moves << 2 * contraction.widths).cumsum(out=places[1:])
         notes = np.empty(len(moves), dtype=np.int64), np.empty(len(steps.sites), dtype=np.int64)
-        self._course = AdjointPass(
+        self._record = ForwardRecord(
             steps, chain.values, chain.moving, contraction.closings, places, *notes
         )
         # A table with an angle has at most two sites.
@@ -77,13 +80,13 @@ class _Reversal:
 
         At most ``room`` numbers of states are kept. Others are computed again from a checkpoint.
         """
-        (vector, digits), course = self._state, self._course
-        while course.places[stop] - course.places[start] > room:
+        (vector, digits), record = self._state, self._record
+        while record.places[stop] - record.places[start] > room:
             saved, saved_digits = vector[: 4 ** digits[-1]].copy(), digits.copy()
             middle = self._middle(start, stop, room - len(saved))
             for span in self._within(middle, stop):
                 self._control.check()
-                evolve(course.steps, course.values, course.closings, vector, digits, span)
+                evolve(record.steps, record.values, record.closings, vector, digits, span)
             yield from self.reverse(start, middle, room - len(saved))
             vector[: len(saved)], digits[:] = saved, saved_digits
             start = middle
@@ -92,20 +95,20 @@ class _Reversal:
 
     def _middle(self, start: int, stop: int, room: float) -> int:
         """Split off what fits, or half of the states if there is room for a further checkpoint."""
-        places = self._course.places
+        places = self._record.places
         if room >= 2 * len(self._state[0]):
             room = max(room, (places[stop] - places[start]) / 2)
         return int(np.searchsorted(places, places[start] + room, side="right")) - 1
 
     def _reverse_at_once(self, start: int, stop: int) -> Iterator[int]:
         """Reverse steps whose states all fit in memory."""
-        places, spans = self._course.places, self._within(start, stop)
+        places, spans = self._record.places, self._within(start, stop)
         kept = np.empty(places[stop] - places[start])
 
         def run(vector: NDArray, digits: NDArray, span: Span, back: bool) -> int:
             self._control.check()
             own = kept[places[span[0]] - places[start] :]
-            return sweep(self._course, vector, digits, span, own, *self._output, back)
+            return sweep(self._record, vector, digits, span, own, *self._output, back)
 
         for span in spans:
             run(*self._state, span, False)

@@ -26,7 +26,7 @@ from qiskit_weyl.simulation.runtime.bits import product_phase
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
 
 
-class AdjointPass(NamedTuple):
+class ForwardRecord(NamedTuple):
     """A scheduled cone, and what the way forward notes for the way back.
 
     Attributes:
@@ -50,7 +50,7 @@ class AdjointPass(NamedTuple):
 
 @kernel
 def sweep(
-    course: AdjointPass,
+    record: ForwardRecord,
     vector: NDArray,
     digits: NDArray,
     span: tuple[int, int],
@@ -64,7 +64,7 @@ def sweep(
     Both ways share this function so that the steps are compiled only once.
 
     Args:
-        course: The cone.
+        record: The cone.
         vector: The state or the observable.
         digits: Its digits, as for :func:`.evolve`.
         span: The steps.
@@ -76,7 +76,7 @@ def sweep(
     Returns:
         The number of entries filled.
     """
-    steps, closings, places = course.steps, course.closings, course.places
+    steps, closings, places = record.steps, record.closings, record.places
     tile, bases = tile_buffers(steps, span)
     other, count = np.empty(16 * TILE), 0
     for turn in range(span[1] - span[0]):
@@ -87,11 +87,11 @@ def sweep(
             for entry in range(end - 1, begin - 1, -1):
                 if closings[entry] != OPEN:
                     _reopen(
-                        steps.sites[entry], closings[entry], course.closed[entry], vector, digits
+                        steps.sites[entry], closings[entry], record.closed[entry], vector, digits
                     )
             if len(state):
                 count += _overlaps(
-                    course,
+                    record,
                     step,
                     vector,
                     state,
@@ -102,18 +102,18 @@ def sweep(
                     numbers[count:],
                 )
         else:
-            course.widths[step] = digits[-1]
+            record.widths[step] = digits[-1]
             open_wires(steps, step, vector, digits)
             for index in range(len(state)):
                 state[index] = vector[index]
-        apply_step(steps, step, course.values, vector, digits, tile, bases, back)
+        apply_step(steps, step, record.values, vector, digits, tile, bases, back)
         for entry in range(begin, end):
             wire = steps.sites[entry]
-            if back and wire >= 0 and digits[wire] >= course.widths[step]:
+            if back and wire >= 0 and digits[wire] >= record.widths[step]:
                 digits[wire] = -1
                 digits[-1] -= 1
             elif not back and closings[entry] != OPEN:
-                course.closed[entry] = digits[wire]
+                record.closed[entry] = digits[wire]
                 close_wire(wire, closings[entry], vector, digits)
     return count
 
@@ -135,7 +135,7 @@ def _reopen(wire: int, letter: int, digit: int, vector: NDArray, digits: NDArray
 
 @subroutine
 def _overlaps(
-    course: AdjointPass,
+    record: ForwardRecord,
     step: int,
     observable: NDArray,
     state: NDArray,
@@ -146,7 +146,7 @@ def _overlaps(
     numbers: NDArray,
 ) -> int:
     """List a step's moving values with their derivatives, and return how many there are."""
-    steps = course.steps
+    steps = record.steps
     begin, end, offset = steps.starts[step], steps.starts[step + 1], steps.offsets[step]
     sites = steps.sites[begin:end]
     if steps.kinds[step] == ROTATION:
@@ -161,7 +161,7 @@ def _overlaps(
     bits, found = 2 * len(sites), 0
     size, others = 1 << bits, len(state) >> bits
     for entry in range(offset, offset + size * size):
-        if course.moving[entry]:
+        if record.moving[entry]:
             entries[found], numbers[found] = entry, 0.0
             found += 1
     count = min(others, TILE)

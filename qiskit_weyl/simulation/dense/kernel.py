@@ -95,12 +95,8 @@ def apply_step(
 ) -> None:
     """Multiply the vector by a step's transfer matrix, or by its transpose."""
     begin, end = steps.starts[step], steps.starts[step + 1]
-    sites, axes, numbers = (
-        steps.sites[begin:end],
-        steps.axes[begin:end],
-        values[steps.offsets[step] :],
-    )
-    alive = vector[: 1 << 2 * digits[-1]]
+    sites, axes = steps.sites[begin:end], steps.axes[begin:end]
+    numbers, alive = values[steps.offsets[step] :], vector[: 1 << 2 * digits[-1]]
     if steps.kinds[step] == ROTATION:
         sine = -numbers[1] if transpose else numbers[1]
         _rotate(alive, packed_axes(sites, axes, digits), numbers[0], sine)
@@ -122,6 +118,7 @@ def packed_axes(sites: NDArray, axes: NDArray, digits: NDArray) -> int:
 
 @subroutine
 def _rotate(vector: NDArray, pauli: int, cosine: float, sine: float) -> None:
+    """Turn each pair P, P′ with G·P = iP′ by the angle θ: P → cos θ P + sin θ P′."""
     for index in range(len(vector)):
         if product_phase(pauli, index) & 3 == 1:
             here, there = vector[index], vector[index ^ pauli]
@@ -133,6 +130,7 @@ def _rotate(vector: NDArray, pauli: int, cosine: float, sine: float) -> None:
 def _mix(
     vector: NDArray, sites: NDArray, axes: NDArray, digits: NDArray, weights: NDArray, tile: NDArray
 ) -> None:
+    """Multiply each string by its fidelity 1 − 2 Σ p, over the errors it anticommutes with."""
     count = min(len(vector), len(tile) // TILE * TILE)
     for start in range(0, len(vector), count):
         part = vector[start : start + count]
@@ -159,6 +157,7 @@ def _multiply(
     bases: NDArray,
     transpose: bool,
 ) -> None:
+    """Multiply the vector by a table on ``sites``, one tile at a time."""
     size = 1 << 2 * len(sites)
     row_stride, column_stride = (1, size) if transpose else (size, 1)
     others = len(vector) // size

@@ -105,6 +105,7 @@ class PureContraction:
             yield entries.ravel(), group.pull(np.array([environments[s] for s in chosen])).ravel()
 
     def _prepare(self, values: NDArray, matrices: dict[int, NDArray], control: Control) -> Vector:
+        """Return the statevector at the end of the cone."""
         state = np.zeros(2**self.steps.num_sites, complex)
         state[0] = 1
         with progress("Simulating") as report:
@@ -123,6 +124,7 @@ class PureContraction:
         *,
         inverse: bool,
     ) -> None:
+        """Apply a step's matrix, or its rotation cos(θ/2) − i sin(θ/2) G, or the inverse."""
         control.check()
         if step not in matrices:
             (x,), (z,), (phase,) = self._axis(step)

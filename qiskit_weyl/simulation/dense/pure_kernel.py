@@ -23,12 +23,8 @@ def transform(vector: NDArray, matrix: NDArray, offsets: NDArray, start: int, st
                     total += matrix[row, column] * saved[column]
                 vector[base + offsets[row]] = total
         return
-    first, second, third, fourth = (
-        _row(matrix, 0),
-        _row(matrix, 1),
-        _row(matrix, 2),
-        _row(matrix, 3),
-    )
+    first, second = _row(matrix, 0), _row(matrix, 1)
+    third, fourth = _row(matrix, 2), _row(matrix, 3)
     # Below the lowest bit of the gate, groups follow one another in memory and so vectorise.
     run = min(used & -used, stop - start)
     for group in range(start, stop, run):

@@ -116,6 +116,8 @@ class _Pool:
 
 
 class _Builder:
+    """Lays out the numbers of a program, and lists the tables that depend on an angle."""
+
     def __init__(self) -> None:
         self.values = _Pool()
         self.angles: list[Angle] = []
@@ -168,6 +170,7 @@ class _Builder:
         return offset
 
     def _add_table(self, factors: tuple[Table | Rotation, ...], width: int) -> int:
+        """Multiply fixed factors now, or note them for :func:`.fill_tables` if an angle is open."""
         if not any(map(_is_open, factors)):
             matrix = _fixed_matrix(factors[0], width)
             for factor in factors[1:]:

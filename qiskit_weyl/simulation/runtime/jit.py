@@ -2,7 +2,10 @@
 
 import sys
 import time
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -19,9 +22,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk.
 
-    Numba notices changes only in a kernel's own file. After editing a subroutine in another
-    file, delete the ``.nbi`` and ``.nbc`` files in ``__pycache__``.
+    Numba notices changes only in a kernel's own file, and fails on a cache that names a class which
+    is gone. An upgrade leaves old caches behind, so their names hold a digest of the sources.
     """
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     try:
         return _njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
@@ -39,6 +43,19 @@ def subroutine(function: Callable[..., Any], **options: Any) -> Any:
 def working_clock() -> float:
     """Return seconds on a clock that stands still while kernels are compiled or loaded."""
     return _WAIT.clock()
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Return a checksum of the sources that the kernels in a folder can depend on."""
+    runtime = Path(__file__).parent
+    shared = [
+        runtime / "bits.py",
+        runtime.parent / "costs.py",
+        *runtime.parent.glob("program/*.py"),
+    ]
+    paths = (path for path in sorted({*folder.glob("*.py"), *shared}) if path.is_file())
+    return f"{zlib.crc32(b''.join(map(Path.read_bytes, paths))):08x}"
 
 
 class _Wait(event.Listener):

@@ -46,6 +46,7 @@ def log_growth(steps: Steps, values: NDArray, ceilings: NDArray) -> NDArray:
 
 @subroutine
 def _across_rotation(sites: NDArray, axes: NDArray, numbers: NDArray, ceilings: NDArray) -> float:
+    """Return |cos θ| + |sin θ|, and let each letter inherit the ceiling of its partner."""
     for k in range(len(sites)):
         for letter in range(4):
             partner = ceilings[sites[k], letter ^ axes[k]]
@@ -67,6 +68,7 @@ def _mixture_norm(axes: NDArray, probabilities: NDArray) -> float:
 
 @subroutine
 def _across_table(sites: NDArray, table: NDArray, ceilings: NDArray, joint: NDArray) -> float:
+    """Return max_r (ceiling of row r) Σ_c |T[r, c]|, and update the ceilings."""
     letters, size = ceilings.shape[1], len(joint)
     largest = 0.0
     for row in range(size):
@@ -86,14 +88,14 @@ def _across_table(sites: NDArray, table: NDArray, ceilings: NDArray, joint: NDAr
                 ceilings[sites[k], letter] = 0.0
             for column in range(size):
                 if joint[column] > 0:
-                    share = joint[column] / largest
+                    ratio = joint[column] / largest
                     if tighten:
-                        share = min(share / _product(sites, ceilings, column, k), 1.0)
+                        ratio = min(ratio / _product(sites, ceilings, column, k), 1.0)
                     else:
-                        share **= 1 / len(sites)
+                        ratio **= 1 / len(sites)
                     letter = column // letters**k % letters
                     # The floor keeps a long decay from underflowing into "impossible".
-                    ceilings[sites[k], letter] = max(ceilings[sites[k], letter], share, 1e-30)
+                    ceilings[sites[k], letter] = max(ceilings[sites[k], letter], ratio, 1e-30)
     return largest
 
 

@@ -24,7 +24,7 @@ class GeneralRoute(NamedTuple):
 
     Attributes:
         strings: The strings to start from.
-        shares: The running sum of the moduli of their coefficients.
+        running: The running sum of the moduli of their coefficients.
         angles: The phases of those coefficients.
         numbers: The program's values, if it has rotations or mixtures.
         letters: The size of the alphabet.
@@ -34,7 +34,7 @@ class GeneralRoute(NamedTuple):
     """
 
     strings: Strings
-    shares: NDArray[np.float64]
+    running: NDArray[np.float64]
     angles: NDArray[np.float64]
     numbers: NDArray[np.float64]
     letters: int
@@ -115,12 +115,13 @@ def walk(
 
 @subroutine
 def _begin(route: GeneralRoute, batch: GeneralBatch, count: int) -> None:
-    held, strings, shares = batch.held, route.strings, route.shares
+    """Start each path on a string, with a probability in proportion to its coefficient."""
+    held, strings, running = batch.held, route.strings, route.running
     for site in range(len(held)):
         for path in range(count):
             held[site, path] = 0
     for path in range(count):
-        string = search(shares, random_uniform(batch.random, 0) * shares[-1])
+        string = search(running, random_uniform(batch.random, 0) * running[-1])
         batch.logs[path], batch.angles[path] = route.log_start, route.angles[string]
         for entry in range(strings.starts[string], strings.starts[string + 1]):
             held[strings.sites[entry], path] = strings.letters[entry]
@@ -152,6 +153,10 @@ def _table(
     step: int,
     first_row: int,
 ) -> None:
+    """Move each path from its row r to the column c, with probability |T[r, c]| / Σ_c |T[r, c]|.
+
+    Its weight gains that sum and the entry's phase, as in the paper's circuit sampling algorithm.
+    """
     sites = steps.sites[steps.starts[step] : steps.starts[step + 1]]
     starts, _, growths, _, chances, aliases, targets, phases = rows
     indices, logs, angles, random = batch.indices, batch.logs, batch.angles, batch.random
@@ -193,11 +198,11 @@ def _evolve(
     """
     held, current, active, random = batch.held, batch.current, batch.active, batch.random
     sites, starts, by_site, neighbours = steps.sites, terms.starts, terms.by_site, terms.neighbours
-    visits, restless = 0.0, terms.restless[step]
+    visits, moves_identity = 0.0, terms.moves_identity[step]
     for path in range(count):
         size, left = 0, time if batch.logs[path] > -np.inf else 0.0
         for place in range(steps.starts[step], steps.starts[step + 1]):
-            if restless or held[terms.distinct[place], path]:
+            if moves_identity or held[terms.distinct[place], path]:
                 size = _refresh(sites, terms, route.letters, batch, path, by_site[place], size)
         while left > 0 and visits <= budget:
             rate = growth = spin = 0.0

@@ -43,7 +43,7 @@ class LocalTerms(NamedTuple):
         starts: Term t owns the entries ``starts[t]:starts[t + 1]`` of the steps' sites.
         rows: The first row of each term.
         ranges: The least and the largest growth, and the largest norm, among each term's rows.
-        restless: For each step, whether one of its terms acts on the string of all zeros.
+        moves_identity: For each step, whether one of its terms acts on the string of all zeros.
         by_site: The term of each entry, with every step's entries sorted by their site.
         neighbours: For each entry, the range of ``by_site`` with the same step and site.
         distinct: For each place in ``by_site``, its site.
@@ -53,7 +53,7 @@ class LocalTerms(NamedTuple):
     starts: NDArray[np.int64]
     rows: NDArray[np.int64]
     ranges: NDArray[np.float64]
-    restless: NDArray[np.bool_]
+    moves_identity: NDArray[np.bool_]
     by_site: NDArray[np.int64]
     neighbours: NDArray[np.int64]
     distinct: NDArray[np.int64]
@@ -87,10 +87,10 @@ def compile_tables(program: Program) -> tuple[LocalTerms, AliasRows]:
     first_rows = np.cumsum([0, *(len(table.norms) for table in tables)])[which]
     ranges = np.array([(t.growths.min(), t.growths.max(), t.norms.max()) for t in tables])[which]
     moves = np.array([bool(t.norms[0] or t.growths[0] or t.spins[0]) for t in tables])[which]
-    restless = np.bincount(owners, moves, len(steps.kinds)) > 0
+    moves_identity = np.bincount(owners, moves, len(steps.kinds)) > 0
     term_of = np.repeat(np.arange(len(owners)), np.diff(starts))
     terms = LocalTerms(
-        firsts, starts, first_rows, ranges, restless, *_by_site(steps, step_of, term_of)
+        firsts, starts, first_rows, ranges, moves_identity, *_by_site(steps, step_of, term_of)
     )
     return terms, _joined(tables)
 

@@ -23,7 +23,7 @@ from qiskit_weyl.simulation.sampler.general_kernel import GeneralBatch, GeneralR
 from qiskit_weyl.simulation.sampler.general_tables import compile_tables, letter_bits
 from qiskit_weyl.simulation.sampler.paths import empty_tally, random_state
 
-# No power of two: one path's letters on different sites would compete for one line of the cache.
+# A batch is no power of two, or one path's letters on different sites would share a cache set.
 _BATCH, _POPULATION, _PROBES = 1000, 2000, 16
 # A kernel cannot be interrupted, so a path that pays more visits to terms than this is refused.
 _MAX_VISITS, _ENDLESS = 1e6, 1e30
@@ -55,16 +55,16 @@ class GeneralWalker:
         program = Program(steps, program.values, program.letters)
         self._terms, self._rows = compile_tables(program)
         self._closing = len(closes) - int(closes.sum())
-        shares = np.abs(coefficients).astype(float).cumsum()
+        running = np.abs(coefficients).astype(float).cumsum()
         paulis = ((steps.kinds == ROTATION) | (steps.kinds == MIXTURE)).any()
         self._route = GeneralRoute(
             strings,
-            shares,
+            running,
             np.angle(coefficients),
             program.values if paulis else np.zeros(0),
             program.letters,
             letter_bits(program.letters),
-            math.log(shares[-1]),
+            math.log(running[-1]),
             float(self._terms.ranges[self._terms.firsts[self._closing] :, 1].sum()),
         )
         self.log_bound = self._route.log_start + self._log_growth(program, strings)
@@ -115,6 +115,7 @@ class GeneralWalker:
         return fixed + costs.GENERAL_TERM * visits / _PROBES if visits <= budget else _ENDLESS
 
     def _log_growth(self, program: Program, strings: Strings) -> float:
+        """Return the logarithm of a bound on the factor that all steps give a path."""
         steps, firsts = program.steps, self._terms.firsts
         values = np.abs(program.values) if np.iscomplexobj(program.values) else program.values
         ceilings, total = possible_letters(strings, steps.num_sites, program.letters), 0.0
@@ -157,6 +158,7 @@ class GeneralWalker:
         tally: NDArray,
         budget: float = math.inf,
     ) -> tuple[float, float]:
+        """Run :func:`.walk` with batches of ``size`` paths."""
         terms = len(self._terms.rows)
         batch = GeneralBatch(
             np.empty((self._steps.num_sites, size), dtype=np.uint16),

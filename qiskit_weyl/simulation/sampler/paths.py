@@ -77,10 +77,10 @@ def record(tally: NDArray, log_weights: NDArray, log_values: NDArray, phases: ND
 
 
 @subroutine
-def resample(log_scores: NDArray, uniform: float, shares: NDArray, parents: NDArray) -> float:
+def resample(log_scores: NDArray, uniform: float, running: NDArray, parents: NDArray) -> float:
     """Choose parents in proportion to exp(log_scores), and return the log of the mean score.
 
-    The choice is systematic, from one uniform number. ``shares`` is scratch space.
+    The choice is systematic, from one uniform number. ``running`` is scratch space.
     """
     count, top, total = len(log_scores), -np.inf, 0.0
     for path in range(count):
@@ -89,10 +89,10 @@ def resample(log_scores: NDArray, uniform: float, shares: NDArray, parents: NDAr
         return top
     for path in range(count):
         total += np.exp(log_scores[path] - top)
-        shares[path] = total
+        running[path] = total
     parent = 0
     for child in range(count):
-        while parent < count - 1 and shares[parent] <= (child + uniform) * total / count:
+        while parent < count - 1 and running[parent] <= (child + uniform) * total / count:
             parent += 1
         parents[child] = parent
     return top + np.log(total / count)

@@ -37,7 +37,7 @@ class QubitRoute(NamedTuple):
         moves: The tables as moves.
         strings: The strings.
         coefficients: Their coefficients.
-        shares: The running sum of the coefficients' moduli.
+        running: The running sum of the coefficients' moduli.
         closing: The first step of the input state.
     """
 
@@ -46,7 +46,7 @@ class QubitRoute(NamedTuple):
     moves: Moves
     strings: Strings
     coefficients: NDArray[np.float64]
-    shares: NDArray[np.float64]
+    running: NDArray[np.float64]
     closing: int
 
 
@@ -81,7 +81,7 @@ def walk(
     steps, values, moves = route.steps, route.values, route.moves
     moment, stop = 0.0, 0
     for done in range(0, paths, len(logs)):
-        _start(batch, route.strings, route.coefficients, route.shares)
+        _start(batch, route.strings, route.coefficients, route.running)
         for step in range(len(steps.kinds) + 1):
             if stop < len(stops) and step == stops[stop]:
                 moment += _resample(batch)
@@ -114,19 +114,20 @@ def walk(
 
 
 @subroutine
-def _start(batch: QubitBatch, strings: Strings, coefficients: NDArray, shares: NDArray) -> None:
+def _start(batch: QubitBatch, strings: Strings, coefficients: NDArray, running: NDArray) -> None:
+    """Start each path on a string, with a probability in proportion to its coefficient."""
     planes, logs = batch.planes, batch.logs
     for plane in range(len(planes)):
         for word in range(planes.shape[1]):
             planes[plane, word] = 0
-    log_norm = np.log(shares[-1])
+    log_norm = np.log(running[-1])
     for lane in range(len(logs)):
         logs[lane] = log_norm
     # With one string to start from, a whole word of paths is set at once.
-    stride, filled = (64, -1) if len(shares) == 1 else (1, 1)
+    stride, filled = (64, -1) if len(running) == 1 else (1, 1)
     for lane in range(0, len(logs), stride):
         word, bits = lane >> 6, filled << (lane & 63)
-        string = search(shares, shares[-1] * random_uniform(batch.random, word))
+        string = search(running, running[-1] * random_uniform(batch.random, word))
         planes[_SIGN, word] |= bits * (coefficients[string] < 0)
         for entry in range(strings.starts[string], strings.starts[string + 1]):
             planes[2 * strings.sites[entry], word] |= bits * (strings.letters[entry] & 1)
@@ -135,6 +136,7 @@ def _start(batch: QubitBatch, strings: Strings, coefficients: NDArray, shares: N
 
 @subroutine
 def _resample(batch: QubitBatch) -> float:
+    """Redraw the paths in proportion to their squared weights, and return log of the mean."""
     planes, logs, parents = batch.planes, batch.logs, batch.parents
     for lane in range(len(logs)):
         batch.saved[lane], logs[lane] = 2 * logs[lane], 0.0
@@ -187,6 +189,7 @@ def _add_where(numbers: NDArray, mask: NDArray, amount: float) -> None:
 def _move(
     planes: NDArray, random: NDArray, sites: NDArray, truths: NDArray, chances: NDArray
 ) -> None:
+    """Take all paths from their rows of a table to columns, one move after another."""
     pending, chosen = planes[_PENDING], planes[_CHOSEN]
     for word in range(len(pending)):
         pending[word] = -1
@@ -289,6 +292,7 @@ def _branch_each(
 
 @subroutine
 def _rotate(batch: QubitBatch, sites: NDArray, axes: NDArray, cosine: float, sine: float) -> None:
+    """Let the paths that anticommute with G jump to G·P, with odds |sin θ| to |cos θ|."""
     planes = batch.planes
     odd, twos, chosen, signs = planes[_PENDING], planes[_RESULTS], planes[_CHOSEN], planes[_SIGN]
     _count_phases(planes, sites, axes, odd, twos)
@@ -329,6 +333,7 @@ def _count_phases(
 
 @subroutine
 def _mix(batch: QubitBatch, sites: NDArray, axes: NDArray, probabilities: NDArray) -> None:
+    """Multiply each path by its fidelity 1 − 2 Σ p, over the errors it anticommutes with."""
     planes, factors = batch.planes, batch.spare
     for lane in range(len(factors)):
         factors[lane] = 1.0

@@ -90,7 +90,11 @@ def _fill(steps: Steps, values: NDArray, moves: Moves, scratch: NDArray) -> bool
 def _add_moves(
     table: NDArray, size: int, closes: bool, moves: Moves, first: int, left: NDArray
 ) -> int:
-    """Peel the smallest entry off each row in turn. Rows with equal chances share a move."""
+    """Turn a table into moves, and return where they end.
+
+    At each level, a row is offered its smallest remaining entry, with that entry's part of what
+    remains as the chance. Rows with equal chances share a move.
+    """
     for entry in range(size * size):
         left[entry] = abs(table[entry])
     last = first

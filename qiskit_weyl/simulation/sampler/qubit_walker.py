@@ -24,14 +24,14 @@ class QubitWalker:
         closes = cone.steps.kinds == STATE
         steps = take_steps(cone.steps, closes.argsort(kind="stable"))
         moves = compile_moves(steps, values)
-        shares = np.abs(coefficients).cumsum()
+        running = np.abs(coefficients).cumsum()
         closing = len(closes) - int(closes.sum())
-        self._route = QubitRoute(steps, values, moves, cone.strings, coefficients, shares, closing)
+        self._route = QubitRoute(steps, values, moves, cone.strings, coefficients, running, closing)
         self._wide = bool((np.diff(moves.rows) == 0).any()) or None
         self.log_bound = _log_bound(cone, coefficients, values)
         by_path = (np.diff(moves.starts) == 0) & (np.diff(moves.rows) > 0)
         self.cost = (
-            costs.QUBIT_PATH * (1 if len(shares) == 1 else 3)
+            costs.QUBIT_PATH * (1 if len(running) == 1 else 3)
             + costs.QUBIT_SITE * len(steps.sites)
             + costs.QUBIT_MOVE * len(moves.chances)
             + costs.QUBIT_IRREGULAR_STEP * int(by_path.sum())
@@ -77,12 +77,13 @@ def _aligned(shape: tuple[int, int], dtype: type) -> NDArray:
 
 
 def hoeffding_cost(cone: Cone, coefficients: NDArray, values: NDArray) -> float:
-    """Return roughly the nanoseconds to sample to precision 1, by the rigorous bound alone."""
+    """Return roughly the nanoseconds to sample to precision 1: M_B paths, by Theorem 1."""
     per_path = costs.QUBIT_PATH + (costs.QUBIT_SITE + costs.QUBIT_MOVE) * len(cone.steps.sites)
     return per_path * np.exp(min(2 * _log_bound(cone, coefficients, values), 600))
 
 
 def _log_bound(cone: Cone, coefficients: NDArray, values: NDArray) -> float:
+    """Return log √M_B, the bound on a path's value: ‖O‖₁ times the growth in each step."""
     ceilings = possible_letters(cone.strings, cone.steps.num_sites, 4)
     return float(
         np.log(np.abs(coefficients).sum()) + log_growth(cone.steps, values, ceilings).sum()

@@ -144,6 +144,7 @@ class Gradient(Quantity):
         return np.linalg.norm(truncation_error.GRADIENT_WEIGHTS[:, None] * indicators, axis=0)
 
     def _by_slot(self, parts: Iterable[list[Derivatives]]) -> NDArray[np.float64]:
+        """Add up derivatives by the programs' values, and take them to the circuit's angles."""
         totals: dict[int, NDArray[np.float64]] = {}
         for rule, entries, numbers in (piece for part in parts for piece in part):
             if rule not in totals:

@@ -45,6 +45,8 @@ def refine(
 
 
 class _Refinement:
+    """The groups that are still open, the exact results, and each engine's latest total."""
+
     def __init__(self, groups: Groups, engines: Sequence[Engine], precision: float) -> None:
         self.failures: dict[Engine, str] = {}
         self._open, self._engines, self._precision = list(groups), engines, precision

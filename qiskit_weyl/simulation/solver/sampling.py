@@ -108,6 +108,7 @@ class SamplingEngine(Engine):
         return not self._plainly_slow
 
     def _strata_of(self, groups: Groups) -> list[Stratum]:
+        """Return the groups' strata, which the first call makes."""
         strata: dict[Any, list[Stratum]] = {}
         for group in () if self._strata else groups:
             self._control.check()

@@ -84,6 +84,7 @@ class TruncationEngine(Engine):
         return self._estimates[key]
 
     def _last_result(self, groups: Groups) -> Estimate:
+        """The error bar is the least of the dropped 1-norm, a plain bound and the estimate."""
         quantity, runs = self._quantity, [self._runs[g] for g in groups if g in self._runs]
         found = quantity.total(own[-1].value for own in runs)
         dropped = sum(own[-1].dropped for own in runs) if runs else math.inf

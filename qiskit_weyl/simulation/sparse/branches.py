@@ -17,7 +17,8 @@ from qiskit_weyl.simulation.sparse.rules import BREADTH, HEIGHT, LEADER, MEMBERS
 # branches, as (column, 0 for the cosine or 1 for the sine, sign). The sign 0 means a factor of 1.
 _ROTATION_ROWS = np.array([(0, 0, 1, 1), (1, 1, 2, 0), (2, 2, 1, 1), (3, 1, 2, 0)])
 _ROTATION_BRANCHES = np.array([(0, 0, 0), (1, 0, 1), (3, 1, -1), (2, 0, 0), (1, 1, 1), (3, 0, 1)])
-# A factor's derivative is at most 1. Counting it at half keeps under half the terms.
+# A factor's derivative by an angle is at most 1. Taking it as 1/2 when terms are dropped keeps
+# fewer than half as many of them. The weights of the error estimate are fitted with this value.
 _SLOPE = 0.5
 
 

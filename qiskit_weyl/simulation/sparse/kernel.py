@@ -20,13 +20,7 @@ from qiskit_weyl.simulation.runtime.bits import (
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
 from qiskit_weyl.simulation.sparse.merging import combine, form_groups, settle
 from qiskit_weyl.simulation.sparse.probes import flip, follow
-from qiskit_weyl.simulation.sparse.rules import (
-    MONOMIAL,
-    ROLE,
-    SINK,
-    SOURCE,
-    Rules,
-)
+from qiskit_weyl.simulation.sparse.rules import MONOMIAL, ROLE, SINK, SOURCE, Rules
 from qiskit_weyl.simulation.sparse.workspace import (
     ACTIVE,
     HASHES,
@@ -51,7 +45,7 @@ def advance(
 ) -> tuple[int, int, int]:
     """Apply the steps in ``range(*span)`` to the first ``count`` strings.
 
-    Stops early when the totals's work passes ``budget``, or before a step that might not fit.
+    Stops early when the total work passes ``budget``, or before a step that might not fit.
     ``thresholds`` are the cutoff, and the dropped 1-norm that one probe stands for.
     ``wide`` is None if there is no rotation or mixture, whose code is then not compiled.
 
@@ -101,11 +95,8 @@ def advance(
                 space, groups, rows, rules.members, numbers, height, thresholds, totals
             )
             for probe in range(probes):
-                parent, letters, words = (
-                    space.probes[probe, 0],
-                    space.probes[probe, 1],
-                    space.masks[2],
-                )
+                parent, letters = space.probes[probe, 0], space.probes[probe, 1]
+                words = space.masks[2]
                 for word in range(len(words)):
                     words[word] = space.block[word, parent] ^ (space.masks[1, word] & -letters)
                 flip(words, slots, 0 if kind == ROTATION else letters)
@@ -190,6 +181,7 @@ def _parities(space: Workspace, count: int, slots: NDArray, axes: NDArray) -> bo
 
 @subroutine
 def _mix(space: Workspace, count: int, slots: NDArray, axes: NDArray, weights: NDArray) -> None:
+    """Multiply each string by its fidelity 1 − 2 Σ p, over the errors it anticommutes with."""
     factors, parities = space.numbers, space.lists[HASHES]
     for string in range(count):
         factors[string] = 1.0

@@ -6,13 +6,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation.runtime.bits import MIXER
 from qiskit_weyl.simulation.runtime.jit import subroutine
 from qiskit_weyl.simulation.sparse.probes import uniform
-from qiskit_weyl.simulation.sparse.rules import (
-    BREADTH,
-    HEIGHT,
-    LEADER,
-    MEMBERS,
-    PLACE,
-)
+from qiskit_weyl.simulation.sparse.rules import BREADTH, HEIGHT, LEADER, MEMBERS, PLACE
 from qiskit_weyl.simulation.sparse.workspace import (
     ACTIVE,
     BRANCH_LOSS,
@@ -164,11 +158,8 @@ def _emit(
     space.coefficients[np.uint64(string)] = value if stays else 0.0
     space.lists[HOLES, np.uint64(holes)] = string
     new = np.uint64(born)
-    space.lists[PARENTS, new], space.lists[COLUMNS, new], space.numbers[new] = (
-        parent,
-        flips,
-        value,
-    )
+    space.lists[PARENTS, new], space.lists[COLUMNS, new] = parent, flips
+    space.numbers[new] = value
     holes, born = holes + (present & ~stays), born + (keep & ~stays)
     # This is the only branch, and it is rarely taken.
     while dropped + lost > mark and probes < len(space.probes):

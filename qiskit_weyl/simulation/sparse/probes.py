@@ -12,7 +12,8 @@ from qiskit_weyl.simulation.runtime.bits import MIXER, product_phase
 from qiskit_weyl.simulation.runtime.jit import subroutine
 from qiskit_weyl.simulation.sparse.rules import BREADTH, HEIGHT, MEMBERS, ROLE, SOURCE, Rules
 
-# A path this heavy belongs to a part of the circuit that a few thousand probes cannot resolve.
+# A heavier path is left out. Of 4,096 probes, one such path would alone give their mean a standard
+# error of 7% of the dropped 1-norm, and so hide what the lighter paths show.
 _MAX_WEIGHT = 300.0
 
 
@@ -58,6 +59,7 @@ def flip(words: NDArray, slots: NDArray, letters: int) -> None:
 def _branch(
     words: NDArray, slots: NDArray, rows: NDArray, members: NDArray, table: NDArray, random: NDArray
 ) -> float:
+    """Move to a column drawn by |T[row, column]|, and return the row's 1-norm with its sign."""
     row = 0
     for k in range(len(slots)):
         row |= (words[slots[k] >> 5] >> 2 * (slots[k] & 31) & 3) << 2 * k
@@ -77,6 +79,7 @@ def _branch(
 def _rotate(
     words: NDArray, slots: NDArray, axes: NDArray, numbers: NDArray, random: NDArray
 ) -> float:
+    """Stay or jump to G·P, with odds |cos θ| to |sin θ|, and return the signed 1-norm."""
     phase = 0
     for k in range(len(slots)):
         phase += _phase(words, slots[k], axes[k])
@@ -92,6 +95,7 @@ def _rotate(
 
 @subroutine
 def _mix(words: NDArray, slots: NDArray, axes: NDArray, probabilities: NDArray) -> float:
+    """Return the string's fidelity 1 − 2 Σ p, over the errors that it anticommutes with."""
     factor, phase, error = 1.0, 0, 0
     for k in range(len(slots)):
         phase += _phase(words, slots[k], axes[k]) if slots[k] >= 0 else 0

@@ -28,12 +28,12 @@ from qiskit_weyl.simulation.sparse.workspace import (
     workspace_bytes,
 )
 
-# A workspace has this many columns, or fewer if the strings are so long that it would pass the
-# number of words. An odd number of cache lines keeps its rows out of each other's cache sets.
+# A workspace has _COLUMNS columns, or fewer if long strings would take it past _WORDS words. A row
+# is then an odd number of cache lines long, so that the rows do not compete for one cache set.
 _COLUMNS, _WORDS = 20_488, 2**20
 _MAX_SHARDS = 48
 _SAMPLE = 512
-# What the allocator takes for each byte of blocks that come and go.
+# Blocks come and go, which fragments the heap: each of their bytes takes about this many.
 _SLACK = 1.2
 _NANOSECONDS_BETWEEN_CHECKS = 2e7
 

@@ -95,6 +95,7 @@ def analyse(steps: Steps, values: NDArray) -> Rules:
 
 @kernel
 def _analyse(rules: Rules, labels: NDArray) -> None:
+    """Fill in the rules: the components of each table, and what each step leaves unchanged."""
     steps, closing = rules.steps, True
     for step in range(len(steps.kinds) - 1, -1, -1):
         begin, end = steps.starts[step], steps.starts[step + 1]

@@ -20,8 +20,8 @@ from qiskit_weyl.simulation.sparse.rules import (
     Rules,
 )
 
-# A range ends before one shard would take more than this share of the strings.
-_LARGEST_SHARE = 1 / 12
+# A range ends before one shard would take more than this fraction of the strings.
+_LARGEST_FRACTION = 1 / 12
 
 
 @kernel
@@ -56,7 +56,7 @@ def choose_range(
                     trial[row, word] &= ~(lost << shift)
         # What a step without merging changes matters only if a merging step follows it.
         if steps.kinds[step] != MONOMIAL and steps.kinds[step] != MIXTURE:
-            if merges and changed and _largest_share(sample, trial, bins) > _LARGEST_SHARE:
+            if merges and changed and _largest_fraction(sample, trial, bins) > _LARGEST_FRACTION:
                 return step
             merges, changed = True, False
             for row in range(3):
@@ -91,6 +91,7 @@ def partition(
 
 @subroutine
 def _assign(block: NDArray, masks: NDArray, salt: int, shards: int, bins: NDArray) -> None:
+    """Write each string's shard into ``bins``: a hash of the bits that ``masks`` selects."""
     count = block.shape[1]
     for string in range(count):
         bins[string] = salt
@@ -109,7 +110,8 @@ def _assign(block: NDArray, masks: NDArray, salt: int, shards: int, bins: NDArra
 
 
 @subroutine
-def _largest_share(sample: NDArray, masks: NDArray, bins: NDArray) -> float:
+def _largest_fraction(sample: NDArray, masks: NDArray, bins: NDArray) -> float:
+    """Return the fraction of the sample that falls into its fullest shard."""
     count = sample.shape[1]
     _assign(sample, masks, count, len(bins) - count, bins)
     largest = 0

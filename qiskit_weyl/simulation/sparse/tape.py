@@ -105,6 +105,8 @@ class _Segment:
 
 
 class _Recording:
+    """One taped propagation: forwards in segments, and then backwards through their tapes."""
+
     def __init__(
         self, branches: BranchTable, cutoff: float, control: Control, terms: float, work: float
     ) -> None:

@@ -98,6 +98,7 @@ def replay(branches: BranchTable, tape: Tape, records: int, by_branch: NDArray) 
 
 @subroutine
 def _read_rows(branches: BranchTable, step: int, words: NDArray, rows: NDArray) -> None:
+    """Write each term's row in a step, as :mod:`.branches` defines it."""
     steps = branches.steps
     for term in range(len(rows)):
         rows[term] = 0
@@ -115,6 +116,7 @@ def _read_rows(branches: BranchTable, step: int, words: NDArray, rows: NDArray) 
 
 @subroutine
 def _mix(branches: BranchTable, step: int, terms: TapedTerms, count: int) -> None:
+    """Multiply each term by its fidelity 1 − 2 Σ p, over the errors it anticommutes with."""
     steps = branches.steps
     for term in range(count):
         fidelity, error, clash = 1.0, steps.offsets[step], False
@@ -131,6 +133,7 @@ def _mix(branches: BranchTable, step: int, terms: TapedTerms, count: int) -> Non
 
 @subroutine
 def _apply_plain(branches: BranchTable, step: int, terms: TapedTerms, rows: NDArray) -> None:
+    """Scale and relabel the terms in plain rows, which the tape need not record."""
     steps, first = branches.steps, branches.firsts[step]
     if steps.kinds[step] == ROTATION:
         return

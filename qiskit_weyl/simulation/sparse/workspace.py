@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-#: The items of a totals, which are described in :class:`.Propagation`.
+#: The running totals of a propagation, which are described in :class:`.Propagation`.
 TOTALS = DROPPED, DROPPED_SQUARES, BRANCH_LOSS, PROBED, PROBED_SQUARES, WORK = range(6)
 #: The rows of ``Workspace.lists``: the strings that a step acts on, their rows in its table and
 #: their hashes; each group's first string; the places that became free; and for each new string,
