@@ -47,7 +47,7 @@ def value_rows(case):
 
 
 def with_parameters(circuit, shared):
-    """Return a circuit with a parameter for each angle, or for each distinct one, and their values."""
+    """Return a circuit with a parameter for each angle or each distinct angle, and the values."""
     angles = [angle for item in circuit.data if len(item.qubits) == 1 for angle in item.params]
     values, which = np.unique(angles, return_inverse=True)
     if not shared:

@@ -1,7 +1,5 @@
 """Random noisy circuits, and their values from simulators that share no code with ours."""
 
-from functools import cache
-
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, get_standard_gate_name_mapping
@@ -145,24 +143,6 @@ def exotic_circuit(rng, width, length):
         else:
             state = DensityMatrix(sum(state.evolve(Operator(k), qubits).data for k in kraus))
     return circuit, state
-
-
-def kicked_ising(theta, steps, edges=None):
-    """Return IBM's kicked-Ising circuit, by default on the 127-qubit heavy-hex lattice."""
-    edges = heavy_hex_edges() if edges is None else edges
-    circuit = QuantumCircuit(max(map(max, edges)) + 1)
-    for _ in range(steps):
-        circuit.rx(theta, circuit.qubits)
-        for edge in edges:
-            circuit.rzz(-np.pi / 2, *edge)
-    return circuit
-
-
-@cache
-def heavy_hex_edges():
-    from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
-
-    return sorted({tuple(sorted(edge)) for edge in FakeSherbrooke().coupling_map.get_edges()})
 
 
 def pauli_on(letters, qubits, width):

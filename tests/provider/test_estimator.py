@@ -29,13 +29,13 @@ from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import SLSQP
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
 
+from benchmarks.workloads import kicked_ising
 from qiskit_weyl import WeylError, WeylEstimator, WeylSamplerBackend, WeylWarning
 from tests.oracles import (
     aer_state,
     aer_value,
     depolarizing,
     estimate,
-    kicked_ising,
     pauli_on,
     random_circuit,
 )

@@ -5,6 +5,7 @@ import os
 import signal
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,8 +13,9 @@ from dask.distributed import Client, LocalCluster
 from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_weyl import WeylError, WeylEstimator, WeylSamplerBackend
+from qiskit_weyl import WeylError, WeylEstimator, WeylEstimatorGradient, WeylSamplerBackend, qudit
 from tests.oracles import depolarizing, estimate
+from tests.qudit.dense import random_circuit, weyl
 
 WIDTH = 14
 CIRCUIT = efficient_su2(WIDTH, reps=3, entanglement="pairwise")
@@ -53,6 +55,40 @@ def test_threads_and_dask_give_the_local_result(client, values, options):
     with ThreadPoolExecutor(3) as threads:
         assert outcome(values, executor=threads, **options) == local
     assert outcome(values, executor=client.get_executor(), **options) == local
+
+
+class Counting(ThreadPoolExecutor):
+    tasks = 0
+
+    def submit(self, *arguments):
+        self.tasks += 1
+        return super().submit(*arguments)
+
+
+def assert_spread_with_the_local_result(run, client):
+    local = run(None)
+    with Counting(2) as threads:
+        assert run(threads) == local
+    assert threads.tasks > 1
+    assert run(client.get_executor()) == local
+
+
+@pytest.mark.parametrize("options", [{}, {"cutoff": 1e-2}])
+def test_gradients_use_the_executor(client, options):
+    def run(executor):
+        estimator = WeylEstimator(WeylSamplerBackend(NOISE), executor=executor, **options)
+        result = WeylEstimatorGradient(estimator).run([CIRCUIT], [OBSERVABLE], VALUES[:1]).result()
+        return result.gradients[0].tolist(), result.metadata[0]["stds"].tolist()
+
+    assert_spread_with_the_local_result(run, client)
+
+
+@pytest.mark.parametrize("precision", [0, 0.02])
+def test_qudit_estimates_use_the_executor(client, precision):
+    circuit = random_circuit(3, 3, 8, np.random.default_rng(2))
+    observable = [(1 + 1j, [(weyl(3, 1, 0), [site])]) for site in range(3)]
+    run = partial(qudit.estimate, circuit, observable, precision=precision, seed=4)
+    assert_spread_with_the_local_result(lambda executor: run(executor=executor), client)
 
 
 def test_a_killed_dask_worker_changes_nothing(client):

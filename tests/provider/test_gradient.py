@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import warnings
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -9,13 +10,21 @@ import rustworkx as rx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.circuit import Gate, Parameter, ParameterVector, QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate, RXGate, RYGate, efficient_su2
+from qiskit.circuit.library import (
+    CCXGate,
+    CRYGate,
+    PauliEvolutionGate,
+    RXGate,
+    RYGate,
+    efficient_su2,
+)
 from qiskit.primitives import StatevectorEstimator
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, Pauli, SparseObservable, SparsePauliOp
 from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error, pauli_error
 from qiskit_algorithms import VQE
 from qiskit_algorithms.gradients import BaseEstimatorGradient, ParamShiftEstimatorGradient
 from qiskit_algorithms.optimizers import L_BFGS_B
+from scipy.linalg import expm
 
 from qiskit_weyl import (
     LindbladEvolution,
@@ -32,9 +41,9 @@ from tests.oracles import (
     GATES,
     ONE_QUBIT,
     TWO_QUBIT,
+    aer_state,
     aer_value,
     depolarizing,
-    estimate,
     random_label,
     random_noise,
     random_observable,
@@ -61,13 +70,6 @@ def differences(function, values, step=2e-3):
 
 def aer_gradient(circuit, observable, values, noise=None):
     return differences(lambda x: aer_value(circuit.assign_parameters(x), observable, noise), values)
-
-
-def own_gradient(circuit, observable, values, noise=None, **options):
-    """Differentiate the estimator's values, which other tests compare with Aer's."""
-    return differences(
-        lambda x: estimate(circuit, observable, noise, x, 0, **options).data.evs, values
-    )
 
 
 def random_ansatz(rng, width, length, count=3):
@@ -141,32 +143,50 @@ def test_wide_rotations_mixtures_and_feed_forward(options, scale):
     circuit = QuantumCircuit(6, 1)
     for qubit in range(6):
         circuit.u(*rng.normal(size=3), qubit)
+    start, layers = DensityMatrix(circuit), []
     for k in range(4):
-        generator = SparsePauliOp(random_label(rng, 6, 0.1))
+        generator, error = SparsePauliOp(random_label(rng, 6, 0.1)), random_label(rng, 6)
+        layers.append((generator.to_matrix(), Pauli(error), rng.permutation(6)[:3].tolist()))
         circuit.append(PauliEvolutionGate(generator, x[k]), range(6))
-        circuit.append(pauli_error([("I" * 6, 0.9), (random_label(rng, 6), 0.1)]), range(6))
-        circuit.ccx(*rng.permutation(6)[:3].tolist())
+        circuit.append(pauli_error([("I" * 6, 0.9), (error, 0.1)]), range(6))
+        circuit.ccx(*layers[-1][2])
     circuit.measure(0, 0)
     with circuit.if_test((0, 1)):
         circuit.ry(x[4], 1)
     observable, values = random_observable(rng, 6, 40), scale * rng.normal(size=5)
     found, _ = gradient(circuit, observable, values, **options)
     assert np.abs(found).min() > 1e-4
-    np.testing.assert_allclose(found, own_gradient(circuit, observable, values), rtol=0, atol=1e-8)
+
+    def dense(angles):
+        state = start
+        for angle, (generator, error, qubits) in zip(angles[:4], layers, strict=True):
+            state = state.evolve(expm(-1j * angle * generator))
+            state = (0.9 * state + 0.1 * state.evolve(error)).evolve(CCXGate(), qubits)
+        state = (state + state.evolve(Pauli("Z"), [0])) / 2
+        return state.evolve(CRYGate(angles[4]), [0, 1]).expectation_value(observable).real
+
+    np.testing.assert_allclose(found, differences(dense, values), rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize("options", ENGINES)
-def test_readout_and_projectors(options):
-    rng, circuit = np.random.default_rng(1), maxcut_ansatz(12, 2, entanglement="brickwork")
-    noise = depolarizing(ry=0.01, cx=0.02)
-    noise.add_all_qubit_readout_error(ReadoutError([[0.95, 0.05], [0.1, 0.9]]))
-    observable = SparseObservable.from_list(
-        [("00000+0IIIZ0", 20), ("IIIIIIIIII1X", 1), ("I" * 12, 3)]
-    )
-    values = rng.normal(size=24) / 2
-    found, _ = gradient(circuit, observable, values, noise, readout=True, **options)
-    expected = own_gradient(circuit, observable, values, noise, readout=True)
-    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
+def test_readout_and_projectors():
+    rng, circuit = np.random.default_rng(1), maxcut_ansatz(11, 2, entanglement="brickwork")
+    noise, confusion = depolarizing(ry=0.01, cx=0.02), np.array([[0.95, 0.05], [0.1, 0.9]])
+    noise.add_all_qubit_readout_error(ReadoutError(confusion))
+    terms = [("0000+0IIIZ0", 20), ("IIIIIIIII1Z", 1), ("I" * 11, 3)]
+    values, direction = rng.normal(size=(2, 22)) / 2
+    scores = {"0": [1, 0], "+": [1, 0], "1": [0, 1], "I": [1, 1], "Z": [1, -1]}
+    score = sum(c * reduce(np.kron, [confusion @ scores[s] for s in label]) for label, c in terms)
+
+    def measured(step):
+        bound = circuit.assign_parameters(values + step * direction)
+        bound.h(6)
+        return aer_state(bound, noise).probabilities() @ score
+
+    expected = (measured(1e-5) - measured(-1e-5)) / 2e-5
+    for options in ENGINES:
+        observable = SparseObservable.from_list(terms)
+        found, _ = gradient(circuit, observable, values, noise, readout=True, **options)
+        assert found @ direction == pytest.approx(expected, abs=1e-8)
 
 
 def test_labelled_and_composite_gates_keep_their_noise():
@@ -249,6 +269,19 @@ def test_truncation_errors_cover(scale):
         assert metadata["stds"].max() < 0.5 * np.abs(expected).max()
 
 
+def test_a_truncated_gradient_covers_tiny_phases_that_add_up():
+    # The terms of each order in the angle have one size, so neighbouring cutoffs all agree.
+    ghz, width, tilt = QuantumCircuit(100), 100, Parameter("tilt")
+    ghz.h(0)
+    ghz.cx(0, range(1, width))
+    circuit = ghz.copy()
+    circuit.rz(0.02, range(width))
+    circuit.compose(ghz.inverse(), inplace=True)
+    circuit.ry(tilt, 0)
+    found, metadata = gradient(circuit, "I" * 99 + "X", [0.0], cutoff=1e-4)
+    assert abs(found[0] - np.cos(0.02 * width)) <= 3 * metadata["stds"][0]
+
+
 def test_propagation_reaches_the_precision():
     problem = chain_problem(10, 12, 0.15)
     found, metadata = gradient(*problem, method="propagate", precision=5e-3)
@@ -285,12 +318,17 @@ def test_angles_around_a_wide_evolution():
     rng, circuit, x = np.random.default_rng(0), QuantumCircuit(6), ParameterVector("x", 3)
     terms = [("XX", pair, 0.5) for pair in pairwise(range(5))] + [("Z", [q], 0.3) for q in range(5)]
     circuit.ry(x[0], range(6))
-    circuit.append(LindbladEvolution(SparsePauliOp.from_sparse_list(terms, 5), None, 0.4), range(5))
-    circuit.crx(x[1], 1, 2)
-    circuit.rx(x[2], 5)
+    hamiltonian, twin = SparsePauliOp.from_sparse_list(terms, 5), circuit.copy()
+    circuit.append(LindbladEvolution(hamiltonian, None, 0.4), range(5))
+    twin.unitary(expm(-0.4j * hamiltonian.to_matrix()), range(5))
+    for each in (circuit, twin):
+        each.crx(x[1], 1, 2)
+        each.rx(x[2], 5)
     observable, values = SparsePauliOp(["IIIZII", "ZIIIII"]), rng.normal(size=3)
     found, metadata = gradient(circuit, observable, values, precision=0)
-    np.testing.assert_allclose(found, own_gradient(circuit, observable, values), rtol=0, atol=1e-8)
+    np.testing.assert_allclose(
+        found, aer_gradient(twin.decompose("crx"), observable, values), rtol=0, atol=1e-8
+    )
     assert (metadata["guarantee"], metadata["rule"]) == ("exact", "parameter-shift")
 
 

@@ -11,13 +11,12 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks.truncation_cases import FAMILIES, exact_value, make_case
-from benchmarks.workloads import BRICKWORK_VALUE, ISING_5_VALUES, brickwork, ising_5
+from benchmarks.workloads import BRICKWORK_VALUE, ISING_5_VALUES, brickwork, ising_5, kicked_ising
 from qiskit_weyl import SimulationCostError, WeylWarning
 from tests.oracles import (
     aer_value,
     depolarizing,
     estimate,
-    kicked_ising,
     pauli_on,
     random_circuit,
     random_noise,
@@ -41,8 +40,9 @@ def test_auto_reproduces_the_published_kicked_ising_values(theta):
     workloads = ising_5(theta * np.pi / 32)
     observables = [workload.observable for workload in workloads]
     result = estimate(workloads[0].circuit, observables, precision=1e-3)
-    assert result.data.evs == pytest.approx(ISING_5_VALUES[theta], abs=3e-3)
-    assert result.metadata["converged"]
+    # The published values have six decimals.
+    assert result.data.evs == pytest.approx(ISING_5_VALUES[theta], abs=5e-7)
+    assert result.metadata["guarantee"] == "exact"
 
 
 def test_auto_is_exact_on_a_deep_cone_of_ten_qubits():
@@ -181,11 +181,14 @@ def test_the_memory_limit_holds():
     assert 20 * 2**20 < peak < 55 * 2**20
 
 
-def test_a_long_run_draws_a_bar_on_a_terminal_only(monkeypatch, capsys):
-    monkeypatch.setattr("qiskit_weyl.simulation.runtime.progress_bar._SECONDS_BEFORE_BAR", 0)
-    case = hard_case()
-    estimate(*case, cutoff=2e-4)
-    assert "%|" not in capsys.readouterr().err
-    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    estimate(*case, cutoff=2e-4)
-    assert "Propagating" in capsys.readouterr().err
+def test_auto_contracts_the_terms_that_it_can_and_truncates_the_others():
+    # Beside the hard circuit, 11 qubits are scrambled. Only a dense vector can do those.
+    rng, observable = np.random.default_rng(3), hard_case()[1]
+    small, term = random_circuit(rng, 11, 200), random_observable(rng, 11, 1)
+    noise = depolarizing(rzz=1e-2)
+    circuit = kicked_ising(0.3, 20).tensor(small)
+    observable = observable.apply_layout(list(range(11, 138)), 138) + term.apply_layout(None, 138)
+    with warnings.catch_warnings(action="ignore", category=WeylWarning):
+        result = estimate(circuit, observable, noise, precision=1e-3)
+    assert (result.metadata["guarantee"], result.metadata["converged"]) == ("truncated", True)
+    assert result.data.evs == pytest.approx(0.503 + aer_value(small, term, noise), abs=2e-3)

@@ -5,13 +5,13 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel, pauli_error
 
+from benchmarks.workloads import kicked_ising
 from qiskit_weyl import SimulationCostError
 from qiskit_weyl.simulation.sampler.paths import random_word
 from tests.oracles import (
     aer_value,
     depolarizing,
     estimate,
-    kicked_ising,
     pauli_on,
     random_circuit,
     random_noise,
