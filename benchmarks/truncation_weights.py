@@ -1,9 +1,21 @@
 """Fit the weights of the truncation error estimates to circuits with exact results.
 
 An error bar is √Σ (w_k e_k)², over the indicators e_k of simulation/solver/truncation_error.py. The
-weights minimise the mean logarithm of the error bars, among all that put 99% of the errors within
-two error bars. The circuits have other seeds than those on which truncation.py and gradient.py
-check the result.
+weights are found in three steps:
+
+1. They minimise the mean of log(bar) + (error / bar)⁸ / 8. That is the likelihood of a distribution
+   with very light tails, so it punishes a large error under a small bar far more than a wide bar.
+2. They are averaged over bootstrap samples of the circuits. Some indicators matter for a few
+   circuits only, and a single fit can set their weights to zero.
+3. They are scaled until 99% of the values lie within two error bars, or until in 95% of the
+   gradients every derivative lies within one.
+
+Few of these circuits have a group of terms that never overlaps the input state, so the weight of
+that indicator has a floor. A string on k qubits overlaps |0…0⟩ with probability 3⁻ᵏ, so strings
+with random signs and the discarded weight D add about 3^(−k/2) √D. The floor takes k = 4 for values,
+and twice that result for derivatives.
+
+The circuits have other seeds than those on which truncation.py and gradient.py check the result.
 """
 
 import warnings
@@ -11,15 +23,14 @@ from unittest.mock import patch
 
 import numpy as np
 from qiskit.circuit import ParameterVector
-from scipy.optimize import differential_evolution
+from scipy.optimize import brentq, minimize
 from truncation_cases import FAMILIES, exact_value, make_case
 from workloads import smoke_requested
 
 from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, WeylSamplerBackend, WeylWarning
 from qiskit_weyl.simulation.solver import truncation_error
 
-COVERAGE, BARS = 0.99, 2
-FIRST_SEED = 1000
+FIRST_SEED, RESAMPLES = 1000, 40
 # Cutoffs are relative to the observable's largest coefficient.
 CUTOFFS = (1e-2, 3e-3, 1e-3, 3e-4)
 EXPONENTS = (0.0, 0.25, 0.5, 1.0)
@@ -43,7 +54,8 @@ def value_rows(case):
         with spy("value_indicators") as called:
             value = estimator_for(case, cutoff).run([case[:2]]).result()[0].data.evs
         if called.called:
-            yield [abs(value - exact), *truncation_error.value_indicators(*called.call_args.args)]
+            indicators = truncation_error.value_indicators(*called.call_args.args)
+            yield np.array([[abs(value - exact), *indicators]])
 
 
 def with_parameters(circuit, shared):
@@ -80,42 +92,58 @@ def gradient_rows(case, shared):
             yield [np.vstack([errors, indicators(*arguments, power)]).T for power in EXPONENTS]
 
 
-def fit(results):
-    """Return the weights and the typical error bar. A result has a row for each of its numbers.
+def judge(circuits):
+    """Return a function from weights to each result's mean log error bar and worst error / bar.
 
-    A gradient is covered only if all its derivatives are.
+    A circuit has several results, and a result has a row for each of its numbers.
     """
+    results = [result for circuit in circuits for result in circuit]
     rows, sizes = np.vstack(results), np.array([len(result) for result in results])
     starts, errors, squares = np.cumsum(sizes) - sizes, rows[:, 0], rows[:, 1:] ** 2
 
-    def score(logs):
-        bars = np.sqrt(squares @ np.append(10.0 ** (2 * logs), 1)) + 1e-12
-        covered = np.mean(np.maximum.reduceat(errors / bars, starts) <= BARS)
-        typical = np.mean(np.add.reduceat(np.log(bars), starts) / sizes)
-        return typical + 1e3 * max(COVERAGE - covered, 0)
+    def scores(weights):
+        bars = np.sqrt(squares @ np.append(weights**2, 1)) + 1e-12
+        logs = np.add.reduceat(np.log(bars), starts) / sizes
+        return logs, np.maximum.reduceat(errors / bars, starts)
 
-    best = differential_evolution(score, [(-2, 2)] * (squares.shape[1] - 1), seed=0, tol=1e-6)
-    return 10**best.x, np.exp(best.fun)
+    return scores
 
 
-def show(name, results):
-    weights, typical = fit(results)
-    listed = ", ".join(f"{weight:.2g}" for weight in weights)
-    print(f"{name}: weights {listed}; typical error bar {typical:.3g} in {len(results)} results")
+def likeliest(circuits, size):
+    scores = judge(circuits)
+
+    def loss(exponents):
+        logs, ratios = scores(np.exp(exponents))
+        return np.mean(logs + ratios**8 / 8)
+
+    return np.exp(minimize(loss, np.zeros(size), method="Nelder-Mead").x)
+
+
+def show(name, circuits, floors, coverage, bars):
+    picks = np.random.default_rng(0).integers(len(circuits), size=(RESAMPLES, len(circuits)))
+    weights = np.mean([likeliest([circuits[k] for k in pick], len(floors)) for pick in picks], axis=0)
+    scores = judge(circuits)
+    weights *= brentq(lambda x: np.quantile(scores(x * weights)[1], coverage) - bars, 1e-3, 1e3)
+    weights = np.maximum(weights, floors)
+    logs, ratios = scores(weights)
+    print(
+        f"{name}: weights {', '.join(f'{weight:.2g}' for weight in weights)}; in {len(logs)} results "
+        f"the typical bar is {np.exp(logs.mean()):.3g}, and the worst error {ratios.max():.1f} bars"
+    )
+
+
+def show_all(values, gradients):
+    show("values", values, [0, 0, 0, 1 / 9], 0.99, 2)
+    for k, power in enumerate(EXPONENTS):
+        circuits = [[rows[k] for rows in circuit] for circuit in gradients]
+        show(f"gradients with the exponent {power}", circuits, [0, 0, 2 / 9], 0.95, 1)
 
 
 if __name__ == "__main__":
     smoke = smoke_requested(__doc__)
     warnings.simplefilter("ignore", WeylWarning)
-    seeds = range(FIRST_SEED, FIRST_SEED + (1 if smoke else 24))
-    cases = [make_case(family, seed, small=smoke) for family in FAMILIES for seed in seeds]
-    show("values", [np.array([row]) for case in cases for row in value_rows(case)])
-    gradients = [
-        rows
-        for family in FAMILIES
-        for seed in seeds
-        for rows in gradient_rows(make_case(family, seed, small=True), shared=seed % 2)
-    ]
-    for power, results in zip(EXPONENTS, zip(*gradients, strict=True), strict=True):
-        show(f"gradients with the exponent {power}", results)
-    print("in use:", truncation_error.VALUE_WEIGHTS[:-1], truncation_error.GRADIENT_WEIGHTS[:-1])
+    keys = [(family, FIRST_SEED + k) for k in range(1 if smoke else 16) for family in FAMILIES]
+    show_all(
+        [list(value_rows(make_case(*key, small=smoke))) for key in keys],
+        [list(gradient_rows(make_case(*key, small=True), shared=key[1] % 2)) for key in keys],
+    )
