@@ -12,8 +12,8 @@ weights are found in three steps:
 
 Few of these circuits have a group of terms that never overlaps the input state, so the weight of
 that indicator has a floor. A string on k qubits overlaps |0…0⟩ with probability 3⁻ᵏ, so strings
-with random signs and the discarded weight D add about 3^(−k/2) √D. The floor takes k = 4 for values,
-and twice that result for derivatives.
+with random signs and the discarded weight D add about 3^(−k/2) √D. The floor takes k = 4 for
+values, and is twice as high for derivatives.
 
 The circuits have other seeds than those on which truncation.py and gradient.py check the result.
 """
@@ -121,14 +121,17 @@ def likeliest(circuits, size):
 
 def show(name, circuits, floors, coverage, bars):
     picks = np.random.default_rng(0).integers(len(circuits), size=(RESAMPLES, len(circuits)))
-    weights = np.mean([likeliest([circuits[k] for k in pick], len(floors)) for pick in picks], axis=0)
+    weights = np.mean(
+        [likeliest([circuits[k] for k in pick], len(floors)) for pick in picks], axis=0
+    )
     scores = judge(circuits)
     weights *= brentq(lambda x: np.quantile(scores(x * weights)[1], coverage) - bars, 1e-3, 1e3)
     weights = np.maximum(weights, floors)
     logs, ratios = scores(weights)
+    listed = ", ".join(f"{weight:.2g}" for weight in weights)
     print(
-        f"{name}: weights {', '.join(f'{weight:.2g}' for weight in weights)}; in {len(logs)} results "
-        f"the typical bar is {np.exp(logs.mean()):.3g}, and the worst error {ratios.max():.1f} bars"
+        f"{name}: weights {listed}; in {len(logs)} results the typical bar is "
+        f"{np.exp(logs.mean()):.3g}, and the worst error {ratios.max():.1f} bars"
     )
 
 

@@ -15,8 +15,7 @@ _Kind = TypeVar("_Kind")
 def whole(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> int:
     """Return an integer from ``least`` to ``most``. A float such as 1e6 will do."""
     integral = isinstance(value, Integral) or (isinstance(value, Real) and float(value) % 1 == 0)
-    # As a count, True means "turn this on" rather than 1.
-    if not integral or not least <= value <= most or (value is True and least > 0):
+    if not integral or not least <= value <= most:
         raise WeylError(f"{name} is {value!r}. It must be a whole number{_range(least, most)}.")
     return int(value)
 
@@ -30,14 +29,14 @@ def whole_list(name: str, values: Any, most: float = math.inf) -> list[int]:
 
 def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     """Return a finite number from ``least`` to ``most``."""
-    if not (_is_number(value) and math.isfinite(value) and least <= value <= most):
+    if not (isinstance(value, Real) and math.isfinite(value) and least <= value <= most):
         raise WeylError(f"{name} is {value!r}. It must be a finite number{_range(least, most)}.")
     return float(value)
 
 
 def positive(name: str, value: Any, below: float = math.inf) -> float:
     """Return a number strictly between 0 and ``below``."""
-    if not (_is_number(value) and 0 < value < below):
+    if not (isinstance(value, Real) and 0 < value < below):
         span = "above 0" if below == math.inf else f"between 0 and {below:g}"
         raise WeylError(f"{name} is {value!r}. It must be a finite number {span}.")
     return float(value)
@@ -45,7 +44,7 @@ def positive(name: str, value: Any, below: float = math.inf) -> float:
 
 def limit(name: str, value: Any) -> float:
     """Return a limit on time or memory: a number above 0, or infinity for none."""
-    return math.inf if _is_number(value) and value == math.inf else positive(name, value)
+    return math.inf if isinstance(value, Real) and value == math.inf else positive(name, value)
 
 
 def plain_seed(seed: Any) -> int | None:
@@ -74,10 +73,6 @@ def instance(name: str, value: Any, kind: type[_Kind], remedy: str = "") -> _Kin
         message = f"{name} must be a {kind.__name__}, not {type(value).__name__}. {remedy}"
         raise WeylError(message.rstrip())
     return value
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _range(least: float, most: float) -> str:

@@ -33,6 +33,10 @@ class EstimatorOptions:
     def __post_init__(self) -> None:
         _checks.choice("method", self.method, METHODS)
         _checks.real("default_precision", self.default_precision, 0)
+        for name, value in vars(self).items():
+            # Python would take threads=True for one thread, which is not what it says.
+            if isinstance(value, bool) and name != "readout":
+                raise WeylError(f"{name} is {value}. It is not a switch: give a number.")
         _checks.generator(self.seed)
         self.control()
         if self.samples is not None:

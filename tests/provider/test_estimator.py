@@ -319,6 +319,7 @@ def test_what_cannot_be_simulated_is_refused_by_name(circuit, named):
         ({"samples": 10, "cutoff": 0.1}, "Set one"),
         ({"cutoff": np.nan}, "cutoff"),
         ({"threads": 1.5}, "threads"),
+        ({"threads": True}, "not a switch"),
         ({"seed": -1}, "seed"),
         ({"max_seconds": 0}, "max_seconds"),
         ({"executor": "dask"}, "get_executor"),

@@ -1,7 +1,6 @@
 """From a chain to a program: its ends become tables, and neighbouring tables are fused."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,27 +8,22 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.local import Evolution, Local, Map
 from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.qudit.simulation.lowering import Lowering
+from qiskit_weyl.simulation.program.fusion import Block
 from qiskit_weyl.simulation.program.steps import (
     EVOLUTION,
-    LAST,
     STATE,
     TABLE,
+    ArrayPool,
     Program,
-    Step,
     assemble,
     pack_strings,
+    step_of_terms,
 )
 from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
 
 # Fusion never adds to the variance, but it makes every wide table distinct. One-site maps join
 # their wider neighbours only while the wide tables of all chains have at most this many entries.
 _ENTRIES_TO_FUSE = 5e6
-
-
-@dataclass(eq=False)
-class _Block:
-    sites: tuple[int, ...]
-    factors: list[Local]
 
 
 def walkers(
@@ -51,23 +45,16 @@ def _program(lowering: Lowering, chain: Chain, coarse: bool) -> Program:
     steps = [(TABLE, step) for step in _fused(lowering, [*starts, *chain.maps], coarse)]
     steps += [(STATE, squares(closing, 1)) for closing in chain.closings]
     wires = {site: wire for wire, site in enumerate(chain.sites)}
-    listed, arrays, size = [], [], 0
-    offsets: dict[tuple[int, ...], int] = {}
+    listed, values = [], ArrayPool()
     for kind, step in steps:
-        terms = step.terms if isinstance(step, Evolution) else (step,)
-        key = tuple(id(term.array) for term in terms)
-        if key not in offsets:
-            offsets[key] = size
-            arrays += [term.array.ravel() for term in terms]
-            size += sum(term.array.size for term in terms)
-        sites = [wires[site] for term in terms for site in term.sites]
-        axes = [LAST * (site == term.sites[-1]) for term in terms for site in term.sites]
-        listed.append(
-            Step(EVOLUTION if isinstance(step, Evolution) else kind, sites, axes, offsets[key])
-        )
+        kind, terms = (EVOLUTION, step.terms) if isinstance(step, Evolution) else (kind, (step,))
+        arrays = [term.array for term in terms]
+        offset = values.add(*arrays, key=tuple(map(id, arrays)))
+        on_wires = ([(wires[site], 0) for site in term.sites] for term in terms)
+        listed.append(step_of_terms(kind, on_wires, offset))
     # The ends are not kept once the walker has its sparse rows.
     lowering.reserve(-squares.size)
-    return Program(assemble(listed, len(wires)), np.concatenate(arrays), chain.letters)
+    return Program(assemble(listed, len(wires)), values.array(), chain.letters)
 
 
 class _Squares:
@@ -95,8 +82,8 @@ def _is_zero_string(vector: NDArray) -> bool:
 
 def _fused(lowering: Lowering, maps: Sequence[Map], coarse: bool) -> list[Map]:
     """Multiply runs on the same sites together and, if ``coarse``, those within a neighbour's."""
-    blocks: list[_Block | Evolution] = []
-    last: dict[int, _Block | None] = {}
+    blocks: list[Block | Evolution] = []
+    last: dict[int, Block | None] = {}
     for step in maps:
         if isinstance(step, Evolution):
             blocks.append(step)
@@ -105,7 +92,7 @@ def _fused(lowering: Lowering, maps: Sequence[Map], coarse: bool) -> list[Map]:
         before = list(dict.fromkeys(last.get(site) for site in step.sites))
         host = before[0] if len(before) == 1 else None
         if host is None or not (coarse or len(host.sites) == len(step.sites)):
-            host = _Block(step.sites, [])
+            host = Block(step.sites, [])
             for other in before if coarse else []:
                 if other and all(s in step.sites and last[s] is other for s in other.sites):
                     host.factors += other.factors

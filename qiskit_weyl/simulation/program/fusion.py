@@ -3,14 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from qiskit_weyl.simulation.program.operations import Operation, Rotation, Table, reset
 
+_Factor = TypeVar("_Factor")
+
 
 @dataclass(eq=False)
-class Block:
+class Block(Generic[_Factor]):
     """Operations that are multiplied into one step.
 
     Attributes:
@@ -21,7 +24,7 @@ class Block:
     """
 
     sites: tuple[int, ...]
-    factors: list[Operation]
+    factors: list[_Factor]
     local: bool = True
     state: bool = False
 

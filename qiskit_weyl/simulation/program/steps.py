@@ -5,7 +5,7 @@ meets them. In the Heisenberg picture the last gate comes first and the input st
 of a program on a sum of strings is the coefficient that ends up on the string of all zeros.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -68,6 +68,33 @@ class Step(NamedTuple):
     sites: Sequence[int]
     axes: Sequence[int]
     offset: int
+
+
+def step_of_terms(kind: int, terms: Iterable[Sequence[tuple[int, int]]], offset: int) -> Step:
+    """Return a step whose terms, each of (site, letter) pairs, stand one after another."""
+    marked = [(site, letter + LAST * (site == t[-1][0])) for t in terms for site, letter in t]
+    return Step(kind, [site for site, _ in marked], [axis for _, axis in marked], offset)
+
+
+class ArrayPool:
+    """Arrays laid end to end, as a program's values are."""
+
+    def __init__(self) -> None:
+        self._offsets: dict[Hashable, int] = {}
+        self._arrays: list[NDArray] = [np.zeros(0)]
+        self._size = 0
+
+    def add(self, *arrays: NDArray, key: Hashable = None) -> int:
+        """Append arrays, unless their key has been seen, and return where they begin."""
+        if key is None or key not in self._offsets:
+            self._offsets[key] = self._size
+            self._arrays += [array.ravel() for array in arrays]
+            self._size += sum([array.size for array in arrays])
+        return self._offsets[key]
+
+    def array(self) -> NDArray:
+        """Return all the numbers."""
+        return np.concatenate(self._arrays)
 
 
 def assemble(steps: Sequence[Step], num_sites: int) -> Steps:

@@ -21,14 +21,15 @@ from qiskit_weyl.simulation.program.operations import (
 )
 from qiskit_weyl.simulation.program.steps import (
     EVOLUTION,
-    LAST,
     MIXTURE,
     ROTATION,
     STATE,
     TABLE,
+    ArrayPool,
     Program,
     Step,
     assemble,
+    step_of_terms,
 )
 from qiskit_weyl.simulation.runtime.collector import collector_paused
 
@@ -95,33 +96,13 @@ class FusedCircuit:
         return ConeTracer(self.template.pattern)
 
 
-class _Pool:
-    """Arrays laid end to end, where those with equal keys are stored once."""
-
-    def __init__(self) -> None:
-        self.offsets: dict[object, int] = {}
-        self._arrays: list[NDArray] = [np.zeros(0)]
-        self._size = 0
-
-    def add(self, array: NDArray, key: object = None) -> int:
-        if key is not None and key in self.offsets:
-            return self.offsets[key]
-        self.offsets[key] = offset = self._size
-        self._arrays.append(np.ravel(array))
-        self._size += np.size(array)
-        return offset
-
-    def array(self) -> NDArray[np.float64]:
-        return np.concatenate(self._arrays)
-
-
 class _Builder:
     """Lays out the numbers of a program, and lists the tables that depend on an angle."""
 
     def __init__(self) -> None:
-        self.values = _Pool()
+        self.values = ArrayPool()
         self.angles: list[Angle] = []
-        self._constants = _Pool()
+        self._constants = ArrayPool()
         self._tables: dict[tuple, int] = {}
         self._blocks: list[tuple[int, int, int, int]] = []
         self._factors: list[tuple[int, int]] = []
@@ -135,15 +116,11 @@ class _Builder:
         if isinstance(first, Rotation):
             return Step(ROTATION, first.sites, first.letters, self._add_rotation(first))
         if isinstance(first, Mixture):
-            kind, terms, numbers = MIXTURE, first.errors, np.array(first.probabilities)
-        else:
-            assert isinstance(first, Evolution)
-            kind = EVOLUTION
-            terms = tuple(tuple((site, 0) for site in term.sites) for term in first.terms)
-            numbers = np.concatenate([term.matrix.ravel() for term in first.terms])
-        sites = [site for term in terms for site, _ in term]
-        axes = [pair[1] + LAST * (pair is term[-1]) for term in terms for pair in term]
-        return Step(kind, sites, axes, self.values.add(numbers, first))
+            offset = self.values.add(np.array(first.probabilities), key=first)
+            return step_of_terms(MIXTURE, first.errors, offset)
+        assert isinstance(first, Evolution)
+        offset = self.values.add(*(term.matrix for term in first.terms), key=first)
+        return step_of_terms(EVOLUTION, ([(s, 0) for s in t.sites] for t in first.terms), offset)
 
     def products(self) -> Products:
         return Products(
@@ -179,7 +156,7 @@ class _Builder:
         codes = [
             self._open_rotation(_generator(factor), factor.angle)
             if isinstance(factor, Rotation) and factor.angle.terms
-            else (-1, self._constants.add(_fixed_matrix(factor, width), (factor, width)))
+            else (-1, self._constants.add(_fixed_matrix(factor, width), key=(factor, width)))
             for factor in factors
         ]
         return self._add_product(np.zeros(16**width), 4**width, codes)

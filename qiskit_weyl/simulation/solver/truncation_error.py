@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation.program.chain_rule import Jacobian
 from qiskit_weyl.simulation.sparse.propagator import Propagation
 
-VALUE_WEIGHTS = np.array([1.3, 4.0, 0.3, 0.1, 1.0])
-GRADIENT_WEIGHTS = np.array([2.0, 2.5, 0.25, 1.0])
+VALUE_WEIGHTS = np.array([1.8, 2.2, 0.31, 0.11, 1.0])
+GRADIENT_WEIGHTS = np.array([2.1, 1.3, 0.22, 1.0])
 #: The exponent p in :func:`gradient_indicators`, which the same script fits.
 GRADIENT_EXPONENT = 0.25
 # Noise alone passes three standard errors in 0.3% of the runs, and then only widens the error bar.
