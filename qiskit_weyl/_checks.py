@@ -29,14 +29,14 @@ def whole_list(name: str, values: Any, most: float = math.inf) -> list[int]:
 
 def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     """Return a finite number from ``least`` to ``most``."""
-    if not (isinstance(value, Real) and math.isfinite(value) and least <= value <= most):
+    if not (isinstance(value, Real) and math.isfinite(value) and least <= float(value) <= most):
         raise WeylError(f"{name} is {value!r}. It must be a finite number{_range(least, most)}.")
     return float(value)
 
 
 def positive(name: str, value: Any, below: float = math.inf) -> float:
     """Return a number strictly between 0 and ``below``."""
-    if not (isinstance(value, Real) and 0 < value < below):
+    if not (isinstance(value, Real) and 0 < float(value) < below):
         span = "above 0" if below == math.inf else f"between 0 and {below:g}"
         raise WeylError(f"{name} is {value!r}. It must be a finite number {span}.")
     return float(value)
