@@ -1,12 +1,13 @@
 """Checking a noise model against fresh runs on the device."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import ClassicalRegister, Gate, QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp
@@ -15,14 +16,15 @@ from qiskit_weyl import _checks
 from qiskit_weyl.circuits.walk import IfElse, PlacedInstruction, Walk
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.fitting.observations import outcomes
-from qiskit_weyl.learning.hardware.backends import native_gates
+from qiskit_weyl.learning.hardware.backends import native_gates, simulates_noise_of
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, run_for_counts
 from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
 from qiskit_weyl.learning.statistics.variances import shot_variance
-from qiskit_weyl.learning.used_gates import is_one_gate
-from qiskit_weyl.noise.layers import NOT_GATES
+from qiskit_weyl.noise.model import parts_of
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.estimator import WeylEstimator
+
+_Operations = list[tuple[Any, Sequence[int]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +46,8 @@ class ValidationReport:
     measured: NDArray[np.float64]
     stds: NDArray[np.float64]
     tolerance: float
+    # For each observable i, m_i = Σ_j R_ij² over its correlations R: 1 if it is independent.
+    _multiplicities: NDArray[np.float64] | float = 1.0
 
     @property
     def rms(self) -> float:
@@ -70,10 +74,14 @@ class ValidationReport:
     def _allowance(self) -> float:
         """Three standard deviations of the mean square difference, for a model at the tolerance.
 
-        A difference with the bias t and normal noise σ has a square of variance 2σ⁴ + 4σ²t². The
-        differences are taken as independent.
+        A difference with the bias t and normal noise σ has a square of variance v = 2σ⁴ + 4σ²t².
+        The observables of a circuit share their shots. If their biases are correlated as their
+        noise is, two squares have a covariance of at most R_ij² (v_i + v_j) / 2, and so the sum of
+        all has a variance of at most Σ m_i v_i.
         """
-        variances = 2 * self.stds**4 + 4 * self.stds**2 * self.tolerance**2
+        variances = self._multiplicities * (
+            2 * self.stds**4 + 4 * (self.stds * self.tolerance) ** 2
+        )
         return float(3 * np.sqrt(variances.sum()) / len(variances))
 
     @property
@@ -126,12 +134,28 @@ def validate_model(
     shots, seed = _checks.whole("shots", shots, 2, MAX_EXECUTIONS), _checks.plain_seed(seed)
     tolerance = _checks.positive("tolerance", tolerance)
     simulator = WeylSamplerBackend(model)
-    modelled = {name for name, _ in simulator.noise_model.gates}
+    parts = parts_of(simulator.noise_model)
+
+    def has_noise(gate: PlacedInstruction) -> bool:
+        key = gate.name, gate.qubits
+        return parts.has_channel(*key) or simulates_noise_of(backend, *key)
+
+    def on_device(placed: PlacedInstruction) -> _Operations:
+        """Send a custom gate with noise of its own as learning does, and all else unchanged."""
+        record = placed.instruction
+        custom = not record.is_standard_gate() and isinstance(record.operation, Gate)
+        if custom and has_noise(placed):
+            return native_gates(record.operation, placed.qubits, backend)
+        return _unchanged(placed)
+
+    def keep_whole(gate: PlacedInstruction) -> bool:
+        return has_noise(gate) or gate.instruction.name in backend.target
+
     bodies = [
-        (circuit.num_qubits, _body(circuit, backend, modelled))
+        (circuit.num_qubits, _body(circuit, Walk(keep_whole)))
         for circuit in _bind(circuits, _checks.whole("num_samples", num_samples, 1), seed)
     ]
-    bound = [_assemble(width, body) for width, body in bodies]
+    bound = [_assemble(width, body, _unchanged) for width, body in bodies]
     supports = [_supports(body) for _, body in bodies]
     # Predicting comes first: if that fails, no time on the device has been spent.
     estimator = WeylEstimator(simulator, readout=True, seed=seed)
@@ -144,21 +168,36 @@ def validate_model(
     predicted = np.concatenate([result.data.evs for result in results])
     errors = np.concatenate([result.data.stds for result in results])
 
-    used = [[sites[0] for sites in own if len(sites) == 1] for own in supports]
-    runs = [_assemble(width, body, backend) for width, body in bodies]
-    for run, qubits in zip(runs, used, strict=True):
+    runs = [_assemble(width, body, on_device) for width, body in bodies]
+    for run, own in zip(runs, supports, strict=True):
+        qubits = [sites[0] for sites in own if len(sites) == 1]
         run.add_register(ClassicalRegister(len(qubits), "c"))
         run.barrier(qubits)
         run.measure(qubits, run.clbits)
     tallies = run_for_counts(backend, runs, shots, seed, sampler)
-    values = []
-    for counts, qubits, own in zip(tallies, used, supports, strict=True):
-        signs, weights = outcomes(counts, len(qubits))
-        values += [signs[[qubits.index(q) for q in sites]].prod(axis=0) @ weights for sites in own]
-    measured = np.array(values)
+    measured, multiplicities = np.hstack(list(map(_parities, tallies, supports)))
     stds = np.sqrt(shot_variance(measured, shots) + errors**2)
     observables = tuple((number, sites) for number, own in enumerate(supports) for sites in own)
-    return ValidationReport(observables, predicted, measured, stds, tolerance)
+    return ValidationReport(observables, predicted, measured, stds, tolerance, multiplicities)
+
+
+def _parities(counts: dict[str, int], supports: list[tuple[int, ...]]) -> NDArray[np.float64]:
+    """Return the mean of each product of Z, and in a second row its Σ_j R_ij² over correlations."""
+    qubits = [sites[0] for sites in supports if len(sites) == 1]
+    signs, weights = outcomes(counts, len(qubits))
+    bits = [[qubits.index(qubit) for qubit in sites] for sites in supports]
+    means, moments = np.zeros(len(bits)), np.zeros((len(bits), len(bits)))
+    # A wide circuit has a distinct outcome for every shot, so they are taken a chunk at a time.
+    for start in range(0, len(weights), 4096):
+        chunk = slice(start, start + 4096)
+        parities = np.array([signs[own, chunk].prod(axis=0) for own in bits], dtype=float)
+        means += parities @ weights[chunk]
+        moments += parities * weights[chunk] @ parities.T
+    # This is never zero, so a parity that no shot flipped is correlated with nothing.
+    stds = np.sqrt(shot_variance(means, shots := sum(counts.values())) * shots)
+    correlations = (moments - np.outer(means, means)) / np.outer(stds, stds)
+    np.fill_diagonal(correlations, 1)
+    return np.array([means, (correlations**2).sum(axis=1)])
 
 
 def _bind(circuits: Any, num_samples: int, seed: int | None) -> list[QuantumCircuit]:
@@ -173,12 +212,8 @@ def _bind(circuits: Any, num_samples: int, seed: int | None) -> list[QuantumCirc
     ]
 
 
-def _body(circuit: QuantumCircuit, backend: BackendV2, whole: set[str]) -> list[PlacedInstruction]:
-    """Return the instructions that the device runs, without the final measurements and barriers.
-
-    Composite gates are opened as they are for learning, unless their names are in ``whole``.
-    """
-    walk = Walk(keep_whole=lambda gate: gate.name in whole or is_one_gate(backend, gate))
+def _body(circuit: QuantumCircuit, walk: Walk) -> list[PlacedInstruction]:
+    """Return the instructions that the device runs, without the final measurements and barriers."""
     body: list[PlacedInstruction] = []
     busy: set[int] = set()
     for placed in reversed(list(walk.over(circuit))):
@@ -201,15 +236,15 @@ def _supports(body: list[PlacedInstruction]) -> list[tuple[int, ...]]:
     return sorted(singles) + sorted(place for place in places if len(place) == 2)
 
 
+def _unchanged(placed: PlacedInstruction) -> _Operations:
+    return [(placed.instruction.operation, placed.qubits)]
+
+
 def _assemble(
-    width: int, body: list[PlacedInstruction], backend: BackendV2 | None = None
+    width: int, body: list[PlacedInstruction], write: Callable[[PlacedInstruction], _Operations]
 ) -> QuantumCircuit:
-    """Return instructions as a circuit. A backend gets custom gates as it does during learning."""
+    """Return the circuit of the operations that ``write`` gives for each instruction."""
     circuit = QuantumCircuit(width)
-    for name, qubits, _, record in body:
-        if backend is None or record.is_standard_gate() or name in NOT_GATES:
-            circuit.append(record.operation, qubits)
-        else:
-            for gate, sites in native_gates(record.operation, qubits, backend):
-                circuit.append(gate, sites)
+    for operation, qubits in chain.from_iterable(map(write, body)):
+        circuit.append(operation, qubits)
     return circuit

@@ -140,7 +140,7 @@ def learn_noise(
     Args:
         backend: The device.
         circuit: A circuit transpiled for the device. Its parameters need no values. The gates
-            inside its boxes, loops, conditionals and composite gates are learned too.
+            inside its boxes, loops, conditionals and subcircuits are learned too.
         total_shots: The most shots to spend.
         seed: Fixes the sequences, and a simulator's shots.
         locality: As for :class:`WeylRBExperiment`. With anything but ``"gates"``, each layer of

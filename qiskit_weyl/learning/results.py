@@ -14,7 +14,7 @@ from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
 from qiskit_weyl.learning.fitting.gate_noise import GateFit
 from qiskit_weyl.learning.fitting.mixtures import identify_mixture
 from qiskit_weyl.learning.statistics.estimates import Estimates
-from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
+from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.values import with_std
 
@@ -66,8 +66,8 @@ def _fidelity_rows(gate: GateFit, channel: Channel, where: dict[str, Any]) -> _R
         "process_infidelity",
         with_std(channel.infidelity, gate.infidelity_std),
         gate.all_good,
-        chisq=gate.chisq / max(gate.dof, 1),
-        p_value=float(chisq_p_value(gate.chisq, gate.dof)),
+        chisq=gate.reduced_chisq,
+        p_value=gate.p_value,
         **where,
     )
     if gate.angles is not None:

@@ -8,22 +8,11 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_weyl import _checks
-from qiskit_weyl.circuits.walk import PlacedInstruction, Walk, both_branches
+from qiskit_weyl.circuits.walk import PlacedInstruction, Walk, both_branches, is_subcircuit
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.backends import is_fake, needs_sampler, simulates_noise_of
 from qiskit_weyl.noise.layers import NOT_GATES, Use, find_layers
 from qiskit_weyl.noise.parts import PlacedGate
-
-
-def is_one_gate(backend: BackendV2, composite: PlacedInstruction) -> bool:
-    """Return whether a composite gate is learned as a whole, and not by its parts.
-
-    That is so if the device knows it by its name, or if it is a labelled gate on one or two qubits.
-    The learned model then has noise for it, so that the estimator keeps it whole too.
-    """
-    name, qubits, _, record = composite
-    labelled = bool(record.label) and isinstance(record.operation, Gate) and len(qubits) <= 2
-    return labelled or name in backend.target or simulates_noise_of(backend, name, qubits)
 
 
 class UsedGates:
@@ -43,7 +32,7 @@ class UsedGates:
         self.gates: dict[PlacedGate, Gate] = {}
         self.virtual: set[PlacedGate] = set()
         self._uses: list[Use] = []
-        walk = Walk(keep_whole=lambda gate: is_one_gate(backend, gate))
+        walk = Walk(keep_whole=lambda gate: _is_learned_whole(backend, gate))
         for placed in both_branches(walk.over(circuit)):
             key = placed.name, placed.qubits
             self._uses.append(Use(*key))
@@ -84,6 +73,20 @@ class UsedGates:
         for key in layer:
             circuit.append(self.gates[key], [qubits.index(qubit) for qubit in key[1]])
         return circuit
+
+
+def _is_learned_whole(backend: BackendV2, composite: PlacedInstruction) -> bool:
+    """Return whether a composite instruction is learned as one gate, and not by its parts.
+
+    That is so if it is a ``Gate`` on one or two qubits, or if the device knows it by its name. The
+    learned model then has noise for it, so that the estimator keeps it whole too.
+    """
+    name, qubits, _, record = composite
+    gate = record.operation
+    # A gate without a definition is left to the walk, which refuses it as the estimator does.
+    undefined = type(gate) is Gate and not is_subcircuit(gate)
+    small = isinstance(gate, Gate) and len(qubits) <= 2 and not undefined
+    return small or gate.name in backend.target or simulates_noise_of(backend, name, qubits)
 
 
 def _pack(keys: Iterable[PlacedGate]) -> list[list[PlacedGate]]:

@@ -181,7 +181,7 @@ def nested_and_flat():
     """Return one circuit twice: with a composite gate, a box and a loop, and written out."""
     angle = Parameter("a")
     nested, flat = QuantumCircuit(3, 3), QuantumCircuit(3)
-    nested.append(subcircuit("block").to_gate(), [0, 1])
+    nested.append(subcircuit("block").to_instruction(), [0, 1])
     with nested.box(), nested.for_loop(range(3)):
         nested.ry(angle, 2)
         nested.cx(1, 2)

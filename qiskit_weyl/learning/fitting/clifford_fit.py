@@ -19,7 +19,12 @@ from qiskit_weyl.learning.fitting.pauli_decays import SettingDecays
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.statistics.decays import mean_signal
 from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates, concatenate
-from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, LinearFit, fit_linear
+from qiskit_weyl.learning.statistics.regression import (
+    SIGNIFICANCE,
+    LinearFit,
+    bonferroni,
+    fit_linear,
+)
 
 SPLITS = ("readout", "even")
 # One step overrules an assumption, that a fidelity is positive or near its even split, from this
@@ -42,9 +47,9 @@ def fit_clifford(
     for row, (d, pauli, _) in zip(design, own, strict=True):
         np.add.at(row, list(noisy_paulis(data.design, block, d.setting, pauli)), 0.5)
     rates = concatenate([d.rates[list(d.columns_of(block).values())] for d in decays])
-    resolved, good, chisq, dof = (
+    resolved, good, chisq, dof, p_values = (
         np.array([getattr(d.fit, name)[column] for d, _, column in own])
-        for name in ("resolved", "good", "chisq", "dof")
+        for name in ("resolved", "good", "chisq", "dof", "p_value")
     )
     used = np.flatnonzero(resolved)
     reached = np.count_nonzero(design[used], axis=0) > 0
@@ -54,15 +59,16 @@ def fit_clifford(
     signs = np.where(direct.values < -_CONTRADICTION * direct.std, -1, 1)
 
     sound = reached & ~design[~good.astype(bool)].any(axis=0)
-    sound &= fit.p_value() > SIGNIFICANCE and twirl_noise.failed.isdisjoint(block.sites)
+    agreement = fit.p_value()
+    sound &= agreement > SIGNIFICANCE and twirl_noise.failed.isdisjoint(block.sites)
     keeps_support = [support(image(block.transfer.T, p)[0]) == support(p) for p in range(size)]
     return GateFit(
         # Where the signal was gone before the second length, one step is all there is to go by.
         moduli * signs + direct * ~reached,
         learnable=np.array(keeps_support) | data.design.undo,
         good=sound,
-        chisq=float(chisq[used].sum() + fit.chisq),
-        dof=int(dof[used].sum() + fit.dof),
+        reduced_chisq=float((chisq[used].sum() + fit.chisq) / max(dof[used].sum() + fit.dof, 1)),
+        p_value=bonferroni([*p_values[used], agreement]),
         gauge=size - 1 - fit.rank,
     )
 

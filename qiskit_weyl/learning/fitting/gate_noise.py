@@ -24,8 +24,8 @@ class GateFit:
         fidelities: The diagonal of the noise's transfer matrix.
         learnable: Whether decays alone fix each fidelity.
         good: Whether each rests on data that were resolved and fitted well.
-        chisq: The sum of squared residuals of the fits.
-        dof: Its degrees of freedom.
+        reduced_chisq: The sum of squared residuals of the fits, over its degrees of freedom.
+        p_value: The probability of so bad a fit, from the worst of its tests by Bonferroni's rule.
         gauge: The number of combinations of fidelities that the decays left open.
         angles: The angle θ of a coherent error exp(−iθP/2) about each Pauli, NaN if not measured.
         damping: The amplitude damping γ of each qubit.
@@ -34,8 +34,8 @@ class GateFit:
     fidelities: Estimates
     learnable: NDArray
     good: NDArray
-    chisq: float
-    dof: int
+    reduced_chisq: float
+    p_value: float
     gauge: int = 0
     angles: Estimates | None = None
     damping: Estimates | None = None

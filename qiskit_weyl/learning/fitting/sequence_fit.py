@@ -16,6 +16,7 @@ from qiskit_weyl.learning.fitting.observations import Observations
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.fitting.sequence_model import SequenceModel
 from qiskit_weyl.learning.statistics.estimates import CIRCUITS, Estimates
+from qiskit_weyl.learning.statistics.regression import bonferroni, chisq_p_value
 from qiskit_weyl.learning.statistics.variances import sequence_variance, shows_no_spread
 
 # At the shortest lengths the model may miss the parities by this mean square, an RMS of 14% of the
@@ -53,13 +54,15 @@ def fit_sequences(data: Observations, block: GateBlock, twirl_noise: TwirlNoise)
     chance = 5 * shot[short].mean() / np.sqrt(short.sum())
     sound = (squares - shot)[short].mean() < _TOLERATED_MISFIT + chance
     sound &= twirl_noise.failed.isdisjoint(block.sites)
+    # A circuit's parities share their shots, so each parity has a χ² of its own over the circuits.
+    chisq, dof = (squares / shot).sum(axis=0), len(squares) - (gains * jacobian).sum(axis=(0, 2))
     return GateFit(
         fidelities,
         learnable=np.ones(size, dtype=bool),
         # Below 0.5, half of the signal is gone at each step and the search is not reliable.
         good=sound & (fidelities.std < 0.1) & (np.abs(fidelities.values) > 0.5),
-        chisq=float((squares / shot).sum()),
-        dof=int(squares.size - (gains * jacobian).sum()),
+        reduced_chisq=float(chisq.sum() / max(int(dof.sum()), 1)),
+        p_value=bonferroni(chisq_p_value(chisq, dof)),
         angles=parameters[parts.angles],
         damping=parameters[parts.damping] if size > 4 else None,
     )

@@ -21,6 +21,11 @@ def chisq_p_value(chisq: ArrayLike, dof: ArrayLike) -> NDArray:
     return np.where(np.asarray(dof) > 0, chdtrc(np.maximum(dof, 1), chisq), 1.0)
 
 
+def bonferroni(p_values: ArrayLike) -> float:
+    """Return n min(p), a p-value for n tests together that is valid however they are correlated."""
+    return float(min(np.size(p_values) * np.min(p_values), 1))
+
+
 @dataclass(frozen=True)
 class LinearFit:
     """The least-squares solution x of A x = y that has no part in the null space of A.
