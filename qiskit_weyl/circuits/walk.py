@@ -32,6 +32,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparseObservable
 from qiskit.synthesis import SuzukiTrotter
 
+from qiskit_weyl.circuits.evolution import LindbladEvolution
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.layers import NOT_GATES
 
@@ -40,7 +41,7 @@ MAX_GATES = 5_000_000
 MAX_MATRIX_QUBITS = 4
 _MAX_NESTING = 100
 
-_CHANNELS = ("kraus", "superop", "quantum_channel", "lindblad_evolution")
+_CHANNELS = ("kraus", "superop", "quantum_channel")
 _UNSUPPORTED = ("while_loop", "switch_case", "break_loop", "continue_loop", "store")
 
 
@@ -143,7 +144,7 @@ class Walk:
                 raise _unsupported(name)
             if name.startswith("save_") and type(operation).__module__.startswith("qiskit_aer"):
                 return []
-            if name in _CHANNELS or isinstance(operation, ControlledGate):
+            if name in _CHANNELS or isinstance(operation, ControlledGate | LindbladEvolution):
                 return [placed]
             if has_matrix(operation) or is_pauli_rotations(operation):
                 return [placed]

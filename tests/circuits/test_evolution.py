@@ -178,3 +178,9 @@ def test_behaves_as_an_instruction():
 def test_bad_input(hamiltonian, jumps, time, message):
     with pytest.raises(WeylError, match=message):
         LindbladEvolution(hamiltonian, jumps, time)
+
+
+def test_an_evolution_may_be_renamed():
+    circuit = QuantumCircuit(1)
+    circuit.append(LindbladEvolution(SparsePauliOp("X"), None, 0.3).copy(name="drive"), [0])
+    assert estimate(circuit, "Z").data.evs == pytest.approx(np.cos(0.6))

@@ -1,6 +1,5 @@
 """Expectation values of qudit circuits."""
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -14,13 +13,13 @@ from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.qudit.circuit import QuditCircuit
 from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.qudit.simulation.problem import QuditProblem, pose
-from qiskit_weyl.qudit.simulation.sparse import propagate
+from qiskit_weyl.qudit.simulation.sparse import BYTES_PER_LETTER, propagate
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import Estimate, Request
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
 from qiskit_weyl.simulation.solver.engine import Groups
-from qiskit_weyl.simulation.solver.exact import Attempt, ExactEngine
+from qiskit_weyl.simulation.solver.exact import NO_ATTEMPT, Attempt, ExactEngine
 from qiskit_weyl.simulation.solver.groups import Quantity
 from qiskit_weyl.simulation.solver.refinement import refine
 from qiskit_weyl.simulation.solver.sampling import SamplingEngine
@@ -119,11 +118,6 @@ class QuditTerm:
         """The modulus of the coefficient."""
         return abs(self.weight)
 
-    @property
-    def dense_memory(self) -> float:
-        """The bytes that :meth:`contract` needs."""
-        return self.chain.dense_memory
-
     def contract(self, control: Control) -> complex:
         """Return the exact value, from a dense vector."""
         return self.weight * self.chain.contract(control)
@@ -143,15 +137,16 @@ class _ExactQuditEngine(ExactEngine):
 
     def _plan(self, groups: Groups, rivals: NDArray) -> list[Attempt]:
         if rivals.sum() <= costs.QUICK_QUDIT_SAMPLING:
-            return [Attempt(math.inf, False)] * len(groups)
+            return [NO_ATTEMPT] * len(groups)
         budgets = np.minimum(rivals, min(1e9 * self._control.seconds / len(groups), 1e300))
         return list(map(self._attempt, (term.chain for term in groups), budgets.tolist()))
 
     def _attempt(self, chain: Chain, budget: float) -> Attempt:
         """A sparse sum's size is unknown beforehand, so it gets a part of the next best cost."""
+        sparse = _MAX_STRINGS * BYTES_PER_LETTER * len(chain.sites)
         if chain.dense_memory <= self._control.memory and (cost := chain.dense_cost) <= budget:
-            return Attempt(cost, True, cost / 4, _MAX_STRINGS)
-        return Attempt(budget / 2, False, budget / 2, _MAX_STRINGS)
+            return Attempt(cost, True, cost / 4, _MAX_STRINGS, max(sparse, chain.dense_memory))
+        return Attempt(budget / 2, False, budget / 2, _MAX_STRINGS, sparse)
 
 
 def _solve(

@@ -15,7 +15,8 @@ from qiskit_weyl.qudit.simulation.chain import Chain
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.control import Control
 
-_BYTES_PER_LETTER = 10
+#: The memory that a string takes for each of its sites, with the copies that merging makes.
+BYTES_PER_LETTER = 10
 
 
 class _Sparse(NamedTuple):
@@ -41,7 +42,7 @@ def propagate(chain: Chain, control: Control, terms: float, budget: float) -> co
         return None
     chain, letters = chain.shortened(merge=False), chain.letters
     wires = {site: wire for wire, site in enumerate(chain.sites)}
-    most = min(terms, control.memory / (_BYTES_PER_LETTER * len(wires)))
+    most = min(terms, control.memory / (BYTES_PER_LETTER * len(wires)))
     held, weights = np.zeros((len(wires), 1), dtype=np.uint16), np.ones(1, dtype=complex)
     for sites, table in _steps(chain):
         control.check()

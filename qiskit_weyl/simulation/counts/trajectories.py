@@ -44,7 +44,10 @@ def sample_trajectories(
     clbits = sorted({clbit for step in part.steps for clbit in clbits_of(step)})
     writer = _AerWriter(len(part.qubits), clbits)
     writer.write(part.steps)
-    simulator = AerSimulator(method="statevector", noise_model=writer.readout_model())
+    # Aer's own removal of idle qubits and gates breaks conditionals. The part has few of them.
+    simulator = AerSimulator(
+        method="statevector", noise_model=writer.readout_model(), enable_truncation=False
+    )
     batch = 2**20
     if part.dynamic or not part.unitary:
         batch = max(_WORK_AT_A_TIME // (len(part.steps) * (2 ** len(part.qubits) + 256)), 16)

@@ -1,6 +1,7 @@
 """What an engine may spend, how it is stopped, and where its tasks run."""
 
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError, Executor
@@ -69,7 +70,8 @@ class Control:
         return cls(
             available_threads() if threads is None else _checks.whole("threads", threads, 1),
             _checks.limit("max_seconds", max_seconds),
-            _checks.limit("max_memory_mb", max_memory_mb) * 2**20,
+            # The engines count how many items fit in the memory, so it has to be finite.
+            min(_checks.limit("max_memory_mb", max_memory_mb) * 2**20, sys.maxsize),
             stop or threading.Event(),
             None if executor is None else Remote(executor),
         )

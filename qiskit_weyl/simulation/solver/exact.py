@@ -34,12 +34,17 @@ class Attempt(NamedTuple):
         dense: Whether the dense vector may be used.
         work: The nominal nanoseconds that the sparse sum may take.
         terms: The terms that it may hold.
+        memory: The bytes that it must get, even if fewer attempts can then run at once.
     """
 
     cost: float
     dense: bool
     work: float = 0.0
     terms: float = math.inf
+    memory: float = 0.0
+
+
+NO_ATTEMPT = Attempt(math.inf, False)
 
 
 class ExactEngine(Engine):
@@ -70,9 +75,12 @@ class ExactEngine(Engine):
         return None if any(part is None for part in parts) else self._quantity.total(parts)
 
     def _plan(self, groups: Groups, rivals: NDArray) -> list[Attempt]:
-        fitting = (_fits(group, self._control) for group in groups)
-        pairs = zip(groups, fitting, strict=True)
-        return [Attempt(group.dense_cost if fits else math.inf, True) for group, fits in pairs]
+        return [
+            Attempt(group.dense_cost, True, memory=group.dense_memory)
+            if _fits(group, self._control)
+            else NO_ATTEMPT
+            for group in groups
+        ]
 
 
 def cheap_results(
@@ -157,20 +165,19 @@ def _contraction(group: TermGroup, terms: float) -> Attempt:
     """Plan a contraction. Unless it is instant, the sparse sum gets a brief chance to beat it."""
     cost = group.dense_cost
     instant = cost <= costs.INSTANT_CONTRACTION * len(group.coefficients)
-    return Attempt(cost, True, 0.0 if instant else _TRIAL * cost, terms)
+    return Attempt(cost, True, 0.0 if instant else _TRIAL * cost, terms, group.dense_memory)
 
 
 def _try_all(attempts: dict[Any, Attempt], control: Control) -> dict[Any, Any]:
     """Return the results of the attempts that succeed before time runs out."""
-    sizes = [group.dense_memory for group, attempt in attempts.items() if attempt.dense]
     with suppress(OutOfTimeError):
         found = control.spread(
             _try_in_time,
             list(attempts.items()),
             range(len(attempts)),
-            label="Contracting" if sizes else "Propagating",
+            label="Contracting" if any(a.dense for a in attempts.values()) else "Propagating",
             cost=sum(attempt.cost for attempt in attempts.values()),
-            memory=max(sizes, default=0),
+            memory=max((attempt.memory for attempt in attempts.values()), default=0),
         )
         return {g: result for g, result in zip(attempts, found, strict=True) if result is not None}
     return {}

@@ -1,0 +1,64 @@
+"""Random circuits of nested conditionals, whose bodies may be empty or may measure."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit.classical import expr
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_weyl import WeylSamplerBackend
+from tests.circuits import test_kinds as kinds
+from tests.oracles import assert_follows, estimate, random_label
+
+pytestmark = kinds.pytestmark
+
+
+def append_random(circuit, rng, length, depth=0):
+    for _ in range(length):
+        kind, qubits, clbit = rng.integers(10), rng.permutation(3).tolist(), int(rng.integers(3))
+        if kind < 2:
+            circuit.ry(kinds.THETA * rng.uniform(-2, 2), qubits[0])
+        elif kind == 2:
+            circuit.cx(*qubits[:2])
+        elif kind < 5:
+            circuit.measure(qubits[0], clbit)
+        elif kind == 5:
+            circuit.append(PauliEvolutionGate(SparsePauliOp(random_label(rng, 3)), 0.6), qubits)
+        elif kind == 6:
+            circuit.reset(qubits[0])
+        elif depth < 3:
+            bit, value = circuit.clbits[clbit], int(rng.integers(4))
+            conditions = [(bit, value % 2), (circuit.cregs[0], value), expr.logic_not(bit)]
+            with circuit.if_test(conditions[rng.integers(3)]) as otherwise:
+                append_random(circuit, rng, rng.integers(3), depth + 1)
+            with otherwise:
+                append_random(circuit, rng, rng.integers(2), depth + 1)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_values_and_counts_agree_with_density_matrices(seed):
+    circuit = kinds.built(lambda c: append_random(c, np.random.default_rng(seed), 8))
+    found = estimate(circuit, kinds.OBSERVABLE, kinds.noise_model(), [kinds.VALUE], method="exact")
+    assert found.data.evs == pytest.approx(kinds.exact(circuit, kinds.VALUE), abs=1e-12)
+
+    # Only one qubit is measured at the end, so some conditionals have no effect on the counts.
+    circuit.measure(2, 2)
+    states = kinds.final_states(circuit, kinds.VALUE)
+    backend = WeylSamplerBackend(kinds.noise_model())
+    job = backend.run(circuit.assign_parameters([kinds.VALUE]), shots=1500, seed_simulator=seed)
+    probabilities = [states[bits].trace() if bits in states else 0 for bits in range(8)]
+    assert_follows(job.result().get_counts().int_outcomes(), probabilities)
+
+
+def test_counts_with_a_conditional_on_a_qubit_that_is_never_measured():
+    circuit = QuantumCircuit(3, 2)
+    circuit.ry(1.0, range(3))
+    circuit.measure(0, 0)
+    for qubit in (1, 2):
+        with circuit.if_test((0, 1)):
+            circuit.ry(0.8, qubit)
+    circuit.measure(2, 1)
+    p, q = np.sin(0.5) ** 2, np.sin(0.9) ** 2
+    counts = WeylSamplerBackend().run(circuit, shots=2000, seed_simulator=1).result().get_counts()
+    assert_follows(counts.int_outcomes(), [(1 - p) ** 2, p * (1 - q), (1 - p) * p, p * q])
