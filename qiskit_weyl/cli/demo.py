@@ -10,7 +10,7 @@ import rustworkx
 from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, process_fidelity
 from qiskit_aer import AerSimulator
 from scipy.optimize import minimize
 
@@ -22,13 +22,7 @@ from qiskit_weyl import (
     maxcut_ansatz,
     maxcut_hamiltonian,
 )
-from qiskit_weyl.cli.demo_device import (
-    GateErrors,
-    aer_energy,
-    aer_model,
-    draw_errors,
-    true_infidelity,
-)
+from qiskit_weyl.cli.demo_device import GateErrors, aer_energy, aer_model, draw_errors
 from qiskit_weyl.cli.learn import gate_error
 from qiskit_weyl.cli.output import Output, say, table, with_error
 from qiskit_weyl.noise.parts import describe
@@ -50,6 +44,9 @@ class _MaxCut:
         graph = rustworkx.generators.path_graph(num_qubits)
         ansatz = maxcut_ansatz(graph, _DEPTH, entanglement="brickwork")
         return cls(ansatz, maxcut_hamiltonian(graph), draw_errors(num_qubits, rng))
+
+    def learn(self, device: BackendV2, rng: np.random.Generator) -> WeylNoiseModel:
+        return learn_noise(device, self.ansatz, _SHOTS, rng, lengths=_LENGTHS)
 
     def energy(self, estimator: WeylEstimator, angles: NDArray[np.float64]) -> Any:
         return estimator.run([(self.ansatz, self.hamiltonian, angles)]).result()[0]
@@ -87,7 +84,7 @@ def run(arguments: Namespace) -> Output:
 def _small(rng: np.random.Generator) -> dict[str, Any]:
     problem = _MaxCut.on(_SMALL, rng)
     say(f"[1/4] Learning the noise of a {_SMALL}-qubit device, simulated by Aer.")
-    model = _learn(AerSimulator(noise_model=aer_model(problem.errors)), problem, rng)
+    model = problem.learn(AerSimulator(noise_model=aer_model(problem.errors)), rng)
     say("[2/4] Running a MaxCut VQE on the learned model.")
     estimator = WeylEstimator(WeylSamplerBackend(model))
     best = minimize(
@@ -102,17 +99,13 @@ def _small(rng: np.random.Generator) -> dict[str, Any]:
 def _wide(rng: np.random.Generator) -> dict[str, Any]:
     problem = _MaxCut.on(_WIDE, rng)
     say(f"[3/4] Learning the noise of a {_WIDE}-qubit device, simulated by Stim.")
-    model = _learn(WeylSamplerBackend(aer_model(problem.errors)), problem, rng)
+    model = problem.learn(WeylSamplerBackend(aer_model(problem.errors)), rng)
     say(f"[4/4] Sampling the energy of a {_WIDE}-qubit ansatz of depth {_DEPTH}.")
     backend, angles = WeylSamplerBackend(model), problem.guess(rng)
     # A first, tiny run keeps the compilation of the kernels out of the time that is shown.
     problem.energy(WeylEstimator(backend, samples=1000), angles)
     estimator = WeylEstimator(backend, method="sample", default_precision=_PRECISION, seed=rng)
     return _compare(problem, model, estimator, angles)
-
-
-def _learn(device: BackendV2, problem: _MaxCut, rng: np.random.Generator) -> WeylNoiseModel:
-    return learn_noise(device, problem.ansatz, _SHOTS, rng, lengths=_LENGTHS)
 
 
 def _compare(
@@ -124,12 +117,10 @@ def _compare(
     seconds = time.perf_counter() - start
     bound, width = problem.ansatz.assign_parameters(angles), problem.ansatz.num_qubits
     shown = [("ry", (0,)), ("cx", (0, 1)), ("cx", (width - 2, width - 1))]
+    true = {gate: 1 - process_fidelity(problem.errors[gate].to_quantumchannel()) for gate in shown}
     return {
         "qubits": width,
-        "gates": [
-            {**gate_error(model, *gate), "true": true_infidelity(problem.errors[gate])}
-            for gate in shown
-        ],
+        "gates": [{**gate_error(model, *gate), "true": true[gate]} for gate in shown],
         "noiseless": float(problem.energy(WeylEstimator(), angles).data.evs),
         "value": float(result.data.evs),
         "std": float(result.data.stds),

@@ -2,7 +2,7 @@
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp, process_fidelity
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, depolarizing_error, pauli_error
 
@@ -22,11 +22,6 @@ def draw_errors(num_qubits: int, rng: np.random.Generator) -> GateErrors:
         chances["II"] = 1 - sum(chances.values())
         errors["cx", (qubit, qubit + 1)] = pauli_error(list(chances.items()))
     return errors
-
-
-def true_infidelity(error: QuantumError) -> float:
-    """Return an error's process infidelity."""
-    return 1 - process_fidelity(error.to_quantumchannel())
 
 
 def aer_model(errors: GateErrors) -> NoiseModel:

@@ -36,7 +36,12 @@ def run(arguments: Namespace) -> Output:
     say(f"Running on the simulated device: {cost}.")
     model = plan.analyze(plan.run())
     model.save(arguments.output)
-    gates = _gate_errors(model)
+    gates = [
+        gate_error(model, name, qubits)
+        for name, qubits in model.gates
+        if qubits and model.channel(name, qubits).provenance.get("source") != "virtual"
+    ]
+    gates.sort(key=lambda gate: -gate["infidelity"])
     text = f"{_listing(gates)}\nSaved the model as {arguments.output}."
     return Output({**data, "output": arguments.output, "gates": gates}, text)
 
@@ -58,16 +63,6 @@ def gate_error(model: WeylNoiseModel, name: str, qubits: tuple[int, ...]) -> dic
     channel: Any = model.channel(name, qubits)
     std = channel.error_probabilities()["I" * len(qubits)].std_dev
     return {"gate": name, "qubits": list(qubits), "infidelity": channel.infidelity, "std": std}
-
-
-def _gate_errors(model: WeylNoiseModel) -> list[dict[str, Any]]:
-    """Return the error of each measured gate, the worst first."""
-    gates = [
-        gate_error(model, name, qubits)
-        for name, qubits in model.gates
-        if qubits and model.channel(name, qubits).provenance.get("source") != "virtual"
-    ]
-    return sorted(gates, key=lambda gate: -gate["infidelity"])
 
 
 def _listing(gates: list[dict[str, Any]]) -> str:

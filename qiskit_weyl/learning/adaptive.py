@@ -11,6 +11,7 @@ from qiskit_weyl.learning.design.sequences import SequenceSpec, list_sequences
 from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
 from qiskit_weyl.learning.statistics.doubling import next_length
 
+# The most sequences that one round adds for each setting and length. It bounds a round's size.
 _MAX_SAMPLES = 256
 
 
@@ -66,12 +67,13 @@ def _relative_error(fit: ExperimentFit) -> float:
 
 
 def _longer(fit: ExperimentFit) -> int | None:
-    """Return the next length, if any gate still has signal to spend."""
+    """Return the next length, or None once every gate's signal has fallen far enough."""
     lengths = np.repeat([0, max(decays.lengths.max() for decays in fit.decays)], 2)
     wishes = []
     for block, gate in zip(fit.design.blocks, fit.gates, strict=True):
         if not block.is_clifford:
-            # Each sequence's signal lasts as the fidelities do, though their mean is long gone.
+            # The mean signal of such a gate vanishes in a few steps. But its fit uses each
+            # sequence's own signal, which decays as the fidelities f^m.
             wishes.append(next_length(lengths, gate.fidelities.values[1:] ** lengths[:, None]))
             continue
         for decays in fit.decays:

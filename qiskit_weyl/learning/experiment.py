@@ -122,9 +122,7 @@ class WeylRBExperiment(BaseExperiment):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the sequences on abstract qubits, in Qiskit's named Clifford gates."""
-        return self._write(
-            self._sequences(), range(self.num_qubits), None, self.experiment_options.seed
-        )
+        return self._write(self._sequences(), on_device=False)
 
     def run(
         self,
@@ -172,10 +170,8 @@ class WeylRBExperiment(BaseExperiment):
             experiment.backend = backend
         if experiment.backend is None:
             raise WeylError("The experiment has no backend. Pass one to run_adaptive().")
-        precision, shots = (
-            _checks.positive("precision", precision),
-            _checks.whole("shots", shots, 2),
-        )
+        precision = _checks.positive("precision", precision)
+        shots = _checks.whole("shots", shots, 2)
         max_shots = _checks.whole("max_shots", max_shots, 2)
         max_length = _checks.whole("max_length", max_length, 2)
         rng = np.random.default_rng(self.experiment_options.seed)
@@ -185,7 +181,7 @@ class WeylRBExperiment(BaseExperiment):
         def run(specs: list[SequenceSpec]) -> ExperimentFit:
             # Each round needs sequences and shot noise of its own.
             experiment.set_experiment_options(seed=rng)
-            batch = experiment._write(specs, self.physical_qubits, experiment.backend, rng)
+            batch = experiment._write(specs, rng=rng)
             data.add_jobs(experiment._run_jobs(batch, **{**self.run_options, "shots": shots}))
             data.metadata["weyl_circuits"] += len(batch)
             return fit_experiment(data.block_for_results(), split="even", form="lindblad")
@@ -223,15 +219,16 @@ class WeylRBExperiment(BaseExperiment):
         return list_sequences(self._design(), lengths, self._num_samples())
 
     def _write(
-        self, specs: list[SequenceSpec], qubits: Sequence[int], backend: BackendV2 | None, seed: Any
+        self, specs: list[SequenceSpec], *, on_device: bool = True, rng: Any = None
     ) -> list[QuantumCircuit]:
-        design = self._design()
-        writer = CircuitWriter(self._layer, design, qubits, backend)
-        return list(map(writer.write, draw(design, specs, np.random.default_rng(seed))))
+        """Draw the Paulis of some sequences, by default from the seed, and write their circuits."""
+        design, rng = self._design(), rng or np.random.default_rng(self.experiment_options.seed)
+        qubits = self.physical_qubits if on_device else range(self.num_qubits)
+        writer = CircuitWriter(self._layer, design, qubits, self.backend if on_device else None)
+        return list(map(writer.write, draw(design, specs, rng)))
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
-        seed = self.experiment_options.seed
-        return self._write(self._sequences(), self.physical_qubits, self.backend, seed)
+        return self._write(self._sequences())
 
     def _metadata(self) -> dict[str, Any]:
         own = {"weyl_design": self._design().to_dict(), "weyl_circuits": len(self._sequences())}

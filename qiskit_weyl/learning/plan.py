@@ -22,7 +22,8 @@ from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
 from qiskit_weyl.noise.parts import GateKey, NoiseParts, Readout, merge_parts
 
-# Sequences for each basis and length: the first of these that leaves each circuit enough shots.
+# A plan runs 6 sequences for each basis and length, or 4 if that would leave a circuit under 20
+# shots. Four is the fewest for which ``benchmarks/learn_constants.py`` checks the error bars.
 _SAMPLES = (6, 4)
 _ENOUGH_SHOTS = 20
 
@@ -182,7 +183,7 @@ def _experiments(
         experiments.append(WeylRBExperiment(QuantumCircuit(len(rest)), rest, backend, lengths=[2]))
     for experiment in experiments:
         # A layer that the device cannot run must be refused before any other is submitted.
-        experiment._write([], experiment.physical_qubits, backend, None)
+        experiment._write([])
     return experiments
 
 

@@ -175,7 +175,7 @@ def _wires(use: Use) -> Iterable[int]:
 
 
 class _Front:
-    """A circuit's front layer: every use runs as soon as it can, but ``gates`` wait to be told.
+    """A circuit's front layer. ``gates`` wait for :meth:`advance`; other uses run when they can.
 
     Attributes:
         ready: The index of each gate that has no predecessor left.
@@ -199,12 +199,13 @@ class _Front:
         self._reach([later for index in indices for later in self._release(index)])
 
     def last_before(self, indices: list[int]) -> dict[int, int]:
-        """Return, by qubit, the last of the gates on it that any of ``indices`` must wait for."""
+        """Return for each qubit the index of the last gate on it that ``indices`` must wait for."""
         qubits, rows = self._ancestors
         latest = np.max([rows[index] for index in indices], axis=0)
         return dict(zip(qubits, latest.tolist(), strict=True))
 
     def _release(self, index: int) -> list[int]:
+        """Run a use, and return the successors that then have no predecessor left."""
         free = []
         for later in self._successors[index]:
             self._waiting[later] -= 1
@@ -213,6 +214,7 @@ class _Front:
         return free
 
     def _reach(self, stack: list[int]) -> None:
+        """Run these uses and all that they free, but stop at each of the ``gates``."""
         while stack:
             index = stack.pop()
             if index in self._gates:

@@ -140,9 +140,8 @@ class QuditCircuit:
         """Apply the qutrit T gate, diag(1, ζ, 1/ζ) with ζ = exp(2πi/9)."""
         if self._dim != 3:
             raise WeylError(f"The T gate is for dimension 3, not {self._dim}. Use unitary().")
-        return self.unitary(
-            np.diag(np.exp(2j * np.pi * np.array([0, 1, -1]) / 9)), qudit, label="t"
-        )
+        diagonal = np.exp(2j * np.pi * np.array([0, 1, -1]) / 9)
+        return self.unitary(np.diag(diagonal), qudit, label="t")
 
     def depolarize(self, probability: float, qudits: Qudits) -> Self:
         """With some probability, replace the qudits' joint state with the maximally mixed one."""

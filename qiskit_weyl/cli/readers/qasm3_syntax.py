@@ -10,6 +10,7 @@ import heapq
 import io
 import re
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import openqasm3
@@ -38,12 +39,9 @@ def parse_program(source: str) -> ast.Program:
             depth += line.count("{") - line.count("}")
             between_statements = line[-1] in ";}"
     program = _parse("\n".join(lines))
-    program.statements = list(heapq.merge(program.statements, calls, key=_line))
+    by_line = attrgetter("span.start_line")
+    program.statements = list(heapq.merge(program.statements, calls, key=by_line))
     return program
-
-
-def _line(node: Any) -> int:
-    return node.span.start_line
 
 
 def _call(match: re.Match[str], line: int) -> ast.QuantumGate | None:

@@ -1,7 +1,7 @@
 """What an experiment measures: all that its analysis must know, in a form that can be stored."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.design.blocks import GateBlock
 from qiskit_weyl.learning.design.cliffords import local_transfer, paulis_in
+from qiskit_weyl.noise.values import plain_data
 
 VERSION = 1
 
@@ -35,9 +36,9 @@ class Setting:
 
     Attributes:
         kind: ``"decay"``; ``"reference"``, which leaves the layer out; or ``"element"``.
-        basis: Letters.
-        insertion: Cosets of the one-qubit Cliffords.
-        first_basis: Letters.
+        basis: The Pauli that is prepared and measured, as a letter: 1, 2 and 3 are X, Z and Y.
+        insertion: The one-qubit Clifford after the layer, as a coset of :mod:`.cliffords`.
+        first_basis: The Pauli that is measured at length 1.
     """
 
     kind: str
@@ -96,21 +97,16 @@ class Design:
         """Return plain JSON data."""
         distinct = {block.transfer.tobytes(): block.transfer for block in self.blocks}
         number = {key: position for position, key in enumerate(distinct)}
-        return {
+        data = {
             "version": VERSION,
-            "transfers": [transfer.tolist() for transfer in distinct.values()],
-            "blocks": [
-                [block.name, list(block.sites), number[block.transfer.tobytes()]]
-                for block in self.blocks
-            ],
-            "settings": [
-                {key: value if key == "kind" else list(value) for key, value in asdict(s).items()}
-                for s in self.settings
-            ],
-            "hyperedges": [list(edge) for edge in self.hyperedges],
-            "elements": [list(element) for element in self.elements],
+            "transfers": list(distinct.values()),
+            "blocks": [(b.name, b.sites, number[b.transfer.tobytes()]) for b in self.blocks],
+            "settings": [vars(setting) for setting in self.settings],
+            "hyperedges": self.hyperedges,
+            "elements": self.elements,
             "undo": self.undo,
         }
+        return plain_data(data)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Design":

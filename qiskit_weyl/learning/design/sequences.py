@@ -83,7 +83,7 @@ def full_lengths(design: Design, lengths: Sequence[int] | None) -> list[int]:
 
 
 def default_samples(design: Design) -> int:
-    """Return enough sequences for each setting to have about a hundred at each length."""
+    """Return the sequences for each setting: about 90 a length in all, or 6 for a wide layer."""
     settings = len(list(design.of_kind("decay")))
     return 6 if design.num_qubits > 20 else max(6, 90 // settings)
 
@@ -105,15 +105,18 @@ def list_sequences(design: Design, lengths: Sequence[int], num_samples: int) -> 
         )
     decays = [position for position, _ in design.of_kind("decay")]
     plan = [(k, s, m) for k in range(num_samples) for s in decays for m in lengths]
-    # Insertions have order 1, 2 or 3, so that any of them returns after six steps.
+    # The reference lengths are the longest length and a sixth of it. They are rounded up to
+    # multiples of 6, since every insertion has the order 1, 2 or 3.
     references = sorted({6 * ceil(max(lengths) / 36), 6 * ceil(max(lengths) / 6)})
-    # Twirls err much less than two-qubit gates, and need fewer sequences.
+    # Twirls err much less than two-qubit gates, and so need fewer sequences beside them. A layer
+    # with only three bases has only one-qubit gates.
     count = num_samples if len(decays) == 3 else max(2, num_samples // 2)
     for position, _ in design.of_kind("reference"):
         plan += [(k, position, m) for k in range(count) for m in references]
     elements = list(design.of_kind("element"))
     for position, setting in elements:
-        # The elements share four times the circuits of one length, in whole sets of flip patterns.
+        # The elements together get four times the circuits of one length of the decays. Each
+        # setting's share is rounded up, so that every pattern of flips occurs equally often.
         patterns = 4**design.num_qubits
         share = num_samples * len(decays) * 4 / max(len(elements), 4)
         count = patterns * ceil(share / patterns)

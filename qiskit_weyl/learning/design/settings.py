@@ -112,7 +112,12 @@ def _score(basis: tuple[int, ...], paulis: list[int]) -> int:
 
 @cache
 def _for_other(transfer: bytes, basis: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
-    """Return the same for any other gate: the cheapest insertion with a nearly maximal diagonal."""
+    """Return the insertion for a non-Clifford gate, and the unchanged basis to measure in.
+
+    It is the cheapest insertion under which the basis's Paulis keep nearly as much of themselves
+    as under the best: 0.3 less in all, which is a tenth for each of a pair's three Paulis. The
+    choice affects only the precision.
+    """
     paulis, steps = paulis_in(basis), _steps(transfer, len(basis))
     sizes = {cosets: np.abs(step.diagonal()[paulis]).sum() for cosets, step in steps.items()}
     enough = max(sizes.values()) - 0.3
@@ -120,7 +125,10 @@ def _for_other(transfer: bytes, basis: tuple[int, ...]) -> tuple[tuple[int, ...]
 
 
 def _element_settings(design: Design) -> list[Setting]:
-    """Cover each element by a pair of bases; the output's basis alone calibrates the readout."""
+    """Return few pairs of a basis to prepare and one to measure that cover all the elements.
+
+    Each measured basis is also prepared, since its signal at length 0 calibrates the readout.
+    """
     width = design.num_qubits
     wanted = [letters_of(input, width) + letters_of(out, width) for out, input in design.elements]
     rows = merge_compatible(np.array(wanted).reshape(-1, 2 * width))

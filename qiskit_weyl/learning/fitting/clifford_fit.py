@@ -27,8 +27,8 @@ from qiskit_weyl.learning.statistics.regression import (
 )
 
 SPLITS = ("readout", "even")
-# One step overrules an assumption, that a fidelity is positive or near its even split, from this
-# many standard errors on. Chance does that to 0.3% of the fidelities at most.
+# A fidelity is assumed to be positive and near its even split, unless the signal at length 1 is
+# this many standard errors away. Chance does that to 0.3% of the fidelities at most.
 _CONTRADICTION = 3.0
 
 
@@ -107,9 +107,11 @@ def _single_step(data: Observations, block: GateBlock, twirl_noise: TwirlNoise) 
 def _fix_gauge(fit: LinearFit, direct: Estimates, split: str) -> Estimates:
     """Return −log f: the even split that ``fit`` found, plus the part that decays cannot see.
 
-    Fidelities are at most 1, so that part is no larger than the even split itself. This prior is
-    the whole error bar of the even split. It also keeps the shot noise of a single step from
-    swamping a small error rate, but gives way to data that contradict it.
+    That part lies in the null space of the decays' equations, and is fitted to two kinds of data.
+    The first are the ``direct`` fidelities from length 1, if ``split`` is "readout". The second is
+    a prior of zero whose width is the even split itself, since no fidelity exceeds 1. The prior
+    keeps the shot noise of length 1 from swamping a small error rate. It is widened by as much as
+    the direct fidelities contradict it.
     """
     even, null_space = fit.solution, fit.null_space
     free = np.flatnonzero(~fit.identifiable)

@@ -40,10 +40,8 @@ def fit_elements(data: Observations, twirl_noise: TwirlNoise) -> list[TransferEl
             # Every channel keeps the trace.
             elements.append(TransferElement(output, input, float(not input), 0.0))
             continue
-        top, bottom = (
-            _balanced_mean(data, 1, output, input),
-            _balanced_mean(data, 0, output, output),
-        )
+        top = _balanced_mean(data, 1, output, input)
+        bottom = _balanced_mean(data, 0, output, output)
         if top is None or bottom is None or bottom.values[0] <= RESOLVED * bottom.std[0]:
             elements.append(TransferElement(output, input, 0.0, 1.0, good=False))
             continue
@@ -80,7 +78,10 @@ def _balanced_mean(data: Observations, length: int, output: int, input: int) -> 
 def combine_with_decays(
     block: GateBlock, gate: GateFit, elements: list[TransferElement]
 ) -> tuple[GateFit, list[TransferElement]]:
-    """Give a Clifford its angles, and its elements of size 1 the precision of the decays."""
+    """Return a Clifford's fit with its over-rotation angles, and its elements with tighter errors.
+
+    An element that is ±1 without noise is ± a fidelity, which the decays may give more precisely.
+    """
     # Elements are indexed in the layer's order of qubits, and the gate may have the other one.
     order = all_strings(len(block.sites))[:, block.sites] @ 4 ** np.arange(len(block.sites))
     own = [replace(e, output=order[e.output], input=order[e.input]) for e in elements]
@@ -105,7 +106,8 @@ def _fit_angles(elements: list[TransferElement], gate: NDArray, fidelities: NDAr
     # Without noise, each element's derivative by an angle is 0 or ±1.
     slopes = rotated_channel(np.ones(len(gate)), angles.values)[1]
     shown = np.abs((slopes @ gate)[:, *at]).sum(axis=1) > 0.5
-    # The Gauss-Newton steps are kept short enough for a sine to be nearly linear.
+    # A Gauss-Newton step is at most 0.3, over which a sine is linear to 1.5%. Six such steps reach
+    # a quarter turn, where the sine peaks, and two more converge.
     for _ in range(8 if shown.any() else 0):
         noise, slopes = rotated_channel(fidelities, angles.values)
         fit = fit_linear((slopes[shown] @ gate)[:, *at].T, data - (noise @ gate)[at])

@@ -73,7 +73,8 @@ class ExperimentFit:
         if not block.is_clifford:
             return fit_sequences(data, block, twirl_noise)
         gate = fit_clifford(data, block, self.decays, twirl_noise, self._split)
-        # A one-qubit gate's damping cannot be told from its twirls'. A layer's channel is Pauli.
+        # A one-qubit gate's damping cannot be told from that of its twirls. With crosstalk, the
+        # model holds one Pauli channel for the layer, which has no room for damping.
         if len(block.sites) == 1 or self.design.hyperedges or not gate.all_good:
             return gate
         return replace(gate, damping=fit_damping(data, block, twirl_noise, gate.fidelities.values))
@@ -85,7 +86,7 @@ class ExperimentFit:
     @cached_property
     def channels(self) -> list[Channel]:
         """The noise on each block."""
-        # Qubits that run together relax together, and one test of all finds what each would miss.
+        # Damping may be resolved in the layer as a whole, although it is on no single qubit.
         # Without damping, the sum of n z-scores has the standard deviation √n.
         damping = [g.damping.values / g.damping.std for g in self.gates if g.damping is not None]
         scores = np.concatenate([[], *damping])
@@ -105,7 +106,8 @@ class ExperimentFit:
             if block.name
         }
         layers: tuple[Layer, ...] = ()
-        # The gates' own channels say it all, unless noise reaches past them or is not a product.
+        # A channel for the layer is needed only for crosstalk, for idle qubits, or for a mixture,
+        # which is not the product of the gates' own channels.
         beyond = self.design.hyperedges or len(gates) < len(self.gates)
         if self.layer and gates and (beyond or self.layer.form == "mixture"):
             channel = self.layer.to_channel({**self._provenance, "split": self._split})

@@ -63,9 +63,10 @@ class TwirlNoise:
     def _add_rates(self, keys: list[tuple[int, int, int]], orbits: Estimates) -> None:
         """Give each letter the rate of its orbit under the insertion.
 
-        Two letters that an insertion swaps show only their mean. They are taken to deviate from
-        it, in opposite directions, by about as much as the third letter does. Only the part of that
-        gap beyond two standard errors counts, so that shot noise adds to one error bar in twenty.
+        If an insertion swaps two letters, the decays give only the mean of their rates. Their
+        unknown difference enters the error bars, with the size of the gap between that mean and the
+        third letter's rate. Only the part of the gap beyond two standard errors counts, so that
+        shot noise alone widens one error bar in twenty.
         """
         place = {key: column for column, key in enumerate(keys)}
         layers = list(dict.fromkeys(key[:2] for key in keys))

@@ -59,7 +59,8 @@ def fit_sequences(data: Observations, block: GateBlock, twirl_noise: TwirlNoise)
     return GateFit(
         fidelities,
         learnable=np.ones(size, dtype=bool),
-        # Below 0.5, half of the signal is gone at each step and the search is not reliable.
+        # An error bar of 0.1 is as large as the error of any usable gate. Below a fidelity of
+        # 0.5, half of the signal is gone at each step and the search is not reliable.
         good=sound & (fidelities.std < 0.1) & (np.abs(fidelities.values) > 0.5),
         reduced_chisq=float(chisq.sum() / max(int(dof.sum()), 1)),
         p_value=bonferroni(chisq_p_value(chisq, dof)),
@@ -141,6 +142,7 @@ def _minimize(model: SequenceModel, point: NDArray, longest: int) -> NDArray:
 
     point = clipped(point)
     predicted, jacobian = model.predict(point, longest)
+    # The limits on steps and halvings only end a search that does not converge.
     for _ in range(30):
         shot = model.shot_variance(predicted, longest)
         weights = _weights(observed - predicted, shot, model.lengths[chosen])
@@ -162,6 +164,7 @@ def _minimize(model: SequenceModel, point: NDArray, longest: int) -> NDArray:
 
 
 def _normal(jacobian: NDArray, weights: NDArray, widths: NDArray) -> NDArray:
+    """Return the normal matrix JᵀWJ + diag(1 / widths²)."""
     flat = jacobian.reshape(-1, len(widths))
     return (flat.T * weights.ravel()) @ flat + np.diag(widths**-2.0)
 

@@ -15,6 +15,11 @@ from qiskit_weyl.learning.statistics.variances import (
     shows_no_spread,
 )
 
+# The fit starts from the best of this many moduli, and takes this many Gauss-Newton steps.
+# ``benchmarks/learn_constants.py`` shows how little the rates move with more of either.
+GRID_POINTS = 60
+FIT_STEPS = 12
+
 
 @dataclass(frozen=True)
 class DecayFit:
@@ -41,12 +46,12 @@ class DecayFit:
     means: NDArray
     errors: NDArray
 
-    @property
+    @cached_property
     def modulus_std(self) -> NDArray:
         """The standard error of |μ|."""
         return self._radial.linear(np.real).std
 
-    @property
+    @cached_property
     def phase_std(self) -> NDArray:
         """The standard error of the phase of μ."""
         return self._radial.linear(np.imag).std / np.maximum(abs(self.rate.values), 1e-12)
@@ -90,13 +95,13 @@ def fit_decays(lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike) -> Deca
     m = points.lengths[:, None]
     variance = np.maximum(points.spread, points.shot_variance(points.means))
     amplitude, rate = _grid_search(m, points.means, points.counts / variance)
-    for _ in range(12):
+    for _ in range(FIT_STEPS):
         # Weights follow the fitted curve: weights from each point's own data would bias the fit.
         model = amplitude * rate**m
         smooth = points.smooth_variance(model, abs(rate) ** m)
         gains = _gains(m, amplitude, rate, points.counts / smooth)
         step = (gains * (points.means - model)).sum(axis=1)
-        # The curve is far from linear in μ over steps as large as 1 − |μ|.
+        # μ^m is linear in μ only over steps below 1 − |μ|, or 1 / m, so a step is half of that.
         damping = 1 / np.maximum(1, abs(step[1]) / (0.5 * abs(1 - abs(rate)) + 0.5 / m.max()))
         amplitude, rate = amplitude + damping * step[0], rate + damping * step[1]
 
@@ -138,6 +143,7 @@ class _SignalsByLength:
         self._shots = self._divisor / np.where(self.counts > 0, inverse, 1)
 
     def shot_variance(self, model: NDArray) -> NDArray:
+        """Return the shot noise of one sequence whose mean signal is ``model``."""
         return shot_variance(model, self._shots, self._divisor)
 
     def smooth_variance(self, model: NDArray, survival: NDArray) -> NDArray:
@@ -177,7 +183,8 @@ class _SignalsByLength:
 
 def _grid_search(m: NDArray, means: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
     """Return the best amplitude and rate on a grid, as the start of the fit."""
-    moduli = np.exp(-np.geomspace(0.01 / m.max(), 5, 60))
+    # The moduli run from a loss of 1% at the longest length to a loss of 99% in a single step.
+    moduli = np.exp(-np.geomspace(0.01 / m.max(), 5, GRID_POINTS))
     phases = [_phase(m, means, weights)] if np.iscomplexobj(means) else [1.0, -1.0]
     best: NDArray = np.full(means.shape[1], -1.0)
     amplitude, rate = np.zeros_like(means[0]), np.zeros_like(means[0])
@@ -185,7 +192,8 @@ def _grid_search(m: NDArray, means: NDArray, weights: NDArray) -> tuple[NDArray,
         curves = moduli[:, None] ** m.T
         overlap = curves @ (weights * means * np.conj(phase**m))
         norm = curves**2 @ weights + 1e-300
-        # No signal starts far above 1, which rules out steep curves through the noise.
+        # A true amplitude is at most 1. Capping the start at 1.5 leaves room for shot noise, and
+        # rules out steep curves through a few noisy points.
         height = overlap / np.maximum(norm, abs(overlap) / 1.5)
         score = 2 * (height.conj() * overlap).real - abs(height) ** 2 * norm
         pick = score.argmax(axis=0), np.arange(len(best))

@@ -7,7 +7,7 @@ With χ_g(W) the phase in g W g† = χ_g(W) W, the eigenvalue of W is
 - exp(−Σ x_g (1 − χ_g(W))) in the form ``"lindblad"``, where errors happen independently.
 
 The mixture is the paper's sum Σ_e f_e(W). That has Σ_e d^(2|e|) parameters but a lower rank, since
-an error inside two hyperedges can be booked to either. Here each error is counted once.
+an error inside two hyperedges can be assigned to either. Here each error is counted once.
 """
 
 from collections.abc import Iterable, Sequence

@@ -139,6 +139,7 @@ def fit_linear(design: NDArray, data: Estimates) -> LinearFit:
     spectrum, vectors = np.linalg.eigh(plain.T @ design)
     null_space = vectors[:, spectrum <= 1e-10 * spectrum.max(initial=0)]
     normal = weighted.T @ design
+    # Filling in the null space makes the matrix invertible, and does not change the solution.
     scale = normal.diagonal().max(initial=0) or 1.0
     inverse = np.linalg.inv(normal + scale * null_space @ null_space.T)
     stability = float(abs(weighted @ inverse.T).sum(axis=0).max(initial=0))

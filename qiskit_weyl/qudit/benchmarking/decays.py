@@ -1,4 +1,4 @@
-"""Weyl randomized benchmarking of qudit operations."""
+"""Measuring the entries of a noisy qudit operation as the rates of decays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -134,13 +134,12 @@ def fit_strings(
         first, total = len(signals.lengths), len(signals.lengths) + len(alone.lengths)
         rate = fit.rate.among(slice(first), total) / twirls.rate.among(slice(first, None), total)
         fit, good = replace(fit, rate=rate), good & twirls.good
-    stds = np.column_stack([fit.rate.std, fit.modulus_std, fit.phase_std]).tolist()
     return fit, {
         string: Decay(
             value=complex(fit.rate.values[k]),
-            std=stds[k][0],
-            modulus_std=stds[k][1],
-            phase_std=stds[k][2],
+            std=float(fit.rate.std[k]),
+            modulus_std=float(fit.modulus_std[k]),
+            phase_std=float(fit.phase_std[k]),
             good=bool(good[k]),
             lengths=fit.lengths,
             means=fit.means[:, k],

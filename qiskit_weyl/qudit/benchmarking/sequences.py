@@ -129,8 +129,8 @@ class _ProductBasis:
     def openings(self, rng: np.random.Generator) -> NDArray:
         """Return d random Weyl strings, as pairs, that move each qudit to each of its levels.
 
-        Readout errors differ from level to level. Over such a set their first order is constant,
-        where independent strings would turn it into a spread far above the shot noise.
+        Readout errors differ from level to level. Their sum over all levels is constant to first
+        order, whereas independent strings would give a spread far above the shot noise.
         """
         dim, width = self._step.dim, self._step.num_qudits
         turns = rng.permuted(np.tile(np.arange(dim)[:, None], width), axis=0)
