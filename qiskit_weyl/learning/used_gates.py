@@ -36,7 +36,7 @@ class UsedGates:
         for placed in both_branches(walk.over(circuit)):
             key = placed.name, placed.qubits
             self._uses.append(Use(*key))
-            if placed.name in NOT_GATES or not placed.qubits or key in self.gates:
+            if placed.instruction.name in NOT_GATES or not placed.qubits or key in self.gates:
                 continue
             if _is_virtual(backend, key):
                 self.virtual.add(key)
@@ -48,7 +48,8 @@ class UsedGates:
             raise WeylError(
                 "The circuit has no gates or measurements, so there is no noise to learn."
             )
-        if unlearned := sorted({use.name for use in self._uses} & {"reset", "delay"}):
+        skipped = {use.name for use in self._uses if use[:2] not in self.gates}
+        if unlearned := sorted(skipped & {"reset", "delay"}):
             warnings.warn(
                 f"The noise of {' and '.join(unlearned)} is not learned. To take it from "
                 "calibration data, use WeylNoiseModel.from_backend(backend).merge(learned).",

@@ -2,7 +2,7 @@
 
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import CXGate, PauliEvolutionGate, PauliGate
+from qiskit.circuit.library import CXGate, IGate, PauliEvolutionGate, PauliGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import depolarizing_error
 
@@ -34,3 +34,13 @@ def test_validation_does_not_translate_a_gate_without_noise_into_noisy_ones(gate
     model, circuit = aer_device(errors).options.noise_model, QuantumCircuit(2)
     circuit.append(gate, [0, 1])
     assert validate_model(model, WeylSamplerBackend(model), circuit, shots=100_000, seed=1).holds
+
+
+def test_a_gate_with_the_label_delay_is_learned_like_any_other():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    circuit.append(IGate(label="delay"), [0])
+    backend = aer_device({"delay": depolarizing_error(0.05, 1)})
+    model = learn_noise(backend, circuit, 100_000, seed=1, lengths=[4, 16])
+    value = model.channel("delay", (0,)).fidelity("X")
+    assert z_score(value, 0.95) < 5 and value.s < 0.005

@@ -82,7 +82,7 @@ def find_blocks(layer: QuantumCircuit) -> list[GateBlock]:
     Raises:
         WeylError: If a block is wider than two qubits, or a gate has no matrix.
     """
-    gates = [gate for gate in layer_instructions(layer) if gate.name != "delay" and gate.qubits]
+    gates = [g for g in layer_instructions(layer) if g.instruction.name != "delay" and g.qubits]
     supports = [*(gate.qubits for gate in gates), *((site,) for site in range(layer.num_qubits))]
     blocks = []
     for group in connected_sites(supports):

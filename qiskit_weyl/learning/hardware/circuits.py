@@ -112,7 +112,7 @@ def _labelled_inverse(layer: QuantumCircuit) -> QuantumCircuit:
     """Return the inverse under a label of its own, so that a simulator gives it no noise."""
     inverse = layer.copy_empty_like()
     for placed in reversed(list(layer_instructions(layer))):
-        if placed.name != "delay":
+        if placed.instruction.name != "delay":
             gate = placed.instruction.operation.inverse().to_mutable()
             gate.label = INSERTION_LABEL
             inverse.append(gate, placed.qubits)
