@@ -1,6 +1,7 @@
 """Checks of users' arguments. Each returns the value as a plain type, or raises a WeylError."""
 
 import math
+import sys
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -29,6 +30,8 @@ def whole_list(name: str, values: Any, most: float = math.inf) -> list[int]:
 
 def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     """Return a finite number from ``least`` to ``most``."""
+    if isinstance(value, int):  # A report's number of paths can be too large for a float.
+        value = max(min(value, sys.float_info.max), -sys.float_info.max)
     if not (isinstance(value, Real) and math.isfinite(value) and least <= float(value) <= most):
         raise WeylError(f"{name} is {value!r}. It must be a finite number{_range(least, most)}.")
     return float(value)

@@ -328,3 +328,11 @@ def test_missing_noise_is_named():
 def test_bad_input(observable, options, message):
     with pytest.raises(WeylError, match=message):
         negativity(clifford_t(2), observable, **options)
+
+
+def test_a_budget_of_paths_may_be_too_large_for_a_float():
+    circuit = QuantumCircuit(1)
+    circuit.t([0] * 1100)
+    # Each T gate doubles M_B, and 2¹¹⁰⁰ is about 1e331.
+    assert noise_threshold(circuit, "X", samples=10**400) == 0
+    assert noise_threshold(circuit, "X", samples=10**320) > 0
