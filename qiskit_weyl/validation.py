@@ -61,17 +61,22 @@ class ValidationReport:
 
     @property
     def conclusive(self) -> bool:
-        """Whether there were shots enough to see an error of twice the tolerance."""
-        # Such an error has a mean square of 4 tolerance², which is 3 tolerance² too much.
-        return self._allowance < 3 * self.tolerance**2
+        """Whether there were shots enough to see an error of twice the tolerance.
+
+        That counts the observables as independent. It is also false if the differences are too
+        large for independent observables, but could be chance given their correlations.
+        """
+        allowance = self._allowance(1.0)
+        undecided = self.model_error**2 > self.tolerance**2 + allowance and not self._refuted
+        # Twice the tolerance gives a mean square of 4 tolerance², which is 3 tolerance² too much.
+        return allowance < 3 * self.tolerance**2 and not undecided
 
     @property
     def holds(self) -> bool:
         """Whether the runs were conclusive, within the tolerance, and free of gross outliers."""
         return self.conclusive and not self._refuted
 
-    @property
-    def _allowance(self) -> float:
+    def _allowance(self, multiplicities: NDArray[np.float64] | float) -> float:
         """Three standard deviations of the mean square difference, for a model at the tolerance.
 
         A difference with the bias t and normal noise σ has a square of variance v = 2σ⁴ + 4σ²t².
@@ -79,17 +84,16 @@ class ValidationReport:
         noise is, two squares have a covariance of at most R_ij² (v_i + v_j) / 2, and so the sum of
         all has a variance of at most Σ m_i v_i.
         """
-        variances = self._multiplicities * (
-            2 * self.stds**4 + 4 * (self.stds * self.tolerance) ** 2
-        )
-        return float(3 * np.sqrt(variances.sum()) / len(variances))
+        variances = 2 * self.stds**4 + 4 * self.stds**2 * self.tolerance**2
+        return float(3 * np.sqrt((multiplicities * variances).sum()) / len(variances))
 
     @property
     def _refuted(self) -> bool:
         """Whether the mean square is too large, or the worst value is, by Bonferroni's test."""
         worst = np.max((self.predicted - self.measured) ** 2 / (self.stds**2 + self.tolerance**2))
         outlier = chisq_p_value(worst, 1) * len(self.stds) < SIGNIFICANCE
-        return bool(outlier or self.model_error**2 > self.tolerance**2 + self._allowance)
+        limit = self.tolerance**2 + self._allowance(self._multiplicities)
+        return bool(outlier or self.model_error**2 > limit)
 
     def __repr__(self) -> str:
         verdict = "holds" if self.conclusive else "needs more shots to be judged"
@@ -190,9 +194,10 @@ def _parities(counts: dict[str, int], supports: list[tuple[int, ...]]) -> NDArra
     # A wide circuit has a distinct outcome for every shot, so they are taken a chunk at a time.
     for start in range(0, len(weights), 4096):
         chunk = slice(start, start + 4096)
-        parities = np.array([signs[own, chunk].prod(axis=0) for own in bits], dtype=float)
-        means += parities @ weights[chunk]
-        moments += parities * weights[chunk] @ parities.T
+        products = [signs[own, chunk].prod(axis=0, dtype=np.int8) for own in bits]
+        scaled = np.array(products) * (roots := np.sqrt(weights[chunk]))
+        means += scaled @ roots
+        moments += scaled @ scaled.T
     # This is never zero, so a parity that no shot flipped is correlated with nothing.
     stds = np.sqrt(shot_variance(means, shots := sum(counts.values())) * shots)
     correlations = (moments - np.outer(means, means)) / np.outer(stds, stds)
