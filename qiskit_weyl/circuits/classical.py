@@ -58,6 +58,7 @@ class ClassicalSites:
     def _conditional(
         self, conditional: Conditional, outer: tuple[_BitTest, ...]
     ) -> Iterator[Operation]:
+        """Yield both bodies, each controlled by one site that also covers the ``outer`` control."""
         _, tested, value, (met, unmet) = conditional
         tests = [(self._sites[clbit], value >> k & 1) for k, clbit in enumerate(tested)]
         site, wanted = tests[0]

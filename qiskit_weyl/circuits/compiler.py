@@ -48,6 +48,8 @@ class _Recent:
 
 
 class _Structure:
+    """A lowered circuit without its angles, and its plans for the last few observables."""
+
     def __init__(
         self,
         items: Sequence[ParsedInstruction],

@@ -17,16 +17,7 @@ from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.physical import nearest_physical
 from qiskit_weyl.noise.placement import NoisePlacer
 from qiskit_weyl.simulation.counts.density import multiplied
-from qiskit_weyl.simulation.program.operations import (
-    Angle,
-    Conditional,
-    Measure,
-    Operation,
-    ShotOperation,
-    SparseNoise,
-    Table,
-    channel_operations,
-)
+from qiskit_weyl.simulation.program import operations as ops
 from qiskit_weyl.simulation.runtime.collector import collector_paused
 
 _MAX_REMEMBERED = 100_000
@@ -55,7 +46,7 @@ class LoweredCircuit:
     warnings: list[str]
 
     @property
-    def operations(self) -> list[Operation]:
+    def operations(self) -> list[ops.Operation]:
         """The operations of all instructions."""
         return _operations_of(self.instructions)
 
@@ -68,7 +59,7 @@ def lower(
     lowered = lowering.lower(_without_final_measurements(instructions), num_qubits)
     sites = ClassicalSites(num_qubits, _tested_bits(instructions))
     for index, (name, qubits, operations) in enumerate(lowered):
-        if operations and type(operations[0]) in (Measure, Conditional):
+        if operations and type(operations[0]) in (ops.Measure, ops.Conditional):
             lowered[index] = LoweredInstruction(name, qubits, list(sites.replace(operations)))
     return LoweredCircuit(lowered, sites.num_sites, lowering.warnings())
 
@@ -105,19 +96,21 @@ class _NoisyLowering:
             self._gates[parsed] = found
         return found
 
-    def _operations(self, parsed: ParsedInstruction, num_qubits: int) -> Iterator[ShotOperation]:
+    def _operations(
+        self, parsed: ParsedInstruction, num_qubits: int
+    ) -> Iterator[ops.ShotOperation]:
         if parsed.standard:
             yield from self._standard(parsed.standard, parsed.qubits, parsed.angles)
         elif parsed.clbits and not parsed.parts:
             confusion = self._model.readout_error(parsed.qubits[0])
-            yield Measure(parsed.qubits, parsed.clbits[0], (confusion[0, 1], confusion[1, 0]))
+            yield ops.Measure(parsed.qubits, parsed.clbits[0], (confusion[0, 1], confusion[1, 0]))
         for part in parsed.parts:
             if isinstance(part, ParsedInstruction):
                 yield from self._operations(part, num_qubits)
             elif isinstance(part, IfElse):
                 bodies = [tuple(_operations_of(self.lower(b, num_qubits))) for b in part.bodies]
                 sites = set(part.qubits).union(*(inner.sites for b in bodies for inner in b))
-                yield Conditional(tuple(sorted(sites)), part.tested, part.value, tuple(bodies))
+                yield ops.Conditional(tuple(sorted(sites)), part.tested, part.value, tuple(bodies))
             else:
                 yield part
 
@@ -130,12 +123,12 @@ class _NoisyLowering:
         return found[1]
 
     def _standard(
-        self, name: str, qubits: tuple[int, ...], angles: tuple[Angle, ...]
-    ) -> Iterable[Operation]:
+        self, name: str, qubits: tuple[int, ...], angles: tuple[ops.Angle, ...]
+    ) -> Iterable[ops.Operation]:
         return standard_operations(name, qubits, angles)
 
     def _noise_operations(self, channel: AnyChannel, qubits: tuple[int, ...]) -> Sequence[Any]:
-        return channel_operations(channel, qubits)
+        return ops.channel_operations(channel, qubits)
 
 
 class ShotLowering(_NoisyLowering):
@@ -147,7 +140,7 @@ class ShotLowering(_NoisyLowering):
     _clipped = False
 
     @collector_paused()
-    def operations(self, circuit: QuantumCircuit) -> list[ShotOperation]:
+    def operations(self, circuit: QuantumCircuit) -> list[ops.ShotOperation]:
         """Return the operations of a circuit without free parameters."""
         if len(self._gates) + len(self._noise) > _MAX_REMEMBERED:
             self._gates.clear()
@@ -164,26 +157,26 @@ class ShotLowering(_NoisyLowering):
         return super().warnings() + ([clipped] if self._clipped else [])
 
     def _standard(
-        self, name: str, qubits: tuple[int, ...], angles: tuple[Angle, ...]
-    ) -> Iterable[Operation]:
+        self, name: str, qubits: tuple[int, ...], angles: tuple[ops.Angle, ...]
+    ) -> Iterable[ops.Operation]:
         # One table for the whole gate, which can be Clifford even if its rotations are not.
         if 0 < len(qubits) <= 2:
-            return [Table(qubits, _gate_data(name, len(qubits), angles))]
+            return [ops.Table(qubits, _gate_data(name, len(qubits), angles))]
         return standard_operations(name, qubits, angles)
 
     def _noise_operations(self, channel: AnyChannel, qubits: tuple[int, ...]) -> Sequence[Any]:
         physical, changed = _nearest_physical(channel)
         self._clipped |= bool(changed)
         if isinstance(physical, Channel):
-            return channel_operations(physical, qubits)
-        return [SparseNoise(qubits, physical)]
+            return ops.channel_operations(physical, qubits)
+        return [ops.SparseNoise(qubits, physical)]
 
 
 _nearest_physical = lru_cache(maxsize=1024)(nearest_physical)
 
 
 @lru_cache(maxsize=4096)
-def _gate_data(name: str, width: int, angles: tuple[Angle, ...]) -> bytes:
+def _gate_data(name: str, width: int, angles: tuple[ops.Angle, ...]) -> bytes:
     sites = tuple(range(width))
     return multiplied(standard_operations(name, sites, angles), sites).data
 

@@ -83,6 +83,8 @@ def read_circuit(
 
 
 class _Reader:
+    """Parses what the walk yields, and gives each angle a slot."""
+
     def __init__(self, model: WeylNoiseModel, fixed_angles: bool) -> None:
         self._has_noise, self._fixed_angles = parts_of(model).has_channel, fixed_angles
         self._numbers: dict[Any, Angle] = {}
@@ -134,6 +136,7 @@ class _Reader:
         return ParsedInstruction("", entry.qubits, tuple(sorted(clbits)), parts=parts)
 
     def _other(self, placed: PlacedInstruction) -> ParsedInstruction:
+        """Parse an instruction that is not a standard gate."""
         name, qubits, clbits, instruction = placed
         operation = instruction.operation
         parts: Iterable[Operation | ParsedInstruction]

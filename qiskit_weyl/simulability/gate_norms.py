@@ -10,15 +10,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.transfer import embed, log_norm
 from qiskit_weyl.simulability.worst_case import worst_values
-from qiskit_weyl.simulation.program.operations import (
-    Evolution,
-    Mixture,
-    Operation,
-    Table,
-    mixture_table,
-    renumbered,
-    table,
-)
+from qiskit_weyl.simulation.program import operations as ops
 from qiskit_weyl.simulation.program.steps import MIXTURE, ROTATION, STATE, TABLE, Steps, take_steps
 from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.sampler.bound import log_growth
@@ -29,7 +21,7 @@ MAX_TABLE_QUBITS = 4
 _ENTRIES_AT_ONCE = 2**18
 
 
-def log_norms(gates: Sequence[Sequence[Operation]], slots: NDArray) -> NDArray[np.float64]:
+def log_norms(gates: Sequence[Sequence[ops.Operation]], slots: NDArray) -> NDArray[np.float64]:
     """Return the logarithm of each gate's largest absolute row sum, the identity's row aside.
 
     That row sums to 1, so a gate's norm is the larger of 1 and this sum. Depolarizing noise after
@@ -57,33 +49,33 @@ def log_norms(gates: Sequence[Sequence[Operation]], slots: NDArray) -> NDArray[n
     covers = np.append(fences[1:], True) & (np.diff(steps.starts) == widths[owners])
     totals = np.bincount(owners, np.where(covers, logs, np.maximum(logs, 0))).astype(float)
     # The sum of the terms' logarithmic norms bounds log ‖exp(Σ terms)‖.
-    terms = ([t for p in gate if type(p) is Evolution for t in p.terms] for _, gate in distinct)
+    terms = ([t for p in gate if type(p) is ops.Evolution for t in p.terms] for _, gate in distinct)
     totals += [sum(log_norm(term.matrix) for term in own) for own in terms]
     return totals[numbers]
 
 
-def _localised(gate: Sequence[Operation]) -> tuple[int, tuple[Operation, ...]]:
+def _localised(gate: Sequence[ops.Operation]) -> tuple[int, tuple[ops.Operation, ...]]:
     """Return a gate's width and its operations on the sites 0, 1, …, so that equal gates meet."""
     place: defaultdict[int, int] = defaultdict(count().__next__)
     moved = []
     for operation in gate:
-        operation = renumbered(operation, place)
-        small = isinstance(operation, Mixture) and len(place) <= MAX_TABLE_QUBITS
+        operation = ops.renumbered(operation, place)
+        small = isinstance(operation, ops.Mixture) and len(place) <= MAX_TABLE_QUBITS
         moved.append(_widened(operation, len(place)) if small else operation)
     return max(len(place), 1), tuple(moved)
 
 
 @lru_cache(maxsize=16)
-def _widened(mixture: Mixture, width: int) -> Table:
+def _widened(mixture: ops.Mixture, width: int) -> ops.Table:
     """Return a mixture as a table on all of its gate's sites, so that the two fuse."""
-    narrow = mixture_table(mixture)
-    return table(embed(narrow.matrix, narrow.sites, width), range(width))
+    narrow = ops.mixture_table(mixture)
+    return ops.table(embed(narrow.matrix, narrow.sites, width), range(width))
 
 
 @cache
-def _fence(width: int) -> Mixture:
+def _fence(width: int) -> ops.Mixture:
     """Return a step that fusion cannot pass, and that is known by its value NaN."""
-    return Mixture((tuple((site, 1) for site in range(width)),), (np.nan,))
+    return ops.Mixture((tuple((site, 1) for site in range(width)),), (np.nan,))
 
 
 def _step_logs(steps: Steps, values: NDArray, fences: NDArray) -> NDArray[np.float64]:

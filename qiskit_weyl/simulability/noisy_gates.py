@@ -131,7 +131,7 @@ def _with_own_noise(instructions: Sequence[LoweredInstruction]) -> list[GateWith
 
 
 def _is_noise(instruction: LoweredInstruction) -> bool:
-    """Tell a channel from the other instructions without a name: conditionals and evolutions."""
+    """Return whether an unnamed instruction is a channel, and not a conditional or an evolution."""
     _, qubits, operations = instruction
     inside = set(qubits).issuperset
     return all(type(part) in (Table, Mixture) and inside(part.sites) for part in operations)

@@ -29,6 +29,7 @@ def strata(plan: Plan, slots: NDArray, coefficients: NDArray) -> Iterator[tuple[
 
 
 def _few_groups(plan: Plan) -> list[StringGroup]:
+    """Return the sampler's groups, or fewer and larger ones if their cones take long to trace."""
     groups = plan.groups("sample")
     measured = groups[:: -(-len(groups) // _GROUPS_MEASURED)]
     steps = np.mean([len(group.cone.steps.kinds) for group in measured]) + _STEPS_PER_GROUP

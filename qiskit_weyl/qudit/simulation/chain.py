@@ -25,6 +25,7 @@ from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 
+# The vectors that are alive at once in a product, or in the series of an evolution.
 _DENSE_COPIES = 6
 
 
@@ -103,10 +104,10 @@ def _absorb(
             continue
         sites, vector = tensor(parts)
         vector = apply_map(step, sites, vector, letters)
-        owner.update(dict.fromkeys(sites, Local(sites, _without_dust(vector))))
+        owner.update(dict.fromkeys(sites, Local(sites, _without_rounding_errors(vector))))
     return list({end.sites: end for end in owner.values()}.values()), rest
 
 
-def _without_dust(vector: NDArray) -> NDArray:
+def _without_rounding_errors(vector: NDArray) -> NDArray:
     sizes = np.abs(vector)
     return np.where(sizes < ROUNDING * sizes.max(), 0, vector)

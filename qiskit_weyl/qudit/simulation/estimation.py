@@ -18,10 +18,9 @@ from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import Estimate, Request
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
-from qiskit_weyl.simulation.solver.engine import Groups
 from qiskit_weyl.simulation.solver.exact import NO_ATTEMPT, Attempt, ExactEngine
 from qiskit_weyl.simulation.solver.groups import Quantity
-from qiskit_weyl.simulation.solver.refinement import refine
+from qiskit_weyl.simulation.solver.refinement import Groups, refine
 from qiskit_weyl.simulation.solver.sampling import SamplingEngine
 
 _MAX_STRINGS = 2**19
@@ -135,16 +134,20 @@ class QuditTerm:
 class _ExactQuditEngine(ExactEngine):
     """Adds up all paths of a term, where that can be done in less time than sampling needs."""
 
-    def _plan(self, groups: Groups, rivals: NDArray) -> list[Attempt]:
-        if rivals.sum() <= costs.QUICK_QUDIT_SAMPLING:
+    def _plan(self, groups: Groups, to_beat: NDArray) -> list[Attempt]:
+        if to_beat.sum() <= costs.QUICK_QUDIT_SAMPLING:
             return [NO_ATTEMPT] * len(groups)
-        budgets = np.minimum(rivals, min(1e9 * self._control.seconds / len(groups), 1e300))
+        budgets = np.minimum(to_beat, min(1e9 * self.control.seconds / len(groups), 1e300))
         return list(map(self._attempt, (term.chain for term in groups), budgets.tolist()))
 
     def _attempt(self, chain: Chain, budget: float) -> Attempt:
-        """A sparse sum's size is unknown beforehand, so it gets a part of the next best cost."""
+        """Plan for at most ``budget`` nominal nanoseconds.
+
+        The cost of a sparse sum is unknown beforehand. So it is tried for a quarter of the dense
+        cost, or for half the budget if a dense vector is out of reach.
+        """
         sparse = _MAX_STRINGS * BYTES_PER_LETTER * len(chain.sites)
-        if chain.dense_memory <= self._control.memory and (cost := chain.dense_cost) <= budget:
+        if chain.dense_memory <= self.control.memory and (cost := chain.dense_cost) <= budget:
             return Attempt(cost, True, cost / 4, _MAX_STRINGS, max(sparse, chain.dense_memory))
         return Attempt(budget / 2, False, budget / 2, _MAX_STRINGS, sparse)
 

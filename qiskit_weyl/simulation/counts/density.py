@@ -17,14 +17,8 @@ from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.transfer import tidy
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.simulation.counts.splitting import Subcircuit
+from qiskit_weyl.simulation.program import operations as ops
 from qiskit_weyl.simulation.program.fusion import fuse
-from qiskit_weyl.simulation.program.operations import (
-    Mixture,
-    Operation,
-    Table,
-    renumbered,
-    table,
-)
 from qiskit_weyl.simulation.program.steps import PHASES
 
 _SIGNS = 1.0 - 2 * commutation_exponents(2, 1)
@@ -52,14 +46,14 @@ def z_values(circuit: Subcircuit, check: Callable[[], None]) -> NDArray[np.float
     return state.ravel()[_z_strings(measure.sites[0] for measure in circuit.measures)]
 
 
-def multiplied(operations: Iterable[Operation], sites: tuple[int, ...]) -> Table:
+def multiplied(operations: Iterable[ops.Operation], sites: tuple[int, ...]) -> ops.Table:
     """Return one table on ``sites`` for operations within them, whose angles are numbers."""
     place = {site: k for k, site in enumerate(sites)}
     matrix_of = _tiny_matrix if len(sites) <= _TINY else _matrix
     matrix: NDArray = np.eye(4 ** len(sites))
     for operation in operations:
-        matrix = matrix_of(renumbered(operation, place), len(sites)) @ matrix
-    return table(tidy(matrix), sites)
+        matrix = matrix_of(ops.renumbered(operation, place), len(sites)) @ matrix
+    return ops.table(tidy(matrix), sites)
 
 
 def _z_strings(sites: Iterable[int]) -> list[int]:
@@ -69,7 +63,7 @@ def _z_strings(sites: Iterable[int]) -> list[int]:
     return indices
 
 
-def _matrix(operation: Operation, width: int) -> NDArray:
+def _matrix(operation: ops.Operation, width: int) -> NDArray:
     inputs = np.eye(4**width).reshape((4,) * width + (-1,))
     return _apply(operation, inputs, lambda: None).reshape(4**width, -1)
 
@@ -77,14 +71,14 @@ def _matrix(operation: Operation, width: int) -> NDArray:
 _tiny_matrix = lru_cache(maxsize=2048)(_matrix)
 
 
-def _apply(operation: Operation, state: NDArray, check: Callable[[], None]) -> NDArray:
+def _apply(operation: ops.Operation, state: NDArray, check: Callable[[], None]) -> NDArray:
     sites = range(state.ndim - 1)
-    if isinstance(operation, Table):
+    if isinstance(operation, ops.Table):
         return apply_map(Local(operation.sites, operation.matrix), sites, state, 4)
     if isinstance(operation, Evolution):
         terms = tuple(Local(term.sites, term.matrix) for term in operation.terms)
         return apply_map(Evolution(terms), sites, state, 4, check)
-    if isinstance(operation, Mixture):
+    if isinstance(operation, ops.Mixture):
         errors = zip(operation.errors, operation.probabilities, strict=True)
         return state * (1 + sum(p * (_signs(error) - 1) for error, p in errors))
     # A string P that anticommutes with a rotation's axis G becomes cos θ P − i sin θ G P.

@@ -22,14 +22,14 @@ _LEAST_SECONDS_A_STRING = 10.0
 
 
 def estimated_z_values(
-    piece: Subcircuit, shots: int, rng: np.random.Generator, stop: threading.Event
+    part: Subcircuit, shots: int, rng: np.random.Generator, stop: threading.Event
 ) -> NDArray[np.float64]:
     """Return what :func:`.z_values` does, with errors well under the shot noise, or refuse."""
-    sites = [measure.sites[0] for measure in piece.measures]
+    sites = [measure.sites[0] for measure in part.measures]
     masks = np.arange(1, 2 ** len(sites))
     z = LETTERS.index("Z")
     strings = [sorted((s, z) for k, s in enumerate(sites) if mask >> k & 1) for mask in masks]
-    plan = Plan(CompiledCircuit(piece.operations, len(piece.qubits)), pack_strings(strings))
+    plan = Plan(CompiledCircuit(part.operations, len(part.qubits)), pack_strings(strings))
     bound = BoundPlan(plan, np.zeros(0))
     overall = Control.from_options(stop=stop).restarted(_SECONDS)
     seconds = max(_SECONDS / len(masks), _LEAST_SECONDS_A_STRING)

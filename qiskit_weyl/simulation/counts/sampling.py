@@ -59,15 +59,16 @@ class Shots:
             raise CancelledError
 
     def _part(self, part: Subcircuit) -> SampledBits:
+        """Sample a part by the cheapest method that can take it."""
         width = len(part.qubits)
         if width > costs.COUNTS_DENSE_QUBITS or part.dynamic:
             if (found := self._stabilizer(part.steps)) is not None:
                 return found
             if width > MAX_ACTIVE_QUBITS:
                 return self._wide(part)
-            few = self.count * costs.COUNTS_SHOT < 2**width
+            few_shots = self.count * costs.COUNTS_SHOT < 2**width
             continuous = any(isinstance(step, Evolution) for step in part.steps)
-            if part.dynamic or part.unitary or (few and not continuous):
+            if part.dynamic or part.unitary or (few_shots and not continuous):
                 return self._trajectories(part)
         return self._drawn("density_matrix", part.measures, z_values(part, self._check))
 

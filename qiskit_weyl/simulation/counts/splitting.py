@@ -8,19 +8,7 @@ import numpy as np
 
 from qiskit_weyl.algebra.local import connected_sites
 from qiskit_weyl.noise.channels import restricted
-from qiskit_weyl.simulation.program.operations import (
-    Conditional,
-    Measure,
-    Operation,
-    Rotation,
-    ShotOperation,
-    SparseNoise,
-    Table,
-    channel_operations,
-    clbits_of,
-    renumbered,
-    table,
-)
+from qiskit_weyl.simulation.program import operations as ops
 
 _DEPHASING = np.diag([1.0, 0, 1, 0])
 
@@ -35,19 +23,20 @@ class Subcircuit:
         dynamic: Whether anything depends on a measurement, or follows one on its qubit.
     """
 
-    steps: list[ShotOperation]
+    steps: list[ops.ShotOperation]
     qubits: list[int]
     dynamic: bool
 
     @property
-    def measures(self) -> list[Measure]:
+    def measures(self) -> list[ops.Measure]:
         """The measurements, without those that depend on a condition."""
-        return [step for step in self.steps if isinstance(step, Measure)]
+        return [step for step in self.steps if isinstance(step, ops.Measure)]
 
     @property
-    def operations(self) -> list[Operation]:
+    def operations(self) -> list[ops.Operation]:
         """The steps that do not use classical bits."""
-        return [s for s in self.steps if not isinstance(s, Measure | Conditional | SparseNoise)]
+        others = ops.Measure, ops.Conditional, ops.SparseNoise
+        return [step for step in self.steps if not isinstance(step, others)]
 
     @property
     def unitary(self) -> bool:
@@ -55,18 +44,18 @@ class Subcircuit:
         return all(map(_is_unitary, self.operations))
 
 
-def _is_unitary(step: Operation) -> bool:
+def _is_unitary(step: ops.Operation) -> bool:
     """Of all channels, only a unitary has Σ T_ij² = 4ⁿ."""
-    if isinstance(step, Table):
+    if isinstance(step, ops.Table):
         return abs(np.square(step.matrix).sum() - len(step.matrix)) < 1e-11
-    return isinstance(step, Rotation)
+    return isinstance(step, ops.Rotation)
 
 
-def split(steps: Sequence[ShotOperation]) -> list[Subcircuit]:
+def split(steps: Sequence[ops.ShotOperation]) -> list[Subcircuit]:
     """Return the subcircuits that the circuit's classical bits depend on."""
     steps, dynamic = _light_cone(steps)
     distinct = {id(step): step for step in steps}
-    supports = {(step.sites, clbits_of(step)) for step in distinct.values()}
+    supports = {(step.sites, ops.clbits_of(step)) for step in distinct.values()}
     # The classical bits join qubits too, so they count as sites after the last qubit.
     width = 1 + max((max(sites) for sites, _ in supports), default=0)
     groups = connected_sites((*sites, *(width + c for c in clbits)) for sites, clbits in supports)
@@ -76,34 +65,34 @@ def split(steps: Sequence[ShotOperation]) -> list[Subcircuit]:
     ]
     part_of = {qubit: part for part in parts for qubit in part.qubits}
     place = {qubit: site for part in parts for site, qubit in enumerate(part.qubits)}
-    moved = {key: renumbered(step, place) for key, step in distinct.items()}
+    moved = {key: ops.renumbered(step, place) for key, step in distinct.items()}
     for step in steps:
         part_of[step.sites[0]].steps.append(moved[id(step)])
     return parts
 
 
-def _light_cone(steps: Sequence[ShotOperation]) -> tuple[list[ShotOperation], set[int]]:
+def _light_cone(steps: Sequence[ops.ShotOperation]) -> tuple[list[ops.ShotOperation], set[int]]:
     """Drop what no result depends on. Also return the qubits that are used dynamically."""
     live: set[int] = set()
     dynamic: set[int] = set()
     overwritten: set[int] = set()
-    kept: list[ShotOperation] = []
+    kept: list[ops.ShotOperation] = []
     for step in reversed(steps):
-        if isinstance(step, Measure):
+        if isinstance(step, ops.Measure):
             if step.clbit not in overwritten:
                 dynamic.update(live.intersection(step.sites))
                 overwritten.add(step.clbit)
                 live.update(step.sites)
                 kept.append(step)
             elif step.sites[0] in live:
-                kept.append(table(_DEPHASING, step.sites))
-        elif isinstance(step, Conditional):
+                kept.append(ops.table(_DEPHASING, step.sites))
+        elif isinstance(step, ops.Conditional):
             if step.sites:
                 dynamic.update(step.sites)
-                overwritten.difference_update(clbits_of(step))
+                overwritten.difference_update(ops.clbits_of(step))
                 live.update(step.sites)
                 kept.append(step)
-        elif isinstance(step, SparseNoise):
+        elif isinstance(step, ops.SparseNoise):
             kept += _restricted(step, frozenset(live.intersection(step.sites)))[::-1]
         elif not live.isdisjoint(step.sites):
             live.update(step.sites)
@@ -112,6 +101,6 @@ def _light_cone(steps: Sequence[ShotOperation]) -> tuple[list[ShotOperation], se
 
 
 @lru_cache(maxsize=256)
-def _restricted(noise: SparseNoise, live: frozenset[int]) -> list[Operation]:
+def _restricted(noise: ops.SparseNoise, live: frozenset[int]) -> list[ops.Operation]:
     """Return the noise on the live qubits. A Pauli error on any other changes no result."""
-    return channel_operations(*restricted(noise.channel, noise.sites, live)) if live else []
+    return ops.channel_operations(*restricted(noise.channel, noise.sites, live)) if live else []

@@ -10,17 +10,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_label, swap_qiskit_order
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
-from qiskit_weyl.simulation.program.operations import (
-    Conditional,
-    Measure,
-    Mixture,
-    Pauli,
-    Rotation,
-    ShotOperation,
-    SparseNoise,
-    Table,
-    reset,
-)
+from qiskit_weyl.simulation.program import operations as ops
 
 # A tableau takes n²/2 bytes.
 MAX_STABILIZER_QUBITS = 30_000
@@ -30,24 +20,27 @@ _SHOTS_AT_A_TIME = 2**14
 
 
 def sample_stabilizer(
-    steps: Sequence[ShotOperation], shots: int, rng: np.random.Generator, check: Callable[[], None]
-) -> tuple[list[Measure], NDArray[np.bool_]] | None:
+    steps: Sequence[ops.ShotOperation],
+    shots: int,
+    rng: np.random.Generator,
+    check: Callable[[], None],
+) -> tuple[list[ops.Measure], NDArray[np.bool_]] | None:
     """Return the last measurement of each bit and its results, or None if Stim cannot run them.
 
     The caller still has to apply the readout error of the measurements that are returned.
     """
-    read = {clbit for step in steps if type(step) is Conditional for clbit in step.tested}
+    read = {clbit for step in steps if type(step) is ops.Conditional for clbit in step.tested}
     circuit = stim.Circuit()
-    measures: list[Measure] = []
+    measures: list[ops.Measure] = []
     records: dict[int, int] = {}
     for step in steps:
-        if type(step) is Measure:
+        if type(step) is ops.Measure:
             records[step.clbit] = len(measures)
             # A condition must see the misread bit, so Stim itself has to flip it.
             inline = step.clbit in read
             measures.append(step._replace(misread=(0, 0)) if inline else step)
             translated = _measurement(step.sites[0], step.misread if inline else (0, 0))
-        elif type(step) is Conditional:
+        elif type(step) is ops.Conditional:
             record = records.get(step.tested[0])
             translated = _feedback(step, None if record is None else record - len(measures))
         else:
@@ -74,7 +67,7 @@ def _measurement(qubit: int, rates: tuple[float, float]) -> stim.Circuit | None:
     return stim.Circuit(f"M({rates[0]}) {qubit}" if rates[0] else f"M {qubit}")
 
 
-def _feedback(conditional: Conditional, record: int | None) -> stim.Circuit | None:
+def _feedback(conditional: ops.Conditional, record: int | None) -> stim.Circuit | None:
     """Translate noiseless Pauli gates that depend on an earlier result, which is 0 if None."""
     if len(conditional.tested) > 1:
         return None
@@ -83,7 +76,7 @@ def _feedback(conditional: Conditional, record: int | None) -> stim.Circuit | No
         (conditional.value, 1 - conditional.value), conditional.bodies, strict=True
     ):
         for step in body:
-            if not isinstance(step, Table) or not _is_diagonal(step.matrix):
+            if not isinstance(step, ops.Table) or not _is_diagonal(step.matrix):
                 return None
             probabilities = probabilities_from_eigenvalues(step.matrix.diagonal())
             if probabilities.max() < 1 - _TOLERANCE:
@@ -97,15 +90,15 @@ def _feedback(conditional: Conditional, record: int | None) -> stim.Circuit | No
 
 
 @lru_cache(maxsize=16384)
-def _translated(step: ShotOperation) -> stim.Circuit | None:
+def _translated(step: ops.ShotOperation) -> stim.Circuit | None:
     text = None
-    if isinstance(step, Table):
+    if isinstance(step, ops.Table):
         text = _table(step)
-    elif isinstance(step, Mixture):
+    elif isinstance(step, ops.Mixture):
         text = _exclusive(zip(step.errors, step.probabilities, strict=True))
-    elif isinstance(step, SparseNoise):
+    elif isinstance(step, ops.SparseNoise):
         text = _sparse_noise(step)
-    elif isinstance(step, Rotation):
+    elif isinstance(step, ops.Rotation):
         turns = step.angle.offset / (pi / 2)
         if abs(turns - round(turns)) < _TOLERANCE:
             axis = _targets(zip(step.sites, step.letters, strict=True), "*")
@@ -113,10 +106,10 @@ def _translated(step: ShotOperation) -> stim.Circuit | None:
     return None if text is None else stim.Circuit(text)
 
 
-def _table(step: Table) -> str | None:
+def _table(step: ops.Table) -> str | None:
     """Translate a reset, a Clifford gate or a Pauli channel."""
     sites = " ".join(map(str, step.sites))
-    if step.data == reset(0).data:
+    if step.data == ops.reset(0).data:
         return f"R {sites}"
     if (gates := _clifford_gates(step.data)) is not None:
         return "\n".join(
@@ -164,7 +157,7 @@ def _named_gates() -> dict[str, str]:
     return {str(gate.tableau): gate.name for gate in gates if not gate.takes_pauli_targets}
 
 
-def _sparse_noise(noise: SparseNoise) -> str:
+def _sparse_noise(noise: ops.SparseNoise) -> str:
     terms = [
         (tuple((noise.sites[site], letter) for site, letter in pairs), weight)
         for pairs, weight in zip(noise.channel.generators, noise.channel.weights, strict=True)
@@ -175,7 +168,7 @@ def _sparse_noise(noise: SparseNoise) -> str:
     return "\n".join(f"E({-np.expm1(-2 * rate) / 2}) {_targets(error)}" for error, rate in terms)
 
 
-def _exclusive(terms: Iterable[tuple[Pauli, float]]) -> str:
+def _exclusive(terms: Iterable[tuple[ops.Pauli, float]]) -> str:
     """Translate errors of which at most one occurs. Stim takes each as p_k / (1 − Σ_{j<k} p_j)."""
     lines: list[str] = []
     remaining = 1.0
@@ -187,7 +180,7 @@ def _exclusive(terms: Iterable[tuple[Pauli, float]]) -> str:
     return "\n".join(lines)
 
 
-def _error(index: int, sites: tuple[int, ...]) -> Pauli:
+def _error(index: int, sites: tuple[int, ...]) -> ops.Pauli:
     return tuple((site, letter) for k, site in enumerate(sites) if (letter := index >> 2 * k & 3))
 
 

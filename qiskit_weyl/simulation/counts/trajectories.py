@@ -19,19 +19,7 @@ from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, Channel
 from qiskit_weyl.noise.physical import physical_kraus
 from qiskit_weyl.simulation.counts.density import multiplied
 from qiskit_weyl.simulation.counts.splitting import Subcircuit
-from qiskit_weyl.simulation.program.operations import (
-    Conditional,
-    Measure,
-    Mixture,
-    Rotation,
-    ShotOperation,
-    SparseNoise,
-    Table,
-    channel_operations,
-    clbits_of,
-    renumbered,
-    reset,
-)
+from qiskit_weyl.simulation.program import operations as ops
 
 # Aer cannot be interrupted, so each call gets about this many updates of an amplitude.
 _WORK_AT_A_TIME = 2**30
@@ -41,7 +29,7 @@ def sample_trajectories(
     part: Subcircuit, shots: int, rng: np.random.Generator, check: Callable[[], None]
 ) -> tuple[list[int], NDArray[np.bool_]]:
     """Return the part's classical bits and their values in each shot."""
-    clbits = sorted({clbit for step in part.steps for clbit in clbits_of(step)})
+    clbits = sorted({clbit for step in part.steps for clbit in ops.clbits_of(step)})
     writer = _AerWriter(len(part.qubits), clbits)
     writer.write(part.steps)
     # Aer's own removal of idle qubits and gates breaks conditionals. The part has few of them.
@@ -83,38 +71,38 @@ class _AerWriter:
             model.add_readout_error([[1 - up, up], [down, 1 - down]], [site])
         return model
 
-    def write(self, steps: Sequence[ShotOperation]) -> None:
+    def write(self, steps: Sequence[ops.ShotOperation]) -> None:
         for step in steps:
-            if isinstance(step, Measure):
+            if isinstance(step, ops.Measure):
                 self._misread[step.sites[0]] = step.misread
                 self.circuit.measure(step.sites[0], self._clbits[step.clbit])
-            elif isinstance(step, Conditional):
+            elif isinstance(step, ops.Conditional):
                 with self.circuit.if_test(self._condition(step)) as otherwise:
                     self.write(step.bodies[0])
                 with otherwise:
                     self.write(step.bodies[1])
-            elif isinstance(step, SparseNoise):
-                self.write(channel_operations(step.channel, step.sites))
-            elif isinstance(step, Rotation):
+            elif isinstance(step, ops.SparseNoise):
+                self.write(ops.channel_operations(step.channel, step.sites))
+            elif isinstance(step, ops.Rotation):
                 axis = SparsePauliOp("".join(LETTERS[letter] for letter in step.letters[::-1]))
                 gates = PauliEvolutionGate(axis, step.angle.offset / 2).definition
                 self.circuit.compose(gates, step.sites, inplace=True, copy=False)
-            elif isinstance(step, Table) and step.data == reset(0).data:
+            elif isinstance(step, ops.Table) and step.data == ops.reset(0).data:
                 self.circuit.reset(step.sites[0])
             else:
-                local = renumbered(step, {site: k for k, site in enumerate(step.sites)})
+                local = ops.renumbered(step, {site: k for k, site in enumerate(step.sites)})
                 self.circuit.append(_instruction(local), step.sites, copy=False)
 
-    def _condition(self, conditional: Conditional) -> expr.Expr:
+    def _condition(self, conditional: ops.Conditional) -> expr.Expr:
         bits = (expr.lift(self._clbits[clbit]) for clbit in conditional.tested)
         tests = [b if conditional.value >> k & 1 else expr.logic_not(b) for k, b in enumerate(bits)]
         return reduce(expr.logic_and, tests)
 
 
 @lru_cache(maxsize=1024)
-def _instruction(step: Table | Mixture | Evolution) -> Instruction:
+def _instruction(step: ops.Table | ops.Mixture | Evolution) -> Instruction:
     width = len(step.sites)
-    if isinstance(step, Mixture):
+    if isinstance(step, ops.Mixture):
         errors = [dict(error) for error in ((), *step.errors)]
         labels = ["".join(LETTERS[e.get(k, 0)] for k in reversed(range(width))) for e in errors]
         probabilities = [max(1 - sum(step.probabilities), 0), *step.probabilities]
@@ -124,7 +112,7 @@ def _instruction(step: Table | Mixture | Evolution) -> Instruction:
             f"A continuous evolution on more than {MAX_DENSE_QUBITS} qubits cannot be sampled "
             "together with mid-circuit measurements. Use WeylEstimator for expectation values."
         )
-    matrix = step.matrix if isinstance(step, Table) else multiplied([step], step.sites).matrix
+    matrix = step.matrix if isinstance(step, ops.Table) else multiplied([step], step.sites).matrix
     # The likeliest operator goes first, since Aer tries them in turn.
     kraus = list(physical_kraus(Channel(matrix))[::-1])
     if len(kraus) == 1:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -13,16 +14,16 @@ from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import Estimate
 from qiskit_weyl.simulation.runtime.control import Control, OutOfTimeError
-from qiskit_weyl.simulation.solver.engine import Engine, Groups
 from qiskit_weyl.simulation.solver.groups import TermGroup
+from qiskit_weyl.simulation.solver.refinement import Engine, Groups
 from qiskit_weyl.simulation.sparse.propagator import Propagator, TooManyTermsError
 
 # A cone of at most this many qubits is always contracted, and a sum of at most this many terms is
 # always propagated whole.
 _SMALL_CONE, _SMALL_SUM = 10, 2**16
-# The sparse engine may spend this fraction of the dense cost on a trial.
+# Before a contraction, the sparse engine may try for this fraction of the contraction's cost.
 _TRIAL = 0.1
-# A sum that has reached the second size is judged by how fast it grew from the first.
+# The two numbers of terms between which the growth of an untruncated sum is measured.
 _EARLY_SUM, _LARGE_SUM = 2**14, 2**21
 
 
@@ -47,19 +48,19 @@ class Attempt(NamedTuple):
 NO_ATTEMPT = Attempt(math.inf, False)
 
 
+@dataclass(eq=False)
 class ExactEngine(Engine):
     """Contracts groups as dense vectors. Their sparse sums were tried by :func:`cheap_results`."""
 
     guarantee = "exact"
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __post_init__(self) -> None:
         self._attempts: dict[Any, Attempt] = {}
         self._results: dict[Any, Any] = {}
 
-    def costs(self, groups: Groups, rivals: NDArray) -> NDArray:
+    def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
         """Return the cost of each group that fits the limits, and has not failed before."""
-        self._attempts = dict(zip(groups, self._plan(groups, rivals), strict=True))
+        self._attempts = dict(zip(groups, self._plan(groups, to_beat), strict=True))
         return np.array(
             [math.inf if g in self._results else self._attempts[g].cost for g in groups]
         )
@@ -67,17 +68,18 @@ class ExactEngine(Engine):
     def run(self, groups: Groups) -> None:
         """Make the attempts that :meth:`costs` planned."""
         attempts = {group: self._attempts[group] for group in groups}
-        self._results |= dict.fromkeys(groups) | _try_all(attempts, self._control)
+        self._results |= dict.fromkeys(groups) | _try_all(attempts, self.control)
 
     def estimate(self, groups: Groups) -> Estimate | None:
         """Return the sum, if the result of every group is known."""
         parts = [self._results.get(group) for group in groups]
-        return None if any(part is None for part in parts) else self._quantity.total(parts)
+        return None if any(part is None for part in parts) else self.quantity.total(parts)
 
-    def _plan(self, groups: Groups, rivals: NDArray) -> list[Attempt]:
+    def _plan(self, groups: Groups, to_beat: NDArray) -> list[Attempt]:
+        """Return how to try each group."""
         return [
             Attempt(group.dense_cost, True, memory=group.dense_memory)
-            if _fits(group, self._control)
+            if _fits(group, self.control)
             else NO_ATTEMPT
             for group in groups
         ]
@@ -86,7 +88,7 @@ class ExactEngine(Engine):
 def cheap_results(
     groups: Sequence[TermGroup], control: Control, *, dense: bool, sparse: bool
 ) -> dict[TermGroup, Any]:
-    """Return the exact results that are cheap. An optimiser then sees a smooth function.
+    """Return the exact results that are cheap, at any precision, so that small cases are smooth.
 
     Args:
         groups: The groups.
@@ -121,7 +123,7 @@ def exact_result(group: TermGroup, name: str, control: Control) -> Any:
     reason = "A continuous evolution cannot be propagated."
     try:
         if not group.used.evolves:
-            return whole_sum(group.propagator(), control)
+            return untruncated_sum(group.propagator(), control)
     except SimulationCostError as error:
         reason = str(error)
     size, seconds = group.dense_memory / 2**20, group.passes * group.dense_cost / 1e9
@@ -133,8 +135,11 @@ def exact_result(group: TermGroup, name: str, control: Control) -> Any:
     )
 
 
-def whole_sum(propagator: Propagator, control: Control) -> Any:
-    """Propagate with no cutoff, but give up early if the sum grows far past the memory allowed."""
+def untruncated_sum(propagator: Propagator, control: Control) -> Any:
+    """Propagate with no cutoff, but give up early if the sum grows far past the memory allowed.
+
+    The growth is extrapolated as an exponential in the number of branching steps.
+    """
     reached = []
     for terms in (_EARLY_SUM, _LARGE_SUM):
         try:

@@ -31,7 +31,7 @@ def solve_gradient(
     seed: np.random.SeedSequence,
     control: Control,
 ) -> tuple[Estimate, str]:
-    """Return the derivatives of an observable's value, and the weakest rule that they needed."""
+    """Return the derivatives of an observable's value, and the name of the rule that gave them."""
     gradient, reverse, shifted = Gradient(jacobian), [], []
     for bound, coefficients in observable:
         circuit = bound.plan.circuit
@@ -132,10 +132,10 @@ class Gradient(Quantity):
         levels = list(zip(*runs, strict=True))
         slopes = np.array([self._by_slot(run.value for run in level) for level in levels])
         discarded = np.array([sum(run.dropped_squares for run in level) for level in levels])
-        blind = [run for run in levels[-1] if not any(part.numbers.any() for part in run.value)]
+        zero = [run for run in levels[-1] if not any(part.numbers.any() for part in run.value)]
         common = (
             math.sqrt(cutoff * math.sqrt(discarded[-1])),
-            math.sqrt(sum(run.dropped_squares for run in blind)),
+            math.sqrt(sum(run.dropped_squares for run in zero)),
             value_below(cutoff, groups, control),
         )
         indicators = truncation_error.gradient_indicators(

@@ -61,10 +61,10 @@ class TermGroup:
 
     @property
     def dense_memory(self) -> float:
-        """The bytes that it needs."""
+        """The bytes that :meth:`contract` needs."""
         return self.strings.dense_memory
 
-    @property
+    @cached_property
     def hoeffding_cost(self) -> float:
         """The nominal nanoseconds to sample to precision 1, by the rigorous bound on a path."""
         if self.used.evolves:
@@ -116,7 +116,7 @@ def term_groups(observable: PauliSum, method: str) -> list[TermGroup]:
 
 
 class Quantity:
-    """What is found for each group, and how that adds up: here, the expectation value.
+    """The expectation value, as a sum over groups. :class:`.Gradient` is the other quantity.
 
     Attributes:
         name: What messages call it.
@@ -144,7 +144,7 @@ class Quantity:
         cutoff: float,
         control: Control,
     ) -> Any:
-        """Estimate the error of each group's last run, at ``cutoff``, from ``levels`` of them."""
+        """Estimate the error of the total at ``cutoff``, from each group's last ``levels`` runs."""
         if has_projector(groups):
             return math.inf
         indicators = truncation_error.value_indicators(runs, np.array([g.scale for g in groups]))
@@ -152,5 +152,8 @@ class Quantity:
 
 
 def has_projector(groups: Sequence[TermGroup]) -> bool:
-    """Tell a wide projector. Its many tiny terms all add up, so only their 1-norm bounds them."""
+    """Return whether the observable has a projector on many qubits.
+
+    Such a projector has many tiny terms of one sign, so only their 1-norm bounds the error.
+    """
     return any(group.strings.circuit.projects for group in groups)

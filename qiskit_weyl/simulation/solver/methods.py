@@ -9,14 +9,14 @@ import numpy as np
 from qiskit_weyl.exceptions import SimulationCostError, WeylError
 from qiskit_weyl.simulation.estimate import GUARANTEES, Estimate, Request, add_estimates
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.exact import ExactEngine, cheap_results, exact_result, whole_sum
+from qiskit_weyl.simulation.solver import exact
 from qiskit_weyl.simulation.solver.groups import PauliSum, Quantity, TermGroup, term_groups
 from qiskit_weyl.simulation.solver.refinement import refine
 from qiskit_weyl.simulation.solver.sampling import LEAST_PATHS, SamplingEngine
 from qiskit_weyl.simulation.solver.truncation import TruncationEngine
 
 # The engines, in the order in which they are asked for their costs: the costliest to ask is last.
-_ENGINES = (TruncationEngine, ExactEngine, SamplingEngine)
+_ENGINES = (TruncationEngine, exact.ExactEngine, SamplingEngine)
 
 
 def solve(
@@ -57,21 +57,21 @@ def solve_groups(
             'A wide LindbladEvolution cannot be propagated. Use method="auto" or "sample".'
         )
     if method == "propagate" and exactly:
-        return quantity.total([whole_sum(group.propagator(), control) for group in groups])
+        return quantity.total(exact.untruncated_sum(g.propagator(), control) for g in groups)
     if request.cutoff is not None:
         truncation = TruncationEngine(quantity, request, seed, control)
         for _ in range(quantity.levels):
             truncation.run(groups)
         return truncation.estimate(groups)
 
-    known = cheap_results(groups, control, dense=method != "propagate", sparse=not exactly)
+    known = exact.cheap_results(groups, control, dense=method != "propagate", sparse=not exactly)
     rest = [group for group in groups if group not in known]
     if exactly:
-        known |= {group: exact_result(group, quantity.name, control) for group in rest}
-    exact = quantity.total(known.values())
+        known |= {group: exact.exact_result(group, quantity.name, control) for group in rest}
+    total = quantity.total(known.values())
     if exactly or not rest:
-        return exact
-    return add_estimates([exact, *_refined(quantity, rest, request, seed, control)])
+        return total
+    return add_estimates([total, *_refined(quantity, rest, request, seed, control)])
 
 
 def _refined(
@@ -81,7 +81,10 @@ def _refined(
     seed: np.random.SeedSequence,
     control: Control,
 ) -> list[Estimate]:
-    """Refine the groups that hold a continuous evolution apart, since they cannot be propagated."""
+    """Refine the groups with a continuous evolution, and apart from them all the others.
+
+    The former cannot be propagated, and so would keep the others from being truncated.
+    """
     evolving = [group for group in groups if group.strings.evolves]
     parts = [part for part in (evolving, [g for g in groups if not g.strings.evolves]) if part]
     request = replace(request, precision=request.precision / math.sqrt(len(parts)))

@@ -149,7 +149,7 @@ class Plan:
 
     @cached_property
     def _coarse_groups(self) -> list[StringGroup]:
-        """The groups for the dense engine: just one, if that is cheaper."""
+        """The groups for the dense engine. All strings form one group if that is cheaper."""
         groups, qubits = self._by_cone(self.circuit.coarse)
         if len(groups) > 1 and qubits <= MAX_WIRES:
             joint = self.whole.joint

@@ -1,17 +1,63 @@
-"""The refinement loop: the cheapest engine runs, again and again, until the precision is met."""
+"""The engines' interface, and the loop that runs the cheapest one until the precision is met."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import compress
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation import costs
-from qiskit_weyl.simulation.estimate import Estimate, add_estimates, weakness
-from qiskit_weyl.simulation.solver.engine import Engine, Groups
+from qiskit_weyl.simulation.estimate import Estimate, Request, add_estimates, weakness
+from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.solver.groups import Quantity
+
+#: The parts of a sum: each a :class:`.TermGroup`, or for qudits a :class:`.QuditTerm`.
+Groups = Sequence[Any]
+
+
+@dataclass(eq=False)
+class Engine(ABC):
+    """One way to find a sum over groups of terms. An instance serves one estimate.
+
+    After its first call, an engine is asked only about the same groups or some of them. Its methods
+    raise :class:`.SimulationCostError` when it meets a limit, and it is then not run again.
+
+    Attributes:
+        quantity: Whether the value or the gradient is wanted.
+        request: The method and the precision.
+        seed: The source of the engine's random numbers.
+        control: The limits, and the threads or executor.
+    """
+
+    #: What the engine's estimates guarantee. An exact engine may be given only some of the groups.
+    guarantee: ClassVar[str]
+
+    quantity: Quantity
+    request: Request
+    seed: np.random.SeedSequence
+    control: Control
+
+    @abstractmethod
+    def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
+        """Return the nominal nanoseconds that each group still needs, or inf if it cannot be done.
+
+        ``to_beat`` has, for each group, the least cost of the engines that were asked before. If
+        those are low, an engine may answer inf to save itself a costly forecast.
+        """
+
+    @abstractmethod
+    def run(self, groups: Groups) -> None:
+        """Work on the groups with more effort than before: a lower cutoff, or more paths."""
+
+    @abstractmethod
+    def estimate(self, groups: Groups) -> Estimate | None:
+        """Return the sum over the groups as far as the engine knows it, or None."""
 
 
 def refine(
@@ -45,7 +91,7 @@ def refine(
 
 
 class _Refinement:
-    """The groups that are still open, the exact results, and each engine's latest total."""
+    """The groups that have no exact result yet, the exact results, and each engine's last total."""
 
     def __init__(self, groups: Groups, engines: Sequence[Engine], precision: float) -> None:
         self.failures: dict[Engine, str] = {}
@@ -59,16 +105,17 @@ class _Refinement:
         That is the approximate engine which costs least for all open groups, unless an exact
         engine costs less for some of them. Of several quick engines, an unbiased one is preferred.
         """
-        offers = self._costs()
-        approximate = [e for e in offers if e.guarantee != "exact" and offers[e].sum() < math.inf]
+        by_group = self._costs()
+        totals = {e: by_group[e].sum() for e in by_group if e.guarantee != "exact"}
         cheapest = min(
-            approximate,
-            key=lambda e: (max(offers[e].sum(), costs.QUICK_SAMPLING), weakness(e.guarantee)),
+            (engine for engine, total in totals.items() if total < math.inf),
+            key=lambda e: (max(totals[e], costs.QUICK_SAMPLING), weakness(e.guarantee)),
             default=None,
         )
-        for engine in (engine for engine in offers if engine.guarantee == "exact"):
-            if (cheaper := offers[engine] < (offers[cheapest] if cheapest else math.inf)).any():
-                self._settle(engine, list(compress(self._open, cheaper)))
+        for engine, own in by_group.items():
+            cheaper = own < (by_group[cheapest] if cheapest else math.inf)
+            if engine.guarantee == "exact" and cheaper.any():
+                self._run_exact(engine, list(compress(self._open, cheaper)))
                 return True
         if cheapest is not None:
             with self._noting_failure(cheapest):
@@ -76,7 +123,10 @@ class _Refinement:
         return cheapest is not None
 
     def best(self) -> Estimate | None:
-        """Return the estimate with the least error bar. Within the precision, the soundest."""
+        """Return the estimate with the least error bar.
+
+        Of those that meet the precision, it is the one with the strongest guarantee.
+        """
         if not self._open:
             return add_estimates(self._exact)
         for engine in self._engines:
@@ -90,20 +140,21 @@ class _Refinement:
         )
 
     def _costs(self) -> dict[Engine, NDArray]:
-        offers, rivals = {}, np.full(len(self._open), math.inf)
+        """Return the cost of each open group, for each engine that has not met a limit."""
+        by_group, to_beat = {}, np.full(len(self._open), math.inf)
         for engine in (engine for engine in self._engines if engine not in self.failures):
             with self._noting_failure(engine):
-                offers[engine] = engine.costs(self._open, rivals)
-                rivals = np.minimum(rivals, offers[engine])
-        return offers
+                by_group[engine] = engine.costs(self._open, to_beat)
+                to_beat = np.minimum(to_beat, by_group[engine])
+        return by_group
 
-    def _settle(self, engine: Engine, groups: Groups) -> None:
+    def _run_exact(self, engine: Engine, groups: Groups) -> None:
         """Run an exact engine, and close the groups for which it finds a result."""
         with self._noting_failure(engine):
             engine.run(groups)
-        settled = {group: found for group in groups if (found := engine.estimate([group]))}
-        self._exact += settled.values()
-        self._open = [group for group in self._open if group not in settled]
+        solved = {group: found for group in groups if (found := engine.estimate([group]))}
+        self._exact += solved.values()
+        self._open = [group for group in self._open if group not in solved]
 
     @contextmanager
     def _noting_failure(self, engine: Engine) -> Iterator[None]:

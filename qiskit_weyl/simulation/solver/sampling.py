@@ -6,7 +6,7 @@ alone, so the result does not depend on where or when the chunks run.
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -20,7 +20,7 @@ from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.sampler.paths import Walker, merge_tallies
 from qiskit_weyl.simulation.sampler.stratum import Stratum, child_seed
-from qiskit_weyl.simulation.solver.engine import Engine, Groups
+from qiskit_weyl.simulation.solver.refinement import Engine, Groups
 
 #: With a fixed number of paths, each stratum gets at least this many if there are enough.
 LEAST_PATHS = 128
@@ -31,24 +31,25 @@ _PILOT_MARGIN = 30
 # A round multiplies a stratum's paths by at most this much, since early variances are rough.
 _MAX_GROWTH = 8
 _CHUNKS_AT_ONCE = 128
-# The bound is zero where no path can count, but that is known only up to rounding.
+# The least error bar. Where all paths are zero so is their bound, but only up to rounding.
 _ROUNDING_ERROR = 1e-13
 
 
+@dataclass(eq=False)
 class SamplingEngine(Engine):
     """Estimates the sum of the means of the groups' walkers. Each walker is a stratum."""
 
     guarantee = "unbiased"
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __post_init__(self) -> None:
         self._strata: dict[Any, list[Stratum]] = {}
+        # What an executor needs of each stratum. It is sent to each worker once.
         self._sources: list[tuple[Walker, np.random.SeedSequence]] = []
-        self._plainly_slow = self._finished = False
+        self._finished = False
 
-    def costs(self, groups: Groups, rivals: NDArray) -> NDArray:
-        """Forecast from a pilot run, unless the rivals are quick and sampling plainly is not."""
-        unneeded = not self._strata and rivals.sum() <= costs.QUICK_SAMPLING
+    def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
+        """Forecast from a pilot run, unless another engine is quick and sampling cannot be."""
+        unneeded = not self._strata and to_beat.sum() <= costs.QUICK_SAMPLING
         if self._finished or (unneeded and not self._may_be_quick(groups)):
             return np.full(len(groups), math.inf)
         strata = self._strata_of(groups)
@@ -57,10 +58,10 @@ class SamplingEngine(Engine):
 
     def run(self, groups: Groups) -> None:
         """Draw paths until the precision is met, or until it is plain that this takes too long."""
-        strata, control = self._strata_of(groups), self._control
+        strata, control = self._strata_of(groups), self.control
         began, spent = control.remaining, 0.0
         with progress("Sampling") as report:
-            while _total(strata).std > self._request.precision:
+            while _total(strata).std > self.request.precision:
                 wanted, elapsed = self._wanted(strata), began - control.remaining
                 needed = _cost(strata, wanted).sum()
                 rate = elapsed / spent if elapsed > 0.2 and spent else 1e-9 / control.threads
@@ -97,25 +98,25 @@ class SamplingEngine(Engine):
         return found
 
     def _may_be_quick(self, groups: Groups) -> bool:
-        """Judge by Hoeffding's bound, since a pilot run would need the kernel compiled."""
-        allowed = self._request.precision * math.sqrt(_PILOT_MARGIN * costs.QUICK_SAMPLING)
+        """Judge by Hoeffding's bound, since a pilot run would need the kernel compiled.
+
+        Groups that cost c_k at precision 1 cost (Σ √c_k / ε)² together at precision ε.
+        """
+        allowed = self.request.precision * math.sqrt(_PILOT_MARGIN * costs.QUICK_SAMPLING)
         for group in groups:
-            if self._plainly_slow:
-                break
-            self._control.check()
+            self.control.check()
             allowed -= math.sqrt(group.hoeffding_cost)
-            self._plainly_slow = allowed < 0
-        return not self._plainly_slow
+            if allowed < 0:
+                return False
+        return True
 
     def _strata_of(self, groups: Groups) -> list[Stratum]:
         """Return the groups' strata, which the first call makes."""
-        strata: dict[Any, list[Stratum]] = {}
-        for group in () if self._strata else groups:
-            self._control.check()
+        for group in (group for group in groups if group not in self._strata):
+            self.control.check()
             for walker in group.walkers():
-                self._sources.append((walker, child_seed(self._seed, len(self._sources))))
-                strata.setdefault(group, []).append(Stratum(*self._sources[-1]))
-        self._strata |= strata
+                self._sources.append((walker, child_seed(self.seed, len(self._sources))))
+                self._strata.setdefault(group, []).append(Stratum(*self._sources[-1]))
         return [stratum for group in groups for stratum in self._strata[group]]
 
     def _wanted(self, strata: list[Stratum]) -> NDArray[np.float64]:
@@ -126,7 +127,7 @@ class SamplingEngine(Engine):
         """
         parts = np.array([s.estimate().std * math.sqrt(s.paths * s.walker.cost) for s in strata])
         parts = np.maximum(parts / (parts.sum() or 1), 1e-3 / len(parts))
-        stds = self._request.precision * np.sqrt(parts / parts.sum())
+        stds = self.request.precision * np.sqrt(parts / parts.sum())
         return np.array([s.paths_for(std) for s, std in zip(strata, stds.tolist(), strict=True)])
 
     def _draw_all(self, strata: list[Stratum], counts: list[int]) -> None:
@@ -136,25 +137,25 @@ class SamplingEngine(Engine):
 
     def _draw(self, strata: list[Stratum], counts: list[int]) -> Iterator[float]:
         """Add paths, yielding the fraction done. Then estimate E[w²] wherever it is needed."""
-        control, done, pairs = self._control, 0, zip(strata, counts, strict=True)
+        control, done, pairs = self.control, 0, zip(strata, counts, strict=True)
         chunks = ((stratum, *chunk) for stratum, count in pairs for chunk in stratum.chunks(count))
         while some := list(islice(chunks, _CHUNKS_AT_ONCE * (32 if control.remote else 1))):
-            # A stratum's seed ends in its place among the sources.
+            # The last item of a stratum's spawn key is its index in the sources.
             tasks = [(stratum.seed.spawn_key[-1], *chunk) for stratum, *chunk in some]
             cost = sum(paths * stratum.walker.cost for stratum, _, paths in some)
             tallies = control.spread(_walk, self._sources, tasks, cost=cost, label="Sampling")
             for (stratum, _, paths), tally in zip(some, tallies, strict=True):
                 stratum.tally, done = merge_tallies([stratum.tally, tally]), done + paths
             yield done / sum(counts)
-        # Terms of this size in all strata add up to a quarter of the precision.
-        negligible = self._request.precision / (4 * math.sqrt(len(strata)))
-        negligible = 0.0 if self._request.samples else negligible
+        # An error of this size in every stratum adds up to a quarter of the precision.
+        negligible = self.request.precision / (4 * math.sqrt(len(strata)))
+        negligible = 0.0 if self.request.samples else negligible
         control.map(Stratum.find_moment, [s for s in strata if s.needs_moment(negligible)])
 
     def _too_costly(self, paths: float, seconds: float) -> SimulationCostError:
         return SimulationCostError(
-            f"Sampling to precision {self._request.precision:g} needs about {paths:.1e} paths and "
-            f"{seconds:.1e} s, past max_seconds={self._control.seconds:g}: the circuit's "
+            f"Sampling to precision {self.request.precision:g} needs about {paths:.1e} paths and "
+            f"{seconds:.1e} s, past max_seconds={self.control.seconds:g}: the circuit's "
             "negativity is too large. Ask for a coarser precision, raise max_seconds, or for "
             'qubits use method="auto".'
         )

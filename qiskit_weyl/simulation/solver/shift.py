@@ -27,7 +27,7 @@ def shift_gradient(
     seed: np.random.SeedSequence,
     control: Control,
 ) -> Estimate:
-    """Differentiate one or more groups by their values at shifted angles, each with its limits."""
+    """Differentiate groups by the parameter-shift rule. Each shifted value gets the full limits."""
     slots, template = groups[0].bound.slots, groups[0].bound.plan.circuit.fine.template
     wanted = np.unique(jacobian.slots[jacobian.slopes != 0]).tolist()
     rules = {slot: _shift_rule(template, slot, len(slots)) for slot in wanted}

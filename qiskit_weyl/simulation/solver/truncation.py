@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,25 +10,27 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import Estimate
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.engine import Engine, Groups
 from qiskit_weyl.simulation.solver.groups import TermGroup, has_projector
+from qiskit_weyl.simulation.solver.refinement import Engine, Groups
 from qiskit_weyl.simulation.solver.truncation_error import discarded_value
 from qiskit_weyl.simulation.sparse.propagator import Propagation, Propagator, TooManyTermsError
 
+# The ratio of one cutoff to the next.
 _RATIO = 2.0
-# Nobody knows how many more runs the precision will take. They count as this many of the next one.
+# The number of runs still needed is unknown. Their cost is taken as this many times the next one's.
 _RUNS_AHEAD = 3.0
-# The discarded terms that are followed in a run. If they are few, this many for each is plenty.
+# A probe is a random path from a discarded term. A run follows about the first number of them, but
+# at most the second for each term of the size of the cutoff.
 _PROBES, _PROBES_PER_TERM = 4096, 32
 
 
+@dataclass(eq=False)
 class TruncationEngine(Engine):
     """Propagates the same groups at falling cutoffs, and compares the runs for an error bar."""
 
     guarantee = "truncated"
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __post_init__(self) -> None:
         self._runs: dict[TermGroup, list[Propagation]] = {}
         self._propagators: list[Propagator] = []
         self._index: dict[TermGroup, int] = {}
@@ -36,14 +38,14 @@ class TruncationEngine(Engine):
         self._cutoff = self._least_cost = 0.0
         self._max_terms = math.inf
 
-    def costs(self, groups: Groups, rivals: NDArray) -> NDArray:
-        """Extrapolate from the last two runs."""
-        control, upcoming = self._control, np.array([self._next_cost(group) for group in groups])
+    def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
+        """Extrapolate from the last two runs, and limit the next run's terms to that forecast."""
+        control, upcoming = self.control, np.array([self._next_cost(group) for group in groups])
         available = 1e9 * control.remaining * control.threads if not control.remote else math.inf
         if groups[0].passes * upcoming.sum() > available or any(g.used.evolves for g in groups):
             return np.full(len(groups), math.inf)
         total = max(_RUNS_AHEAD * upcoming.sum(), self._least_cost)
-        if self._request.method == "auto":
+        if self.request.method == "auto":
             self._max_terms = max(total, costs.QUICK_SAMPLING) / costs.SPARSE_TERM
         return _RUNS_AHEAD * upcoming + (total - _RUNS_AHEAD * upcoming.sum()) / len(groups)
 
@@ -55,25 +57,26 @@ class TruncationEngine(Engine):
         inexact = [group for group in groups if group not in last or last[group].dropped]
         inexact.sort(key=self._next_cost, reverse=True)
         # Probes matter only once there are enough runs for an error estimate.
-        probing = len(self._runs.get(groups[0], ())) >= self._quantity.levels - 1
+        probing = len(self._runs.get(groups[0], ())) >= self.quantity.levels - 1
         try:
             runs = _propagate(
                 self._propagators,
                 [self._index[group] for group in inexact],
                 self._cutoff,
                 sum(run.dropped for run in last.values()) if probing else math.inf,
-                self._control,
+                self.control,
                 sum(map(self._next_cost, inexact)),
                 self._max_terms,
             )
         except TooManyTermsError:
-            # Many terms of one size came in at once. The engines are compared again at a new cost.
+            # The run far outgrew its forecast, as when many equal terms pass the cutoff at once.
+            # It is abandoned, and the engines are compared again with a tenfold cost for this one.
             self._least_cost = 10 * self._max_terms * costs.SPARSE_TERM
             return
         last.update(zip(inexact, runs, strict=True))
         for group in groups:
             earlier = self._runs.get(group, [])
-            self._runs[group] = [*earlier, last[group]][-self._quantity.levels :]
+            self._runs[group] = [*earlier, last[group]][-self.quantity.levels :]
         self._cutoff /= _RATIO
 
     def estimate(self, groups: Groups) -> Estimate:
@@ -85,26 +88,27 @@ class TruncationEngine(Engine):
 
     def _last_result(self, groups: Groups) -> Estimate:
         """The error bar is the least of the dropped 1-norm, a plain bound and the estimate."""
-        quantity, runs = self._quantity, [self._runs[g] for g in groups if g in self._runs]
+        quantity, runs = self.quantity, [self._runs[g] for g in groups if g in self._runs]
         found = quantity.total(own[-1].value for own in runs)
         dropped = sum(own[-1].dropped for own in runs) if runs else math.inf
         if not dropped:
             return found
         std = np.minimum(dropped, quantity.bound(groups) + np.abs(found.value))
         if runs and len(runs[0]) == quantity.levels:
-            error = quantity.truncation_error(groups, runs, self._cutoff * _RATIO, self._control)
+            error = quantity.truncation_error(groups, runs, self._cutoff * _RATIO, self.control)
             std = np.minimum(std, error)
         return Estimate(found.value, std, "truncated")
 
     def _prepare(self, groups: Groups) -> None:
+        """Make the propagators, and choose the first cutoff so that a fixed one is the last."""
         for group in groups:
-            self._control.check()
+            self.control.check()
             self._index[group] = len(self._propagators)
             self._propagators.append(group.propagator())
-        if self._request.cutoff is None:
-            self._cutoff = self._quantity.first_cutoff * max(group.scale for group in groups)
+        if self.request.cutoff is None:
+            self._cutoff = self.quantity.first_cutoff * max(group.scale for group in groups)
         else:
-            self._cutoff = self._request.cutoff * _RATIO ** (self._quantity.levels - 1)
+            self._cutoff = self.request.cutoff * _RATIO ** (self.quantity.levels - 1)
 
     def _next_cost(self, group: TermGroup) -> float:
         """Predict a group's next run. At most 1/cutoff² terms can exceed the cutoff."""
