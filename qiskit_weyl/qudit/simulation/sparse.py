@@ -43,7 +43,8 @@ def propagate(chain: Chain, control: Control, terms: float, budget: float) -> co
     chain, letters = chain.shortened(merge=False), chain.letters
     wires = {site: wire for wire, site in enumerate(chain.sites)}
     most = min(terms, control.memory / (BYTES_PER_LETTER * len(wires)))
-    held, weights = np.zeros((len(wires), 1), dtype=np.uint16), np.ones(1, dtype=complex)
+    held: NDArray = np.zeros((len(wires), 1), dtype=np.uint16)
+    weights: NDArray = np.ones(1, dtype=complex)
     for sites, table in _steps(chain):
         control.check()
         rows = sum(held[wires[site]] * np.int64(letters**k) for k, site in enumerate(sites))

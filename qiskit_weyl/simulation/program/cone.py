@@ -56,6 +56,7 @@ class ConeTracer:
     def trace(self, strings: Strings) -> Cone:
         """Return the cone of a list of strings."""
         steps = self._program.steps
+        wires: NDArray
         if strings.size == 1:
             support, wires = strings.sites, np.arange(len(strings.sites))
             sets = 1 << strings.letters.astype(np.int64)
