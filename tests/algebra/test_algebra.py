@@ -8,6 +8,7 @@ from qiskit_weyl.algebra.local import Evolution, Local, apply_map, connected_sit
 from qiskit_weyl.algebra.paulis import pauli_index, pauli_label, pauli_labels, swap_qiskit_order
 from qiskit_weyl.algebra.transfer import (
     embed,
+    log_norm,
     overlaps,
     product_basis,
     row_norm,
@@ -73,6 +74,12 @@ def test_local_maps_match_kronecker_products(letters):
     for step, matrix in zip(steps, (*wide, expm(sum(wide))), strict=True):
         found = apply_map(step, sites, columns, letters)
         np.testing.assert_allclose(found, matrix @ columns, rtol=0, atol=1e-13)
+
+
+def test_the_logarithmic_norm_is_the_slope_of_the_exponentials_norm():
+    generator, time = np.random.default_rng(0).normal(size=(5, 5, 2)) @ [1, 1j] - np.eye(5), 1e-7
+    slope = np.log(np.linalg.norm(expm(time * generator), np.inf)) / time
+    assert log_norm(generator) == pytest.approx(slope, rel=1e-5)
 
 
 def test_connected_sites_leave_out_unused_numbers():

@@ -18,6 +18,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_weyl import WeylNoiseModel, maxcut_ansatz
 from qiskit_weyl.cli import demo, demo_device
 from qiskit_weyl.cli.devices import find_device
+from qiskit_weyl.noise.model import parts_of
 
 
 @pytest.fixture
@@ -115,21 +116,33 @@ def test_names_of_a_fake_backend(name):
 
 
 def test_a_learned_model_predicts_its_device(cli):
-    Path("c.qasm").write_text('include "qelib1.inc"; qreg q[2]; h q[0]; cx q[0], q[1];')
+    device, gates = FakeManilaV2(), "h q[0];" + "cx q[0], q[1]; barrier q;" * 21
+    Path("c.qasm").write_text(f'include "qelib1.inc"; qreg q[2]; {gates}')
     words = "learn", "c.qasm", "--backend", "manila", "--shots", "2e5", "--seed", 1, "--json"
     plan = cli(*words, "--dry-run").data
     learned = cli(*words, "--output", "learned.json").data
     assert learned["shots"] == plan["shots"] <= 200_000
     worst = learned["gates"][0]
-    true = WeylNoiseModel.from_backend(FakeManilaV2()).channel("cx", worst["qubits"]).infidelity
+    true = 5 / 4 * device.target["cx"][tuple(worst["qubits"])].error
     assert abs(worst["infidelity"] - true) < 5 * worst["std"] < true / 2
     # The model names its device, and so the circuit gets the same layout again.
-    ours, device = (
-        cli("estimate", "c.qasm", "-o", "XX", "--readout", "--json", "--noise", noise)
-        for noise in ("learned.json", "manila")
-    )
+    ours = cli("estimate", "c.qasm", "-o", "XX", "--readout", "--json", "--noise", "learned.json")
     assert ours.data["layout"] == learned["layout"] and "no noise" not in ours.err
-    assert ours.value == pytest.approx(device.value, abs=0.02)
+
+    circuit, shots = qasm2.load("c.qasm"), 10**6
+    circuit.h([0, 1])
+    circuit.measure_all()
+    circuit = transpile(circuit, device, initial_layout=learned["layout"], seed_transpiler=0)
+    counts = device.run(circuit, shots=shots, seed_simulator=1).result().get_counts()
+    measured = sum((-1) ** key.count("1") * n for key, n in counts.items()) / shots
+    # The gates turn XX into X on the control, and back. Each readout's contrast is 1 − p₀₁ − p₁₀.
+    model = WeylNoiseModel.load("learned.json")
+    channel = model.channel("cx", worst["qubits"])
+    survival = channel.fidelity("XX") ** 11 * channel.fidelity("IX") ** 10
+    readouts = [parts_of(model).readout[qubit].stds for qubit in learned["layout"]]
+    std = np.linalg.norm([survival.s, *np.sum(readouts, axis=1), shots**-0.5])
+    # The last bound shows that a model without gate noise would fail.
+    assert abs(ours.value - measured) < 5 * std < measured * (1 / survival.n - 1) / 2
 
 
 def test_negativity(cli):

@@ -38,12 +38,18 @@ def apply_cliffords(numbers, states):
     return states
 
 
-def synthesize(experiment, channel, shots, seed, *, readout=(0.02, 0.05), preparation=0.0):
-    """Return the data of an experiment on a few qubits whose noisy operation is ``channel``."""
+def synthesize(
+    experiment, channel, shots, seed, *, readout=(0.02, 0.05), preparation=0.0, twirl=0.0
+):
+    """Return the data of an experiment on a few qubits whose noisy operation is ``channel``.
+
+    Each qubit is depolarized with the probability ``twirl`` after every random Pauli.
+    """
     rng, design, width = np.random.default_rng(seed), experiment._design(), experiment.num_qubits
     sequences = draw(design, experiment._sequences(), rng)
     noisy = PTM(channel).data.real
     start = reduce(np.kron, [np.array([1, 0, 0, 1 - 2 * preparation])] * width)
+    survival = reduce(np.kron, [np.array([1, *[1 - twirl] * 3])] * width)
     up, down = readout
     effects = np.array([[1 - up, down], [up, 1 - down]]) @ [[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]
     effects = reduce(np.kron, [effects] * width)
@@ -56,7 +62,7 @@ def synthesize(experiment, channel, shots, seed, *, readout=(0.02, 0.05), prepar
         states = np.tile(start, (len(group), 1))
         for k, layer in enumerate(layers):
             states = states if bare or not 0 < k <= length else states @ noisy.T
-            states = apply_cliffords(layer, states)
+            states = apply_cliffords(layer, states) * (survival if k <= length else 1)
         for sequence, chances in zip(group, (states @ effects.T).clip(0), strict=True):
             tally = rng.multinomial(shots, chances / chances.sum())
             counts = {f"{k:0{width}b}": int(n) for k, n in enumerate(tally) if n}

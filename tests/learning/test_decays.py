@@ -34,15 +34,17 @@ def test_intervals_cover_when_a_coherent_error_spreads_the_sequences(angle):
     assert 0.92 < coverage(fit, 0.999 * np.cos(angle)) < 0.98
 
 
-def test_complex_decay_gives_modulus_and_phase():
-    rng = np.random.default_rng(3)
-    lengths = np.repeat([1, 2, 3, 5, 9, 17, 33], 12)
-    rate, roots = 0.96 * np.exp(2.2j), np.exp(2j * np.pi * np.arange(3) / 3)
+@pytest.mark.parametrize(
+    ("modulus", "lengths"), [(0.96, [1, 2, 3, 5, 9, 17, 33]), (0.5, [0, 1, 2, 3])]
+)
+def test_complex_decay_gives_modulus_and_phase(modulus, lengths):
+    rng, lengths = np.random.default_rng(3), np.repeat(lengths, 12)
+    rate, roots = modulus * np.exp(2.2j), np.exp(2j * np.pi * np.arange(3) / 3)
     expected = 0.45 * np.exp(0.3j) * rate**lengths
     chances = (1 + 2 * (expected[:, None] * roots.conj()).real) / 3
     signals = (rng.multinomial(300, chances, (1000, len(lengths))) @ roots / 300).T
     fit = fit_decays(lengths, signals, 300)
-    assert 0.92 < np.mean(abs(abs(fit.rate.values) - 0.96) < 1.96 * fit.modulus_std) < 0.98
+    assert 0.92 < np.mean(abs(abs(fit.rate.values) - modulus) < 1.96 * fit.modulus_std) < 0.98
     assert 0.92 < np.mean(abs(np.angle(fit.rate.values) - 2.2) < 1.96 * fit.phase_std) < 0.98
 
 

@@ -109,6 +109,15 @@ def test_jobs_keep_the_limits():
     assert [len(job) for job in jobs.split_jobs([circuit] * 3, 10, 2)] == [2, 1]
 
 
+def test_the_jobs_of_one_seeded_run_have_independent_shot_noise():
+    coin, shots = QuantumCircuit(1), 2000
+    coin.h(0)
+    coin.measure_all()
+    run = jobs.backend_runner(AerSimulator(), {"shots": shots, "memory": True}, 1, seed=1)
+    first, second = (np.array(run([coin]).result().get_memory(), dtype=int) for _ in range(2))
+    assert abs(np.corrcoef(first, second)[0, 1]) < 5 / np.sqrt(shots)
+
+
 def test_the_same_seed_gives_the_same_result():
     def run(seed):
         experiment = WeylRBExperiment(HGate(), [0], **{**SHORT, "seed": seed})

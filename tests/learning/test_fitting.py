@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit.circuit.library import CXGate, CZGate, RYGate, RZGate, RZZGate, TGate, UnitaryGate
+from qiskit.circuit.library import (
+    CXGate,
+    CZGate,
+    RYGate,
+    RZGate,
+    RZZGate,
+    TGate,
+    UnitaryGate,
+    XGate,
+)
 from qiskit.quantum_info import Operator, SuperOp, random_clifford
 from qiskit_aer.noise import depolarizing_error, pauli_error
 
@@ -12,7 +21,7 @@ from qiskit_weyl import WeylRBExperiment
 from qiskit_weyl.algebra.paulis import pauli_labels
 from qiskit_weyl.learning.fitting.mixtures import identify_mixture
 from tests.learning.devices import partner, random_pauli_error, true_element, z_score
-from tests.learning.oracle import learn
+from tests.learning.oracle import fit_counts, learn, synthesize
 
 
 def noisy(gate, noise):
@@ -52,6 +61,32 @@ def test_four_times_the_sequences_or_shots_halve_the_error_bar(gate):
     )
     assert more_sequences / base == pytest.approx(0.5, abs=0.1)
     assert more_shots / base == pytest.approx(0.5, abs=0.1)
+
+
+def test_the_readouts_error_bars_are_its_scatter():
+    scores, runs = [], 120
+    for seed in range(runs):
+        found = fit(XGate(), pauli_noise(1, 0.01), 500, seed, lengths=[2], reference=False)
+        readout = found.parts().readout[0]
+        scores.append((readout.matrix[[0, 1], [1, 0]] - [0.02, 0.05]) / readout.stds)
+    assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=5 / np.sqrt(2 * runs))
+
+
+@pytest.mark.parametrize("gate", [XGate(), TGate()], ids=["x", "t"])
+def test_the_error_bar_includes_that_of_the_twirls_noise(gate):
+    # The reference gets so few shots that nearly all of the error comes from it.
+    experiment = WeylRBExperiment(gate, [0], lengths=[16], num_samples=8)
+    settings, channel = experiment._design().settings, noisy(gate, pauli_noise(1, 0.01))
+    scores, runs = [], 20
+    for seed in range(runs):
+        few, many = (synthesize(experiment, channel, n, seed, twirl=0.02) for n in (200, 50_000))
+        data = [
+            rough if settings[rough["metadata"]["setting"]].kind == "reference" else fine
+            for rough, fine in zip(few, many, strict=True)
+        ]
+        found = fit_counts(experiment, data).gates[0]
+        scores.append((1 - found.fidelities.values.mean() - 0.01) / found.infidelity_std)
+    assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=5 / np.sqrt(2 * runs))
 
 
 @pytest.mark.parametrize("total", [1e-4, 5e-2])

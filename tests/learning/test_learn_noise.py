@@ -26,6 +26,7 @@ from qiskit_weyl import (
     validate_model,
 )
 from tests.learning.devices import aer_device, random_pauli_error, true_fidelity, z_score
+from tests.oracles import aer_state
 
 ERRORS = {
     ("cx", (0, 1)): random_pauli_error(2, 0.04, 1),
@@ -86,6 +87,23 @@ def test_validation_accepts_the_learned_model_and_rejects_a_stale_one(learned):
     assert not report.holds and "does not hold" in repr(report)
 
 
+def test_a_validation_report_holds_the_true_values_and_their_shot_noise():
+    circuit, shots = QuantumCircuit(2), 50_000
+    circuit.ry(0.9, 1)
+    circuit.ry(2.0, 0)
+    circuit.cx(0, 1)
+    backend = aer_device(ERRORS)
+    noise = backend.options.noise_model
+    report = validate_model(noise, backend, circuit, shots=shots, seed=1)
+    read = np.array([[0.98, 0.02], [0.05, 0.95]]) @ [1, -1]
+    scores = [np.kron([1, 1], read), np.kron(read, [1, 1]), np.kron(read, read)]
+    expected = scores @ aer_state(circuit, noise).probabilities()
+    assert report.observables == ((0, (0,)), (0, (1,)), (0, (0, 1)))
+    assert report.predicted == pytest.approx(expected, abs=1e-12)
+    assert report.stds == pytest.approx(np.sqrt((1 - expected**2) / shots), rel=0.02)
+    assert (np.abs(report.measured - expected) < 5 * report.stds).all()
+
+
 def test_validation_with_too_few_shots_proves_nothing(learned):
     report = validate_model(learned[2], aer_device(ERRORS), ansatz(), shots=50, seed=2)
     assert not report.conclusive and not report.holds
@@ -133,7 +151,12 @@ def test_crosstalk_is_learned_and_applied_where_its_layer_occurs():
     backend = WeylSamplerBackend(truth)
     for locality, holds in [([(1, 2)], True), ("gates", False)]:
         model = learn_noise(backend, circuit, 300_000, seed=1, locality=locality, lengths=[8])
-        assert validate_model(model, backend, circuit, shots=100_000, seed=1).holds == holds
+        report = validate_model(model, backend, circuit, shots=100_000, seed=1)
+        assert report.holds == holds
+        # The device is our own simulator, so its results are checked too: each layer scales ⟨Z⟩ of
+        # the qubits 1 and 2 by exp(−2 · 0.02).
+        expected = np.exp([0, -0.16, -0.16, 0])
+        assert (np.abs(report.measured[:4] - expected) < 5 * report.stds[:4]).all()
 
 
 def test_a_layer_whose_jobs_fail_costs_only_its_gates():

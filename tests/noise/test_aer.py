@@ -7,7 +7,7 @@ from qiskit.circuit import Delay
 from qiskit.circuit.library import CXGate, RXGate, UnitaryGate
 from qiskit.providers import QubitProperties
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import PTM, Kraus, random_quantum_channel, random_unitary
+from qiskit.quantum_info import PTM, DensityMatrix, Kraus, random_quantum_channel, random_unitary
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
@@ -128,10 +128,14 @@ def test_calibration_matches_aer_on_a_device_with_faults():
     model, reference = WeylNoiseModel.from_backend(device), aer.NoiseModel.from_backend(device)
     converted = WeylNoiseModel.from_aer(reference)
     assert set(model.gates) == set(converted.gates)
-    for gate in model.gates:
-        assert as_ptm(model.channel(*gate)) == as_ptm(converted.channel(*gate))
-    for qubit in range(4):
-        np.testing.assert_allclose(model.readout_error(qubit), converted.readout_error(qubit))
+    for ours in (model, converted):
+        for name, qubits in model.gates:
+            error = PTM(reference._local_quantum_errors[name][qubits].to_quantumchannel())
+            found = as_ptm(ours.channel(name, qubits))
+            np.testing.assert_allclose(found.data, error.data, rtol=0, atol=1e-9)
+        for qubit in range(4):
+            error = reference._local_readout_errors[qubit,]
+            np.testing.assert_allclose(ours.readout_error(qubit), error.probabilities)
     circuit = QuantumCircuit(4)
     circuit.sx(range(4))
     circuit.cx(0, 1)
@@ -140,6 +144,17 @@ def test_calibration_matches_aer_on_a_device_with_faults():
     circuit.delay(3, range(4), unit="us")
     expected = aer_state(circuit, reference)
     np.testing.assert_allclose(placed_state(circuit, model), expected, atol=1e-9)
+
+
+def test_a_lopsided_calibrated_readout_keeps_its_direction():
+    class Lopsided(InstructionProperties):
+        prob_meas1_prep0, prob_meas0_prep1 = 0.01, 0.07
+
+    device = GenericBackendV2(2, seed=5)
+    device.target.update_instruction_properties("measure", (1,), Lopsided(error=0.04))
+    expected = aer.NoiseModel.from_backend(device)._local_readout_errors[1,].probabilities
+    assert expected[0, 1] == 0.01
+    np.testing.assert_allclose(WeylNoiseModel.from_backend(device).readout_error(1), expected)
 
 
 def test_a_simulator_gives_the_model_that_it_holds():
@@ -171,7 +186,10 @@ def test_layers_reach_aer_and_lost_crosstalk_is_reported():
     local = model_of(layers=(layer_of(*gates, crosstalk=False),))
     with np.testing.assert_no_warnings():
         noise = local.to_aer()
-    np.testing.assert_allclose(aer_state(circuit, noise), placed_state(circuit, local), atol=1e-12)
+    errors = aer.PauliLindbladError(["IIIZ", "IIZI", "IZII", "ZIII"], [0.01, 0.02, 0.03, 0.04])
+    expected = DensityMatrix(circuit).evolve(errors.to_quantumchannel()).data
+    np.testing.assert_allclose(aer_state(circuit, noise), expected, atol=1e-12)
+    np.testing.assert_allclose(placed_state(circuit, local), expected, atol=1e-12)
     with pytest.warns(WeylWarning, match=r"crosstalk is left out.*cz\(0, 1\)"):
         model_of(layers=(layer_of(*gates),)).to_aer()
 

@@ -71,6 +71,16 @@ def test_error_bars_of_rates_reach_fidelities_and_marginals():
     assert channel.marginal([1]).fidelity("X").s == pytest.approx(expected)
 
 
+def test_error_bars_of_a_mixtures_probabilities_reach_fidelities_and_marginals():
+    weights, covariance = [0.02, 0.05], 1e-6 * np.array([[4, -1], [-1, 9]])
+    errors = ((0, X),), ((0, X), (1, Z))
+    channel = SparsePauliChannel(2, errors, weights, "mixture", covariance=covariance)
+    # The fidelity of IZ is 1 − 2 (p₁ + p₂), and that of XZ is 1 − 2 p₁.
+    assert channel.fidelity("IZ").s == pytest.approx(2 * np.sqrt(11e-6))
+    assert channel.fidelity("XZ").s == pytest.approx(2 * 0.002)
+    assert channel.marginal([0, 1]).error_probabilities()["ZX"].s == pytest.approx(0.003)
+
+
 def test_values_are_frozen_and_pickle():
     model = full_model()
     for channel in (model.channel("sx", (3,)), model.layers[0].channel):

@@ -90,11 +90,13 @@ def test_pauli_lindblad_maps_go_in_and_out():
         model.to_pauli_lindblad_map([("cz", (2, 1))], num_qubits=3)
 
 
-def test_the_first_noise_learner_puts_noise_before_the_layer():
+# Only a gate that is not its own inverse tells U N U† from U† N U.
+@pytest.mark.parametrize("gate", ["ecr", "dcx"])
+def test_the_first_noise_learner_puts_noise_before_the_layer(gate):
     noise_learner = pytest.importorskip("qiskit_ibm_runtime.results.noise_learner")
     labels, rates, qubits = ["IIX", "ZYI", "XXZ"], [0.05, 0.1, 0.2], [2, 0, 1]
     layer = QuantumCircuit(3)
-    layer.ecr(0, 1)
+    getattr(layer, gate)(0, 1)
     error = noise_learner.PauliLindbladError(PauliList(labels), rates)
     result = noise_learner.NoiseLearnerResult([noise_learner.LayerError(layer, qubits, error)])
     circuit = QuantumCircuit(3)

@@ -79,6 +79,13 @@ def test_the_identity_needs_no_engine(method):
     assert (result.data.evs, result.data.stds, result.metadata["guarantee"]) == (2.5, 0, "exact")
 
 
+def test_a_pub_has_the_weakest_guarantee_of_its_values():
+    circuit = random_circuit(np.random.default_rng(2), 3, 20)
+    result = estimate(circuit, ["III", "ZXZ", "III"], samples=1000, seed=1)
+    assert (result.data.stds > 0).tolist() == [False, True, False]
+    assert (result.metadata["guarantee"], result.metadata["samples"]) == ("unbiased", 1000)
+
+
 def test_a_gate_defined_in_openqasm_has_the_noise_of_its_parts():
     text = "gate twice(t) a, b { rx(t) a; cx a, b; cx a, b; } qreg q[2]; twice(0.3) q[0], q[1];"
     circuit = QuantumCircuit.from_qasm_str(f'OPENQASM 2.0; include "qelib1.inc"; {text}')
@@ -152,7 +159,7 @@ def test_a_laid_out_circuit_on_a_device_agrees_with_aer():
     state = aer.run(isa, shots=1).result().data()["density_matrix"]
     assert sorted(isa.layout.final_index_layout()) == sorted(used)
     assert value == pytest.approx(
-        state.expectation_value(SparsePauliOp(["ZZII", "IXYZ", "IIIZ"])).real, abs=1e-6
+        state.expectation_value(SparsePauliOp(["ZZII", "IXYZ", "IIIZ"])).real, abs=1e-9
     )
 
 

@@ -72,6 +72,16 @@ def aer_gradient(circuit, observable, values, noise=None):
     return differences(lambda x: aer_value(circuit.assign_parameters(x), observable, noise), values)
 
 
+def assert_aers_slope(found, circuit, observable, values, noise):
+    """Check a long gradient along one random direction, which takes Aer only four runs."""
+    direction = np.random.default_rng(0).normal(size=len(values)) / np.sqrt(len(values))
+    (slope,) = differences(
+        lambda t: aer_value(circuit.assign_parameters(values + t * direction), observable, noise),
+        np.zeros(1),
+    )
+    assert found @ direction == pytest.approx(slope, rel=1e-7)
+
+
 def random_ansatz(rng, width, length, count=3):
     symbols, circuit = ParameterVector("x", count), QuantumCircuit(width)
 
@@ -104,10 +114,8 @@ def test_noisy_circuits_with_shared_parameters_match_aer(seed, scale):
         assert metadata["converged"] and not metadata["stds"].any()
 
 
-@pytest.mark.parametrize("name", [name for name, gate in GATES.items() if gate.params])
+@pytest.mark.parametrize("name", [name for name in GATES if GATES[name].params and name != "delay"])
 def test_every_gate_with_parameters(name):
-    if name == "delay":
-        return
     gate, rng = GATES[name], np.random.default_rng(3)
     circuit = QuantumCircuit(2)
     circuit.u(0.3, 0.4, 0.5, 0)
@@ -134,6 +142,11 @@ def test_matches_parameter_shift(options):
     expected = shifter.run([circuit], [observable], [values]).result().gradients[0]
     found, _ = gradient(circuit, observable, values, noise, **options)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
+    ahead, behind = (
+        [aer_value(circuit.assign_parameters(values + step), observable, noise) for step in steps]
+        for steps in np.multiply.outer([np.pi / 2, -np.pi / 2], np.eye(len(values)))
+    )
+    np.testing.assert_allclose(found, np.subtract(ahead, behind) / 2, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("options", ENGINES)
@@ -212,6 +225,8 @@ def test_a_subset_comes_in_the_order_asked_for(options):
     parameters = [circuit.parameters[k] for k in chosen]
     found, metadata = gradient(circuit, observable, values, parameters=parameters, **options)
     np.testing.assert_allclose(found, gradient(circuit, observable, values)[0][chosen], atol=1e-12)
+    expected = np.take(aer_gradient(circuit, observable, values), chosen)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
     assert metadata["parameters"] == parameters
 
 
@@ -226,6 +241,7 @@ def test_checkpoints_change_nothing():
     circuit, _, _, noise = chain_problem(7, 16)
     values = np.random.default_rng(0).normal(size=circuit.num_parameters)
     expected, _ = gradient(circuit, "IIZZXII", values, noise, method="exact")
+    assert_aers_slope(expected, circuit, "IIZZXII", values, noise)
     for megabytes in (0.5, 0.7, 1.1, 2):  # One vector takes 0.125.
         found, _ = gradient(
             circuit, "IIZZXII", values, noise, method="exact", max_memory_mb=megabytes
@@ -286,7 +302,9 @@ def test_propagation_reaches_the_precision():
     problem = chain_problem(10, 12, 0.15)
     found, metadata = gradient(*problem, method="propagate", precision=5e-3)
     assert metadata["guarantee"] == "truncated" and metadata["converged"]
-    assert np.abs(found - gradient(*problem, method="exact")[0]).max() < 5e-3
+    expected, _ = gradient(*problem, method="exact")
+    assert_aers_slope(expected, *problem)
+    assert np.abs(found - expected).max() < 5e-3
 
 
 def test_sampling_is_unbiased_and_says_so():
@@ -302,6 +320,19 @@ def test_sampling_is_unbiased_and_says_so():
     assert np.abs(scores).max() < 5 and 0.4 < np.std(scores) < 1.6
     again, _ = gradient(circuit, observable, values, noise, method="sample", seed=seed)
     np.testing.assert_array_equal(again, found)
+
+
+def test_the_error_bars_of_sampled_derivatives_have_their_closed_form():
+    circuit, (a, b), samples = QuantumCircuit(1), ParameterVector("x", 2), 100_000
+    circuit.ry(3 * a - b / 2, 0)
+    observable, slopes = SparsePauliOp(["X", "Z"]), np.array([-0.5, 3, -0.5])
+    options = {"parameters": [b, a, b], "samples": samples, "seed": 1}
+    found, metadata = gradient(circuit, observable, [0.2, 0.4], **options)
+    # A path gives 2 sin θ or 2 cos θ, so at θ ± π/2 its standard deviation is sin θ + cos θ.
+    # The derivative is half the difference of two such means.
+    stds = np.abs(slopes) * (np.sin(0.4) + np.cos(0.4)) / np.sqrt(2 * samples)
+    np.testing.assert_allclose(metadata["stds"], stds, rtol=1e-3)
+    assert (np.abs(found - slopes * (np.cos(0.4) - np.sin(0.4))) < 5 * stds).all()
 
 
 @pytest.mark.parametrize("time", [0.0, 0.01, 0.4])

@@ -60,13 +60,11 @@ def test_an_asymmetric_channel_is_recovered_with_its_phases_and_feeds_estimate()
         assert abs(decay.phase - np.angle(truth)) < 5 * decay.phase_std < 0.01
         error = learned.weights[string] - ERRORS.get(string[0], 0)
         assert abs(error) < 5 * learned.stds[string] < 0.003
-    values = []
-    for channel in (learned.to_circuit(), noise):
-        circuit = QuditCircuit(2)
-        for _ in range(4):
-            circuit.extend(channel, 0).sum(0, 1).sum(0, 1).sum(0, 1)
-        values.append(estimate(circuit, [(weyl(3, 1, 0), [0])], precision=0).value)
-    assert abs(values[0] - values[1]) < 0.01 < abs(values[1].imag)
+    ours, true, observable = QuditCircuit(2), QuditCircuit(2), [(weyl(3, 1, 0), [0])]
+    for circuit, channel in [(ours, learned.to_circuit()), (true, noise)] * 4:
+        circuit.extend(channel, 0).sum(0, 1).sum(0, 1).sum(0, 1)
+    expected = dense_value(true, observable)
+    assert abs(estimate(ours, observable, precision=0).value - expected) < 0.01 < abs(expected.imag)
 
 
 def test_error_bars_cover_and_the_squared_modulus_is_unbiased():
@@ -137,6 +135,16 @@ def test_clifford_insertion_finds_off_diagonal_elements(dim, output, source):
     decay = transfer_element(operation, device, output, source, schedule=schedule, seed=13)
     truth = element(operation, output, source)
     assert abs(decay.value - truth) < 5 * decay.std < abs(truth) / 2
+
+
+@pytest.mark.parametrize(("output", "source"), [(ZX, X), (X, (3, 1))])
+def test_an_element_keeps_its_phase_in_an_even_dimension(output, source):
+    # Here (ZX)⁴ = −1, so no Clifford gate exchanges X and ZX without a phase.
+    operation = QuditCircuit(1, 4).phase(0).depolarize(0.1, 0)
+    device, schedule = SimulatedDevice(seed=12), Schedule(lengths=[0, 1, 2, 4], num_samples=4)
+    decay = transfer_element(operation, device, output, source, schedule=schedule, seed=13)
+    truth = element(operation, [output], [source])
+    assert abs(decay.value - truth) < 5 * decay.std < abs(truth) / 10
 
 
 def test_noisy_twirls_count_once_for_each_step():

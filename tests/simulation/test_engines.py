@@ -1,6 +1,7 @@
 """Every engine against dense matrices, on every kind of step."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,9 +10,13 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector, pauli_basis
 
-from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, WeylWarning
+from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, WeylNoiseModel, WeylWarning
+from qiskit_weyl.circuits.compiler import Compiler
+from qiskit_weyl.circuits.observables import collect_terms
+from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.solver.groups import term_groups
 from tests.oracles import (
     GATES,
     aer_value,
@@ -83,6 +88,28 @@ def test_sums_large_enough_to_be_sharded(seed):
     results = [estimate(circuit, observable, noise, cutoff=0, threads=n).data.evs for n in (1, 3)]
     assert results[0] == results[1]
     assert results[0] == pytest.approx(aer_value(circuit, observable, noise), abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_probes_find_the_value_of_the_dropped_terms(seed):
+    rng = np.random.default_rng(seed)
+    circuit, state = exotic_circuit(rng, 3, 6)
+    for _ in range(5):
+        rotation = PauliEvolutionGate(SparsePauliOp(random_label(rng, 3, 0)), rng.uniform(-1, 1))
+        circuit.append(rotation, range(3))
+        state = state.evolve(rotation.definition)
+    observable = SparsePauliOp(
+        max(pauli_basis(3)[1:], key=lambda p: abs(state.expectation_value(p)))
+    )
+    terms = collect_terms([SparseObservable(observable)])
+    plans, _ = Compiler(WeylNoiseModel(), readout=False).compile(circuit, terms).bound(np.zeros(0))
+    parts = [(plans[key], weights) for key, weights in terms.coefficients(0)]
+    (group,) = term_groups(parts, "propagate")
+    # This cutoff drops every term that branches, and the solver asks for as many probes.
+    propagate = partial(group.propagator().run, 0.999, Control.from_options())
+    run = propagate(probe=propagate().dropped / 4096)
+    missing = state.expectation_value(observable).real - run.value
+    assert abs(run.probed - missing) < 5 * np.sqrt(run.probed_squares) < abs(missing)
 
 
 def noiseless_circuit(rng, width):

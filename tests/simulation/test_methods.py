@@ -103,6 +103,9 @@ def test_truncation_error_covers_and_is_not_vacuous():
                     ratios.append(abs(data.evs - exact) / data.stds)
     assert len(ratios) > 50
     assert np.mean(np.array(ratios) <= 2) >= 0.9
+    # docs/benchmarks.md has 99% of the errors within two error bars, and none past 2.4. Nothing
+    # here is random, but the margin leaves room for other fitted weights.
+    assert max(ratios) < 4
     assert np.median(ratios) > 0.1
 
 
@@ -138,6 +141,7 @@ def test_survival_probability_after_weak_dynamics(method):
         limit = {} if method == "exact" else {"max_seconds": 2}
         data = estimate(circuit, "0" * 11, method=method, seed=1, **limit).data
     assert abs(data.evs - expected) <= 3 * data.stds + 1e-9
+    assert data.stds == 0 or method != "exact"
 
 
 @pytest.mark.parametrize("limit", [{"max_seconds": 0.5}, {"max_memory_mb": 12, "threads": 1}])
@@ -185,10 +189,13 @@ def test_auto_contracts_the_terms_that_it_can_and_truncates_the_others():
     # Beside the hard circuit, 11 qubits are scrambled. Only a dense vector can do those.
     rng, observable = np.random.default_rng(3), hard_case()[1]
     small, term = random_circuit(rng, 11, 200), random_observable(rng, 11, 1)
-    noise = depolarizing(rzz=1e-2)
+    # A scrambled string has a tiny value, and its part must stand far above the tolerance.
+    term, noise = 20 * term, depolarizing(rzz=1e-2)
+    part = aer_value(small, term, noise)
+    assert abs(part) > 0.02
     circuit = kicked_ising(0.3, 20).tensor(small)
     observable = observable.apply_layout(list(range(11, 138)), 138) + term.apply_layout(None, 138)
     with warnings.catch_warnings(action="ignore", category=WeylWarning):
         result = estimate(circuit, observable, noise, precision=1e-3)
     assert (result.metadata["guarantee"], result.metadata["converged"]) == ("truncated", True)
-    assert result.data.evs == pytest.approx(0.503 + aer_value(small, term, noise), abs=2e-3)
+    assert result.data.evs == pytest.approx(0.503 + part, abs=2e-3)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, pauli_error
 
 from benchmarks.workloads import kicked_ising
@@ -32,6 +33,19 @@ def test_z_scores_over_200_random_noisy_circuits():
     assert np.abs(scores).max() < 5
     # The lower limit shows that the bars are not simply too wide.
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) <= 1.2
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_the_error_bar_has_its_closed_form(width):
+    circuit, samples = QuantumCircuit(width), 300_000
+    circuit.ry(2.0, range(width))
+    terms = [(letter, [qubit], 1) for qubit in range(width) for letter in "XZ"]
+    observable = SparsePauliOp.from_sparse_list(terms, width)
+    data = estimate(circuit, observable, samples=samples, seed=1).data
+    # A path takes one of the terms at random, and gives 2 width sin θ or 2 width cos θ.
+    std = width * (np.sin(2.0) - np.cos(2.0)) / np.sqrt(samples)
+    assert data.stds == pytest.approx(std, rel=1e-3)
+    assert abs(data.evs - width * (np.sin(2.0) + np.cos(2.0))) < 5 * std
 
 
 @pytest.mark.parametrize("samples", [1, 100, 20_000])
