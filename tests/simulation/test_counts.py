@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.circuit.library import PauliEvolutionGate, efficient_su2
+from qiskit.circuit.library import CXGate, PauliEvolutionGate, efficient_su2
 from qiskit.circuit.random import random_circuit, random_clifford_circuit
 from qiskit.quantum_info import (
     DensityMatrix,
@@ -104,6 +104,17 @@ def test_cliffords_in_other_forms_keep_their_signs(seed):
     assert_follows(sample(measured(circuit), method="stabilizer"), expected)
 
 
+def test_a_large_rate_is_not_taken_for_a_probability():
+    circuit = QuantumCircuit(3)
+    error = aer.PauliLindbladError(["XIX", "IYI"], [0.6, 0.3])
+    circuit.cz(0, 1)
+    noise = WeylNoiseModel.from_pauli_lindblad_map(
+        PauliLindbladMap.from_list([("XIX", 0.6), ("IYI", 0.3)]), circuit
+    )
+    expected = DensityMatrix(circuit).evolve(error.to_quantumchannel()).probabilities()
+    assert_follows(sample(measured(circuit), noise, method="stabilizer"), expected)
+
+
 def test_a_wide_layer_with_crosstalk():
     width, depth = 130, 4
     gates = [("cz", (q, q + 1)) for q in range(0, width - 2, 2)]
@@ -119,6 +130,28 @@ def test_a_wide_layer_with_crosstalk():
     index = {2**100 + flips: k for k, flips in enumerate([0, a, b, a + b])}
     p, q = (1 - np.exp(-2 * depth * np.array([0.02, 0.01]))) / 2
     assert_follows({index[k]: n for k, n in counts.items()}, np.kron([1 - q, q], [1 - p, p]))
+
+
+@pytest.mark.parametrize("form", ["lindblad", "mixture"])
+@pytest.mark.parametrize(("angle", "method"), [(np.pi, "stabilizer"), (1.0, "trajectories")])
+def test_strong_and_wide_errors_between_measurements(form, angle, method):
+    labels, weights, qubits = ["XIZIY", "IIXXZ", "IXIII"], [0.5, 0.25, 0.1], [2, 0, 4, 1, 3]
+    error = aer.PauliLindbladError(labels, weights)
+    if form == "mixture":
+        error = aer.PauliError([*labels, "IIIII"], [*weights, 0.15])
+    circuit = QuantumCircuit(5, 6)
+    circuit.ry(angle, 0)
+    circuit.cx(0, range(1, 5))
+    state = DensityMatrix(circuit).evolve(error.to_quantumchannel(), qubits)
+    # This measurement changes no probability, but has the circuit run shot by shot.
+    circuit.measure(0, 5)
+    circuit.append(error, qubits)
+    circuit.cx(0, 1)
+    circuit.measure(range(5), range(5))
+    expected = state.evolve(CXGate(), [0, 1]).probabilities()
+    counts = sample(circuit, method=method, shots=5000)
+    final = np.bincount([key % 32 for key in counts], list(counts.values()))
+    assert_follows(dict(enumerate(final)), expected)
 
 
 @settings(derandomize=True, deadline=None, max_examples=10)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import Clifford, SparsePauliOp, Statevector
 
 from benchmarks.truncation_cases import FAMILIES, exact_value, make_case
 from benchmarks.workloads import BRICKWORK_VALUE, ISING_5_VALUES, brickwork, ising_5, kicked_ising
@@ -79,6 +79,15 @@ def test_auto_samples_where_many_tiny_branches_add_up():
     assert result.metadata["guarantee"] == "unbiased"
     spread = np.hypot(result.data.stds, reference.data.stds)
     assert abs(result.data.evs - reference.data.evs) < 5 * spread
+    # On the one large path, each RX that anticommutes with the string gives a factor cos 0.002.
+    string, factors, clifford = case[1].paulis[0], 0, kicked_ising(np.pi / 2, 10)
+    gates = {item.name: item.operation for item in clifford.data}
+    gates = {name: Clifford(gate) for name, gate in gates.items()}
+    for item in clifford.data:
+        qubits = [clifford.find_bit(qubit).index for qubit in item.qubits]
+        factors += int(item.name == "rx" and string.z[qubits[0]])
+        string = string.evolve(gates[item.name], qubits, frame="s")
+    assert reference.data.evs == pytest.approx(np.cos(0.002) ** factors, abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["auto", "propagate"])
