@@ -12,6 +12,8 @@ from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, PlacedGate, desc
 VIRTUAL_GATES = frozenset({"rz", "p", "u1", "id", "z", "s", "sdg", "t", "tdg"})
 
 _WIDTHS = {name: gate.num_qubits for name, gate in get_standard_gate_name_mapping().items()}
+#: How the warning about gates without noise begins.
+NO_NOISE = "These gates got no noise"
 
 
 def coverage_warnings(
@@ -39,7 +41,7 @@ def coverage_warnings(
     messages = []
     if missed and known:
         messages.append(
-            f"These gates got no noise: {list_gates(missed)}. The model has noise for "
+            f"{NO_NOISE}: {list_gates(missed)}. The model has noise for "
             f"{list_gates(known)}. Noise goes by a gate's label, or else its name, and by its "
             "qubits in order: transpile the circuit for the device, or add the missing noise."
         )

@@ -12,6 +12,7 @@ from qiskit.result import Result
 
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.learning.hardware.backends import is_aer, is_fake, needs_sampler
+from qiskit_weyl.noise.coverage import NO_NOISE
 
 # IBM's documented limits on one job are 10 million executions, 5 million two-qubit gates and 26.8
 # million control instructions on a qubit. No gate costs more than 5 of those, so the limit here on
@@ -80,7 +81,7 @@ def backend_runner(
         job = backend.run(circuits, **options)
         if hasattr(job, "_mute"):
             # The job is from our own simulator, whose model need not have noise for the twirls.
-            job._mute("These gates got no noise")
+            job._mute(NO_NOISE)
         return job
 
     return run
