@@ -1,12 +1,13 @@
 """Time the workloads of the other benchmarks on this tree and on another, such as the last release.
 
-Each tree runs in a process of its own. They take turns, with the same repeats after a warm-up, and
-the medians of their wall times are compared.
+Each tree runs in a process of its own. After a warm-up they take turns, each going first in every
+other round, so that a drift of the machine meets both alike. The ratio is the median over rounds.
 """
 
 import argparse
 import multiprocessing
 import os
+import re
 import sys
 import time
 import warnings
@@ -29,18 +30,18 @@ def value_cases():
         rows = rng.uniform(0, 6, (count, workload.circuit.num_parameters))
         return lambda: [estimator.run([(*workload[:2], row)]).result() for row in rows]
 
-    yield "small VQE, 4 qubits", vqe_steps(500, 4)
-    yield "small VQE, 12 qubits", vqe_steps(100, 12)
-    yield "small VQE, 10 qubits, all pairs", vqe_steps(3, 10, "full")
+    yield "small VQE, 4 qubits", vqe_steps(100, 4)
+    yield "small VQE, 12 qubits", vqe_steps(30, 12)
+    yield "small VQE, 10 qubits, all pairs", vqe_steps(1, 10, "full")
     yield "brickwork", partial(estimate, brickwork(), 1e-3)
     yield "brickwork, 1,000 qubits", partial(estimate, brickwork(1000), 1e-3)
     yield "ising-5", partial(estimate, ising_5(np.pi / 4)[0], 1e-3)
     yield "brickwork, cutoff 2e-5", partial(estimate, brickwork(), cutoff=2e-5, threads=1)
-    yield "ising-20, precision 0.01", partial(estimate, ising_20(0.6), 0.01, threads=1)
+    yield "ising-20, precision 0.03", partial(estimate, ising_20(0.6), 0.03, threads=1)
     paths = brickwork()._replace(observable=SparsePauliOp("Z" * 50))
     for n in (1, 2):
         yield f"ising-20, {n} threads", partial(estimate, ising_20(0.6), cutoff=1e-4, threads=n)
-        yield f"paths, {n} threads", partial(estimate, paths, samples=4_000_000, threads=n)
+        yield f"paths, {n} threads", partial(estimate, paths, samples=2_000_000, threads=n)
 
 
 def gradient_cases():
@@ -134,27 +135,35 @@ def seconds(name):
     return time.perf_counter() - started
 
 
+def rounds(pools, name, budget):
+    """Return a row of both trees' times for each round: at least four, and an even number."""
+    for pool in pools:
+        pool.submit(seconds, name).result()
+    times = []
+    while len(times) < 4 or np.sum(times) < budget:
+        for step in (1, -1):
+            times.append([pool.submit(seconds, name).result() for pool in pools[::step]][::step])
+    return np.array(times)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="the root of the other tree")
-    parser.add_argument("--repeats", type=int, default=7)
-    parser.add_argument("--only", default="", help="a part of the names of the cases to run")
+    parser.add_argument("--seconds", type=float, default=20, help="the least time for each case")
+    parser.add_argument("--only", default="", help="a regular expression for the cases to run")
     arguments, context = parser.parse_args(), multiprocessing.get_context("spawn")
     trees = arguments.other.resolve(), Path(__file__).resolve().parents[1]
     with (
         ProcessPoolExecutor(1, context, use_tree, trees[:1]) as other,
         ProcessPoolExecutor(1, context, use_tree, trees[1:]) as this,
     ):
-        listed = [pool.submit(names) for pool in (other, this)]
-        print("| case | other | this | ratio |\n| --- | --- | --- | --- |")
-        for name in (name for name in listed[0].result() if arguments.only in name):
-            times = [
-                [pool.submit(seconds, name).result() for pool in (other, this)]
-                for _ in range(arguments.repeats + 1)
-            ]
-            theirs, ours = np.median(times[1:], axis=0)
-            print(f"| {name} | {theirs:.3g} s | {ours:.3g} s | {ours / theirs:.2f} |", flush=True)
-        listed[1].result()
+        listed = [pool.submit(names).result() for pool in (other, this)]
+        print("| case | other | this | ratio | rounds |\n| --- | --- | --- | --- | --- |")
+        for name in (name for name in listed[0] if re.search(arguments.only, name)):
+            times = rounds([other, this], name, arguments.seconds)
+            (theirs, ours), ratio = np.median(times, axis=0), np.median(times[:, 1] / times[:, 0])
+            row = f"| {name} | {theirs:.3g} s | {ours:.3g} s | {ratio:.2f} | {len(times)} |"
+            print(row, flush=True)
 
 
 if __name__ == "__main__":
