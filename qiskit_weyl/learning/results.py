@@ -71,7 +71,7 @@ def _fidelity_rows(gate: GateFit, channel: Channel, where: dict[str, Any]) -> _R
         **where,
     )
     if gate.angles is not None:
-        for index in np.flatnonzero(~np.isnan(gate.angles.values[1:])) + 1:
+        for index in (np.flatnonzero(~np.isnan(gate.angles.values[1:])) + 1).tolist():
             angle, label = _entry(gate.angles, index), pauli_label(index, channel.num_qubits)
             yield row("over_rotation", angle, gate.all_good, pauli=label, **where)
 
