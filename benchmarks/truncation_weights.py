@@ -15,6 +15,9 @@ that indicator has a floor. A string on k qubits overlaps |0…0⟩ with probabi
 with random signs and the discarded weight D add about 3^(−k/2) √D. The floor takes k = 4 for
 values, and is twice as high for derivatives.
 
+The indicators overlap, so the fit fixes single weights only roughly. Each is printed with its
+scatter between the bootstrap samples, beside the round number that is in use.
+
 The circuits have other seeds than those on which truncation.py and gradient.py check the result.
 """
 
@@ -119,27 +122,26 @@ def likeliest(circuits, size):
     return np.exp(minimize(loss, np.zeros(size), method="Nelder-Mead").x)
 
 
-def show(name, circuits, floors, coverage, bars):
+def show(name, circuits, in_use, floors, coverage, bars):
     picks = np.random.default_rng(0).integers(len(circuits), size=(RESAMPLES, len(circuits)))
-    weights = np.mean(
-        [likeliest([circuits[k] for k in pick], len(floors)) for pick in picks], axis=0
-    )
-    scores = judge(circuits)
-    weights *= brentq(lambda x: np.quantile(scores(x * weights)[1], coverage) - bars, 1e-3, 1e3)
-    weights = np.maximum(weights, floors)
-    logs, ratios = scores(weights)
-    listed = ", ".join(f"{weight:.2g}" for weight in weights)
-    print(
-        f"{name}: weights {listed}; in {len(logs)} results the typical bar is "
-        f"{np.exp(logs.mean()):.3g}, and the worst error {ratios.max():.1f} bars"
-    )
+    fits = np.array([likeliest([circuits[k] for k in pick], len(floors)) for pick in picks])
+    scores, mean = judge(circuits), fits.mean(axis=0)
+    fits *= brentq(lambda x: np.quantile(scores(x * mean)[1], coverage) - bars, 1e-3, 1e3)
+    fitted = np.maximum(fits.mean(axis=0), floors)
+    print(f"{name}:", ", ".join(map("{:.2g} ± {:.2g}".format, fitted, fits.std(axis=0))))
+    for label, weights in (("fitted", fitted), (f"in use, {in_use[:-1]}", in_use[:-1])):
+        logs, ratios = scores(weights)
+        print(
+            f"  {label}: {np.mean(ratios <= bars):.1%} of {len(logs)} results within {bars} bars, "
+            f"the worst at {ratios.max():.1f}; typical bar {np.exp(logs.mean()):.3g}"
+        )
 
 
 def show_all(values, gradients):
-    show("values", values, [0, 0, 0, 1 / 9], 0.99, 2)
+    show("values", values, truncation_error.VALUE_WEIGHTS, [0, 0, 0, 1 / 9], 0.99, 2)
     for k, power in enumerate(EXPONENTS):
-        circuits = [[rows[k] for rows in circuit] for circuit in gradients]
-        show(f"gradients with the exponent {power}", circuits, [0, 0, 2 / 9], 0.95, 1)
+        name, circuits = f"gradients, exponent {power}", [[r[k] for r in c] for c in gradients]
+        show(name, circuits, truncation_error.GRADIENT_WEIGHTS, [0, 0, 2 / 9], 0.95, 1)
 
 
 if __name__ == "__main__":

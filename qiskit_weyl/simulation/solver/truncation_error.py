@@ -2,8 +2,9 @@
 
 Results do not converge monotonically, and comparing runs says nothing of the terms that they all
 discard. So the error bar is √Σ (w_k e_k)² over several indicators e_k. The last indicator is itself
-an estimate of the error and has the weight 1. benchmarks/truncation_weights.py fits the other
-weights w_k to circuits with exact results.
+an estimate of the error and has the weight 1. The other weights w_k are fitted to circuits with
+exact results. benchmarks/truncation_weights.py repeats that fit, and docs/benchmarks.md gives the
+result. It agrees within its scatter, but that the second weight for gradients could be halved.
 """
 
 import math
@@ -15,8 +16,8 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation.program.chain_rule import Jacobian
 from qiskit_weyl.simulation.sparse.propagator import Propagation
 
-VALUE_WEIGHTS = np.array([1.8, 2.2, 0.31, 0.11, 1.0])
-GRADIENT_WEIGHTS = np.array([2.1, 1.3, 0.22, 1.0])
+VALUE_WEIGHTS = np.array([1.3, 4.0, 0.3, 0.1, 1.0])
+GRADIENT_WEIGHTS = np.array([2.0, 2.5, 0.25, 1.0])
 #: The exponent p in :func:`gradient_indicators`, which the same script fits.
 GRADIENT_EXPONENT = 0.25
 # Noise alone passes three standard errors in 0.3% of the runs, and then only widens the error bar.
