@@ -175,7 +175,7 @@ def test_negativity(cli):
         ("estimate c.qasm -o Z0 --noise c.qasm", "JSON"),
         ("estimate c.qasm -o Z0 --noise manilla", "Did you mean manila?"),
         ("estimate c.qasm -o Z0 --noise armonk", "only 1"),
-        ("negativity c.qasm -o Z0 --delta 2", "between 0 and 1"),
+        ("negativity c.qasm -o Z0 --delta 2", "probability"),
         ("learn c.qasm -o m.json", "Name the device"),
         ("learn c.qasm --noise model.json", "--output"),
         ("learn c.qasm --noise model.json -o model.json", "overwrite"),
