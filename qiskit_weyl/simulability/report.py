@@ -110,10 +110,8 @@ def costliest_gates(costs: Iterable[GateCost]) -> tuple[GateCost, ...]:
 
 def log10_hoeffding(epsilon: float, delta: float) -> float:
     """Return log10 of 2 ln(2/δ) / ε², the number of paths that each unit of M_B costs."""
-    epsilon, delta = (
-        _checks.positive("epsilon", epsilon),
-        _checks.positive("The probability delta", delta, below=1),
-    )
+    epsilon = _checks.positive("epsilon", epsilon)
+    delta = _checks.positive("The probability delta", delta, below=1)
     return math.log10(2 * (math.log(2) - math.log(delta))) - 2 * math.log10(epsilon)
 
 
