@@ -13,8 +13,9 @@ from qiskit.quantum_info import SparseObservable
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.channels import SparsePauli
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
-from qiskit_weyl.simulation.program.operations import Pauli, Table, table
+from qiskit_weyl.simulation.program.operations import Table, table
 
 #: Projectors (I + sign · P) / 2, as (qubit, letter of P, sign).
 Projectors = tuple[tuple[int, int, int], ...]
@@ -41,7 +42,7 @@ class ObservableTerms:
         weights: For each observable and set of projectors, the coefficient of each index.
     """
 
-    strings: dict[Projectors, dict[Pauli, int]] = field(default_factory=dict)
+    strings: dict[Projectors, dict[SparsePauli, int]] = field(default_factory=dict)
     constants: list[float] = field(default_factory=list)
     weights: list[dict[Projectors, dict[int, float]]] = field(default_factory=list)
 
@@ -101,7 +102,7 @@ def readout_operations(model: WeylNoiseModel, num_qubits: int) -> Iterator[Table
         yield table(np.vstack([np.eye(4)[0], reported @ rotations]), (qubit,))
 
 
-def _strings_of(observable: SparseObservable) -> Iterator[tuple[Projectors, Pauli, float]]:
+def _strings_of(observable: SparseObservable) -> Iterator[tuple[Projectors, SparsePauli, float]]:
     """Yield each term as the projectors that are applied as steps, a string and a coefficient."""
     coefficients = np.asarray(observable.coeffs).real
     if not (np.abs(coefficients) <= 1e100).all():

@@ -210,6 +210,11 @@ def both_branches(walked: Iterable[PlacedInstruction | IfElse]) -> Iterator[Plac
             yield barrier
 
 
+def instructions_as_written(circuit: QuantumCircuit) -> Iterator[PlacedInstruction]:
+    """Yield every instruction that may run, with all composite gates kept whole."""
+    return both_branches(Walk(keep_whole=lambda gate: True).over(circuit))
+
+
 def is_subcircuit(operation: Any) -> bool:
     """Return whether an operation is just a named circuit, as ``to_instruction`` makes them."""
     return type(operation) in (Gate, Instruction) and operation.definition is not None

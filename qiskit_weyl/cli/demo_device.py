@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, depolarizing_error, pauli_error
 
-from qiskit_weyl.circuits.walk import Walk, both_branches
+from qiskit_weyl.circuits.walk import instructions_as_written
 from qiskit_weyl.noise.parts import PlacedGate
 
 GateErrors = dict[PlacedGate, QuantumError]
@@ -35,7 +35,7 @@ def aer_model(errors: GateErrors) -> NoiseModel:
 
 def aer_energy(errors: GateErrors, circuit: QuantumCircuit, hamiltonian: SparsePauliOp) -> float:
     """Return the exact energy, from Aer's density matrix on the light cone of each term."""
-    gates = list(both_branches(Walk(keep_whole=lambda gate: True).over(circuit)))
+    gates = list(instructions_as_written(circuit))
     cones = []
     for letters, support, coefficient in hamiltonian.to_sparse_list():
         place, kept = {qubit: k for k, qubit in enumerate(support)}, []

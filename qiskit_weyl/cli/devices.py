@@ -11,7 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylSamplerBackend
-from qiskit_weyl.circuits.walk import Walk, both_branches
+from qiskit_weyl.circuits.walk import instructions_as_written
 from qiskit_weyl.cli.output import say, shorten
 
 
@@ -77,11 +77,10 @@ def find_device(noise: str | None, backend: str | None) -> ChosenDevice:
 
 
 def _fits(circuit: QuantumCircuit, fake: BackendV2) -> bool:
-    walk = Walk(keep_whole=lambda gate: True)
     return all(
         placed.name == "barrier"
         or fake.target.instruction_supported(placed.instruction.name, placed.qubits)
-        for placed in both_branches(walk.over(circuit))
+        for placed in instructions_as_written(circuit)
     )
 
 

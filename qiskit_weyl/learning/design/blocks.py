@@ -1,6 +1,5 @@
 """An operation as a layer of blocks: its gates, and the qubits that they leave idle."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +11,7 @@ from qiskit.quantum_info import Operator
 
 from qiskit_weyl.algebra.local import connected_sites
 from qiskit_weyl.algebra.transfer import transfer_matrix
-from qiskit_weyl.circuits.walk import IfElse, PlacedInstruction, Walk, both_branches
+from qiskit_weyl.circuits.walk import IfElse, PlacedInstruction, Walk, instructions_as_written
 from qiskit_weyl.exceptions import WeylError
 
 
@@ -71,18 +70,15 @@ def as_layer(operation: Gate | QuantumCircuit) -> QuantumCircuit:
     return layer
 
 
-def layer_instructions(layer: QuantumCircuit) -> Iterator[PlacedInstruction]:
-    """Yield the gates and delays of a circuit that :func:`as_layer` gave."""
-    return both_branches(Walk(keep_whole=lambda gate: True).over(layer))
-
-
 def find_blocks(layer: QuantumCircuit) -> list[GateBlock]:
     """Split a layer into blocks. Gates that share qubits form one, named after the circuit.
 
     Raises:
         WeylError: If a block is wider than two qubits, or a gate has no matrix.
     """
-    gates = [g for g in layer_instructions(layer) if g.instruction.name != "delay" and g.qubits]
+    gates = [
+        g for g in instructions_as_written(layer) if g.instruction.name != "delay" and g.qubits
+    ]
     supports = [*(gate.qubits for gate in gates), *((site,) for site in range(layer.num_qubits))]
     blocks = []
     for group in connected_sites(supports):

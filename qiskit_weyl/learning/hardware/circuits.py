@@ -11,8 +11,8 @@ import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Measure, QuantumCircuit
 from qiskit.providers import BackendV2
 
+from qiskit_weyl.circuits.walk import instructions_as_written
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.design.blocks import layer_instructions
 from qiskit_weyl.learning.design.cliffords import NAMED_GATES, decompose
 from qiskit_weyl.learning.design.design import Design
 from qiskit_weyl.learning.design.sequences import TwirledSequence
@@ -78,7 +78,7 @@ class CircuitWriter:
     ) -> list[CircuitInstruction]:
         """Return the layer's instructions on the device's qubits and in its gates."""
         instructions, wires = [], self._empty.qubits
-        for placed in layer_instructions(layer):
+        for placed in instructions_as_written(layer):
             gate, sites = placed.instruction.operation, tuple(qubits[q] for q in placed.qubits)
             parts = [(gate, sites)] if backend is None else native_gates(gate, sites, backend)
             instructions += [CircuitInstruction(g, [wires[q] for q in own]) for g, own in parts]
@@ -111,7 +111,7 @@ def _twirl_gates(backend: BackendV2 | None, qubit: int, own: set[str]) -> list[t
 def _labelled_inverse(layer: QuantumCircuit) -> QuantumCircuit:
     """Return the inverse under a label of its own, so that a simulator gives it no noise."""
     inverse = layer.copy_empty_like()
-    for placed in reversed(list(layer_instructions(layer))):
+    for placed in reversed(list(instructions_as_written(layer))):
         if placed.instruction.name != "delay":
             gate = placed.instruction.operation.inverse().to_mutable()
             gate.label = INSERTION_LABEL

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_label, swap_qiskit_order
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
+from qiskit_weyl.noise.channels import SparsePauli
 from qiskit_weyl.simulation.program import operations as ops
 
 # A tableau takes n²/2 bytes.
@@ -168,7 +169,7 @@ def _sparse_noise(noise: ops.SparseNoise) -> str:
     return "\n".join(f"E({-np.expm1(-2 * rate) / 2}) {_targets(error)}" for error, rate in terms)
 
 
-def _exclusive(terms: Iterable[tuple[ops.Pauli, float]]) -> str:
+def _exclusive(terms: Iterable[tuple[SparsePauli, float]]) -> str:
     """Translate errors of which at most one occurs. Stim takes each as p_k / (1 − Σ_{j<k} p_j)."""
     lines: list[str] = []
     remaining = 1.0
@@ -180,7 +181,7 @@ def _exclusive(terms: Iterable[tuple[ops.Pauli, float]]) -> str:
     return "\n".join(lines)
 
 
-def _error(index: int, sites: tuple[int, ...]) -> ops.Pauli:
+def _error(index: int, sites: tuple[int, ...]) -> SparsePauli:
     return tuple((site, letter) for k, site in enumerate(sites) if (letter := index >> 2 * k & 3))
 
 

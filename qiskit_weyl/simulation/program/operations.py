@@ -13,9 +13,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.local import Evolution
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.weyl import commutation_exponents
-from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
-
-Pauli = tuple[tuple[int, int], ...]
+from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauli, SparsePauliChannel
 
 
 class Table(NamedTuple):
@@ -52,7 +50,7 @@ class Rotation(NamedTuple):
 class Mixture(NamedTuple):
     """At most one of some Pauli errors, each a tuple of (site, letter) pairs."""
 
-    errors: tuple[Pauli, ...]
+    errors: tuple[SparsePauli, ...]
     probabilities: tuple[float, ...]
 
     @property
@@ -146,11 +144,15 @@ def channel_operations(channel: AnyChannel, qubits: tuple[int, ...]) -> list[Ope
     return [Mixture(errors, tuple(channel.weights.tolist()))] if errors else []
 
 
-def _placed(errors: Iterable[Pauli], place: Mapping[int, int] | Sequence[int]) -> tuple[Pauli, ...]:
+def _placed(
+    errors: Iterable[SparsePauli], place: Mapping[int, int] | Sequence[int]
+) -> tuple[SparsePauli, ...]:
     return tuple([tuple([(place[site], letter) for site, letter in error]) for error in errors])
 
 
-def _independent_errors(errors: Sequence[Pauli], channel: SparsePauliChannel) -> list[Operation]:
+def _independent_errors(
+    errors: Sequence[SparsePauli], channel: SparsePauliChannel
+) -> list[Operation]:
     """Collect the generators of a Pauli-Lindblad channel in one diagonal table for each support.
 
     A generator of the rate λ is an error of the probability (1 − exp(−2λ)) / 2. It multiplies the
