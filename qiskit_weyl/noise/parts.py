@@ -21,6 +21,7 @@ from qiskit_weyl.noise.channels import (
     SparsePauliChannel,
     as_dense,
 )
+from qiskit_weyl.noise.covariance import JointCovariance
 from qiskit_weyl.noise.relaxation import Relaxation
 from qiskit_weyl.noise.values import ArrayValue, frozen_array, plain_data
 
@@ -147,6 +148,8 @@ class NoiseParts:
         readout: Readout error by qubit, or None for all. A bare 2x2 matrix is accepted.
         relaxation: How each qubit decays during a delay.
         dt: The length in seconds of the unit ``"dt"``.
+        preparation: The probability that each qubit starts a circuit in |1⟩.
+        covariances: The joint uncertainty of each fit. Different fits are independent.
         provenance: Where the model came from, as plain JSON data.
     """
 
@@ -155,6 +158,8 @@ class NoiseParts:
     readout: Mapping[int | None, Readout] = field(default_factory=dict)
     relaxation: Mapping[int, Relaxation] = field(default_factory=dict)
     dt: float | None = None
+    preparation: Mapping[int, float] = field(default_factory=dict)
+    covariances: tuple[JointCovariance, ...] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
