@@ -39,7 +39,7 @@ class CircuitWriter:
         backend: BackendV2 | None = None,
     ) -> None:
         self._design = design
-        self._empty = QuantumCircuit(_width(backend, qubits), len(qubits))
+        self._empty = QuantumCircuit(circuit_width(backend, qubits), len(qubits))
         wires = [self._empty.qubits[qubit] for qubit in qubits]
         self._barrier = CircuitInstruction(Barrier(len(wires)), wires)
         self._step = [*self._place(layer, qubits, backend), self._barrier]
@@ -48,7 +48,7 @@ class CircuitWriter:
             self._step += [*self._place(_labelled_inverse(layer), qubits, backend), self._barrier]
         self._words = np.empty((len(wires), 24), dtype=object)
         for site, wire in enumerate(wires):
-            for number, word in enumerate(_twirl_gates(backend, qubits[site], own)):
+            for number, word in enumerate(clifford_words(backend, qubits[site], own)):
                 self._words[site, number] = [CircuitInstruction(gate, (wire,)) for gate in word]
         self._measure = [
             CircuitInstruction(Measure(), (wire,), (clbit,))
@@ -85,7 +85,7 @@ class CircuitWriter:
         return instructions
 
 
-def _width(backend: BackendV2 | None, qubits: Sequence[int]) -> int:
+def circuit_width(backend: BackendV2 | None, qubits: Sequence[int]) -> int:
     if backend is None or not has_layout(backend.target):
         return max(qubits) + 1
     if max(qubits) >= (width := backend.target.num_qubits):
@@ -93,7 +93,7 @@ def _width(backend: BackendV2 | None, qubits: Sequence[int]) -> int:
     return width
 
 
-def _twirl_gates(backend: BackendV2 | None, qubit: int, own: set[str]) -> list[tuple[Gate, ...]]:
+def clifford_words(backend: BackendV2 | None, qubit: int, own: set[str]) -> list[tuple[Gate, ...]]:
     """Decompose the Cliffords, if possible without the gates under test, named in ``own``."""
     if backend is None:
         return decompose(NAMED_GATES, own)
