@@ -1,10 +1,11 @@
 """From parsed instructions to operations: gates are expanded, and the model's noise is placed."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_weyl.circuits.classical import ClassicalSites
@@ -15,7 +16,7 @@ from qiskit_weyl.noise.channels import AnyChannel, Channel
 from qiskit_weyl.noise.layers import Use
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.physical import nearest_physical
-from qiskit_weyl.noise.placement import NoisePlacer
+from qiskit_weyl.noise.placement import NoisePlacer, NoiseSource
 from qiskit_weyl.simulation.counts.density import multiplied
 from qiskit_weyl.simulation.program import operations as ops
 from qiskit_weyl.simulation.runtime.collector import collector_paused
@@ -23,12 +24,20 @@ from qiskit_weyl.simulation.runtime.collector import collector_paused
 _MAX_REMEMBERED = 100_000
 
 
-class LoweredInstruction(NamedTuple):
-    """The operations of one instruction, or of one channel of the model (whose name is "")."""
+@dataclass(frozen=True, slots=True)
+class LoweredInstruction:
+    """The operations of one instruction, or of one channel of the model (whose name is "").
+
+    It unpacks as (name, qubits, operations). ``noise`` is set on every channel of the model.
+    """
 
     name: str
     qubits: tuple[int, ...]
     operations: Sequence[Any]
+    noise: NoiseSource | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.name, self.qubits, self.operations))
 
 
 @dataclass(frozen=True)
@@ -52,25 +61,37 @@ class LoweredCircuit:
 
 
 def lower(
-    instructions: Sequence[ParsedInstruction], num_qubits: int, model: WeylNoiseModel
+    instructions: Sequence[ParsedInstruction],
+    num_qubits: int,
+    model: WeylNoiseModel,
+    *,
+    twirl: bool = False,
 ) -> LoweredCircuit:
-    """Lower a circuit for expectation values: its final measurements are left out."""
-    lowering = _NoisyLowering(model)
-    lowered = lowering.lower(_without_final_measurements(instructions), num_qubits)
+    """Lower a circuit for expectation values: its final measurements are left out.
+
+    With ``twirl``, the result is the mean over the Pauli twirls of every two-qubit gate.
+    """
+    lowering = _NoisyLowering(model, twirl=twirl)
+    lowered = lowering.preparation(range(num_qubits))
+    lowered += lowering.lower(_without_final_measurements(instructions), num_qubits)
     sites = ClassicalSites(num_qubits, _tested_bits(instructions))
-    for index, (name, qubits, operations) in enumerate(lowered):
-        if operations and type(operations[0]) in (ops.Measure, ops.Conditional):
-            lowered[index] = LoweredInstruction(name, qubits, list(sites.replace(operations)))
+    for index, each in enumerate(lowered):
+        if each.operations and type(each.operations[0]) in (ops.Measure, ops.Conditional):
+            lowered[index] = replace(each, operations=list(sites.replace(each.operations)))
     return LoweredCircuit(lowered, sites.num_sites, lowering.warnings())
 
 
 class _NoisyLowering:
     """Lowers circuits with one model. Equal instructions and channels are lowered once."""
 
-    def __init__(self, model: WeylNoiseModel) -> None:
-        self._model, self._placer = model, NoisePlacer(parts_of(model))
+    def __init__(self, model: WeylNoiseModel, *, twirl: bool = False) -> None:
+        self._model, self._placer = model, NoisePlacer(parts_of(model), twirl=twirl)
         self._gates: dict[ParsedInstruction, tuple[Use, LoweredInstruction]] = {}
-        self._noise: dict[tuple[int, tuple[int, ...]], tuple[AnyChannel, LoweredInstruction]] = {}
+        self._noise: dict[tuple, LoweredInstruction] = {}
+
+    def preparation(self, qubits: Iterable[int]) -> list[LoweredInstruction]:
+        """Return the errors with which these qubits start."""
+        return [self._channel(source) for source in self._placer.preparation(qubits)]
 
     def lower(
         self, instructions: Iterable[ParsedInstruction], num_qubits: int
@@ -78,8 +99,8 @@ class _NoisyLowering:
         """Return the instructions, with the model's channels between them."""
         gates = [self._gates.get(each) or self._new_gate(each, num_qubits) for each in instructions]
         return [
-            gates[entry][1] if isinstance(entry, int) else self._channel(*entry)
-            for entry in self._placer.order([use for use, _ in gates], num_qubits)
+            gates[entry][1] if isinstance(entry, int) else self._channel(entry)
+            for entry in self._placer.sources([use for use, _ in gates], num_qubits)
         ]
 
     def warnings(self) -> list[str]:
@@ -114,13 +135,16 @@ class _NoisyLowering:
             else:
                 yield part
 
-    def _channel(self, channel: AnyChannel, qubits: tuple[int, ...]) -> LoweredInstruction:
-        key = id(channel), qubits
+    def _channel(self, source: NoiseSource) -> LoweredInstruction:
+        name, qubits, channel, sites, _, twirled = source
+        # The source holds the channel, which keeps its id from being reused.
+        key = id(channel), name, qubits, twirled
         if (found := self._noise.get(key)) is None:
-            lowered = LoweredInstruction("", qubits, self._noise_operations(channel, qubits))
-            # Holding the channel keeps its id from being reused.
-            found = self._noise[key] = channel, lowered
-        return found[1]
+            if twirled and isinstance(channel, Channel) and not channel.is_pauli:
+                channel = Channel(np.diag(channel.matrix.diagonal()))
+            operations = self._noise_operations(channel, sites)
+            found = self._noise[key] = LoweredInstruction("", sites, operations, source)
+        return found
 
     def _standard(
         self, name: str, qubits: tuple[int, ...], angles: tuple[ops.Angle, ...]
@@ -146,7 +170,11 @@ class ShotLowering(_NoisyLowering):
             self._gates.clear()
             self._noise.clear()
         parsed = read_circuit(circuit, self._model, fixed_angles=True)
-        return _operations_of(self.lower(parsed.instructions, parsed.num_qubits))
+        lowered = self.lower(parsed.instructions, parsed.num_qubits)
+        if parts_of(self._model).preparation:
+            busy = (each.qubits for each in parsed.instructions if each.name != "barrier")
+            lowered = self.preparation(sorted(set().union(*busy))) + lowered
+        return _operations_of(lowered)
 
     def warnings(self) -> list[str]:
         """Return what the user should be told about the noise in all the circuits so far."""

@@ -1,26 +1,64 @@
 """Where a model's noise goes in a circuit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from heapq import heappop, heappush
+from typing import NamedTuple
 
-from qiskit_weyl.noise.channels import PlacedChannel, restricted
+import numpy as np
+
+from qiskit_weyl.noise.channels import AnyChannel, Channel, PlacedChannel, restricted
 from qiskit_weyl.noise.coverage import coverage_warnings
-from qiskit_weyl.noise.layers import LayerMatch, Use, dependencies, match_layers
-from qiskit_weyl.noise.parts import NoiseParts, PlacedGate
+from qiskit_weyl.noise.layers import NOT_GATES, LayerMatch, Use, dependencies, match_layers
+from qiskit_weyl.noise.parts import Layer, NoiseParts, PlacedGate, undirected
 from qiskit_weyl.noise.relaxation import idle_channel
 
 
-class NoisePlacer:
-    """Places noise in one or more circuits, and warns about them as a whole."""
+class NoiseSource(NamedTuple):
+    """One channel of the model at one place in a circuit.
 
-    def __init__(self, parts: NoiseParts) -> None:
-        self._parts = parts
-        self._alone: dict[PlacedGate, list[PlacedChannel]] = {}
+    Attributes:
+        name: The name or label of the instruction. It is ``"layer"`` for a whole layer, ``"delay"``
+            for relaxation and ``"preparation"`` for the bit flip at the start.
+        qubits: The qubits of the instruction, or all those of the layer.
+        channel: The model's channel, before any twirl. That of a layer is cut to ``sites``.
+        sites: The qubit on which each site of ``channel`` acts.
+        layer: The layer that the channel comes from. It is set for a whole layer, and also for a
+            lone gate that takes its marginal of one.
+        twirled: Whether only the channel's Pauli twirl, which is its diagonal, acts here.
+    """
+
+    name: str
+    qubits: tuple[int, ...]
+    channel: AnyChannel
+    sites: tuple[int, ...]
+    layer: Layer | None = None
+    twirled: bool = False
+
+
+class NoisePlacer:
+    """Places noise in one or more circuits, and warns about them as a whole.
+
+    With ``twirl``, the noise of every two-qubit gate is marked as twirled.
+    """
+
+    def __init__(self, parts: NoiseParts, *, twirl: bool = False) -> None:
+        self._parts, self._twirl = parts, twirl
+        self._alone: dict[PlacedGate, list[NoiseSource]] = {}
         self._any_layer = False
 
     def order(
         self, uses: Sequence[Use], num_qubits: int | None = None
     ) -> list[int | PlacedChannel]:
+        """Return what :meth:`sources` does, with the bare channels."""
+        return [
+            entry if isinstance(entry, int) else PlacedChannel(entry.channel, entry.sites)
+            for entry in self.sources(uses, num_qubits)
+        ]
+
+    def sources(
+        self, uses: Sequence[Use], num_qubits: int | None = None
+    ) -> list[int | NoiseSource]:
         """Return the index of every use, once, interleaved with the noise.
 
         Noise follows each gate and whole layer, and precedes each measurement. A layer's channel
@@ -31,36 +69,60 @@ class NoisePlacer:
         matches = match_layers(uses, [layer.gates for layer in layers]) if layers else []
         self._any_layer |= bool(matches)
         match_at = {members[0]: (layers[layer], members) for layer, members in matches}
-        order: list[int | PlacedChannel] = []
+        order: list[int | NoiseSource] = []
         for index in _schedule(uses, matches):
             if index in match_at:
                 layer, members = match_at[index]
                 inside = frozenset(q for q in layer.qubits if num_qubits is None or q < num_qubits)
-                order += [*members, restricted(layer.channel, layer.qubits, inside)]
+                channel, sites = restricted(layer.channel, layer.qubits, inside)
+                order += [*members, NoiseSource("layer", layer.qubits, channel, sites, layer)]
                 continue
             name, qubits, _, duration = uses[index]
             noise = alone.get((name, qubits))
             if noise is None:
-                placed = parts.placed_channel(name, qubits)
-                noise = alone[name, qubits] = [] if placed is None else [placed]
+                noise = alone[name, qubits] = self._own_noise(name, qubits)
             order += [*noise, index] if name == "measure" else [index, *noise]
             if duration is not None:
                 order += _idle_noise(parts, qubits, duration)
         return order
 
+    def preparation(self, qubits: Iterable[int]) -> list[NoiseSource]:
+        """Return the bit flips with which these qubits start a circuit."""
+        chances = self._parts.preparation
+        return [
+            NoiseSource("preparation", (qubit,), _bit_flip(chances[qubit]), (qubit,))
+            for qubit in qubits
+            if qubit in chances
+        ]
+
     def warnings(self) -> list[str]:
         """Return what the user should be told about all the circuits so far."""
         return coverage_warnings(self._parts, self._alone, any_layer=self._any_layer)
 
+    def _own_noise(self, name: str, qubits: tuple[int, ...]) -> list[NoiseSource]:
+        """Return the noise of an instruction outside a whole layer."""
+        parts = self._parts
+        if (placed := parts.placed_channel(name, qubits)) is None:
+            return []
+        own = (name, qubits) in parts.gates
+        layer = None if own else parts.layer_of.get(undirected(name, qubits))
+        twirled = self._twirl and len(qubits) == 2 and name not in NOT_GATES
+        return [NoiseSource(name, qubits, *placed, layer, twirled)]
+
+
+@lru_cache(maxsize=1024)
+def _bit_flip(chance: float) -> Channel:
+    return Channel(np.diag([1, 1, 1 - 2 * chance, 1 - 2 * chance]))
+
 
 def _idle_noise(
     parts: NoiseParts, qubits: tuple[int, ...], duration: tuple[float, str]
-) -> Iterator[PlacedChannel]:
+) -> Iterator[NoiseSource]:
     for qubit in qubits:
         if qubit in parts.relaxation:
             channel = idle_channel(parts.relaxation[qubit], duration, parts.dt)
             if channel is not None:
-                yield PlacedChannel(channel, (qubit,))
+                yield NoiseSource("delay", (qubit,), channel, (qubit,))
 
 
 def _schedule(uses: Sequence[Use], matches: list[LayerMatch]) -> Iterator[int]:
