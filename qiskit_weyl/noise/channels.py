@@ -19,7 +19,14 @@ from qiskit_weyl.algebra.paulis import LETTERS, pauli_index, pauli_labels, swap_
 from qiskit_weyl.algebra.transfer import tidy
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.noise.values import ArrayValue, Uncertainty, frozen_array, plain_data, with_std
+from qiskit_weyl.noise.values import (
+    ArrayValue,
+    Uncertainty,
+    frozen_array,
+    plain_data,
+    symmetric_sparse,
+    with_std,
+)
 
 if TYPE_CHECKING:
     from uncertainties import UFloat
@@ -188,7 +195,7 @@ class SparsePauliChannel(ArrayValue):
             provenance=plain_data(self.provenance),
         )
         if self.covariance is not None:
-            self._set(covariance=_sparse_covariance(self.covariance, len(generators)))
+            self._set(covariance=symmetric_sparse(self.covariance, "covariance", len(generators)))
 
     def __repr__(self) -> str:
         terms = f"{len(self.generators)} {self.form} terms"
@@ -370,15 +377,3 @@ def _generator(pairs: SparsePauli, num_qubits: int) -> SparsePauli:
             f"not {generator}."
         )
     return generator
-
-
-def _sparse_covariance(covariance: Any, size: int) -> Any:
-    from scipy.sparse import csr_array
-
-    matrix = csr_array(covariance, dtype=float)
-    if matrix.shape != (size, size) or not np.isfinite(matrix.data).all():
-        raise WeylError(f"covariance must be a finite matrix of the shape {(size, size)}.")
-    matrix = csr_array((matrix + matrix.T) / 2)
-    matrix.sum_duplicates()
-    matrix.data.setflags(write=False)
-    return matrix

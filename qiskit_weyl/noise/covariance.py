@@ -1,15 +1,20 @@
 """The joint uncertainty of the numbers that one fit has put into a model."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.noise.values import ArrayValue
+from qiskit_weyl import _checks
+from qiskit_weyl.algebra.generators import GENERATOR_KINDS
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.values import ArrayValue, symmetric_sparse
 
 READOUT, PREPARATION = "readout", "preparation"
+FLIP = "flip"
 
 
 class Term(NamedTuple):
@@ -30,6 +35,24 @@ class Term(NamedTuple):
     label: str
 
 
+def checked_term(source: str, qubits: Sequence[int], kind: str, label: str) -> Term:
+    """Return a term of plain Python values, unless its fields do not fit each other."""
+    term = Term(str(source), tuple(map(int, qubits)), str(kind), str(label))
+    _checks.choice("A term's kind", kind, (*GENERATOR_KINDS, FLIP))
+    if kind == FLIP:
+        fits = source in (READOUT, PREPARATION) and len(qubits) == 1 and label in ("0", "1")
+        rule = f"belong to the {READOUT!r} or {PREPARATION!r} of one qubit, with the label 0 or 1"
+    elif kind == "damping":
+        fits = len(label) == len(qubits) and label.strip("I") == "Z"
+        rule = "have a label with one letter for each qubit: one Z, and I elsewhere"
+    else:
+        fits = len(label) == len(qubits) and bool(label.strip("I")) and not label.strip("IXYZ")
+        rule = "have a Pauli label other than the identity, with one letter for each qubit"
+    if not fits:
+        raise WeylError(f"A term of the kind {kind!r} must {rule}, not {tuple(term)}.")
+    return term
+
+
 @dataclass(frozen=True, eq=False)
 class JointCovariance(ArrayValue):
     """The covariance of some terms, held as its inverse.
@@ -45,6 +68,29 @@ class JointCovariance(ArrayValue):
     terms: tuple[Term | None, ...]
     information: Any
 
+    def __post_init__(self) -> None:
+        terms = tuple(None if term is None else checked_term(*term) for term in self.terms)
+        information = symmetric_sparse(self.information, "information", len(terms))
+        if information.diagonal().min(initial=1) <= 0:
+            raise _not_positive_definite()
+        self._set(terms=terms, information=information)
+
+    def __repr__(self) -> str:
+        return f"<joint covariance of {len(self.terms) - self.terms.count(None)} terms>"
+
+    def keeping(self, keep: Callable[[Term], bool]) -> "JointCovariance":
+        """Return the marginal on some terms.
+
+        The others keep their rows, as None. Deleting a row of the inverse would treat its term as
+        exactly known, and shrink the error bars of all that are correlated with it.
+        """
+        terms = tuple(term if term is not None and keep(term) else None for term in self.terms)
+        return self if terms == self.terms else replace(self, terms=terms)
+
+    def check_positive_definite(self) -> None:
+        """Raise an error unless the information is that of a covariance. This factors it."""
+        _ = self._factors
+
     def variances(self, gradients: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return gᵀCg for each row g, which holds a value's derivatives by the terms."""
         return np.einsum("ij,ji->i", gradients, self._factors.solve(gradients.T))
@@ -53,4 +99,24 @@ class JointCovariance(ArrayValue):
     def _factors(self) -> Any:
         from scipy.sparse.linalg import splu
 
-        return splu(self.information.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        try:
+            factors = splu(
+                self.information.tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            raise _not_positive_definite() from error
+        # With all pivots on the diagonal this is L D Lᵀ, and D has the signs of the eigenvalues.
+        symmetric = np.array_equal(factors.perm_r, factors.perm_c)
+        if not symmetric or not (factors.U.diagonal() > 0).all():
+            raise _not_positive_definite()
+        return factors
+
+
+def _not_positive_definite() -> WeylError:
+    return WeylError(
+        "The information matrix is not positive definite, so it is the inverse of no covariance. "
+        "Keep all the digits of its entries, or learn the model again."
+    )

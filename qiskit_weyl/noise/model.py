@@ -37,9 +37,9 @@ class WeylNoiseModel:
     """The noise of a device. A model cannot be changed, and ``WeylNoiseModel()`` is noiseless.
 
     A model holds channels after gates, resets and whole layers of gates, channels before
-    measurements, readout error, and relaxation during delays. As in Aer, noise goes by a gate's
-    label if it has one, else by its name, and by its qubits in order. Noise on given qubits
-    overrides that on all qubits.
+    measurements, readout and preparation error, and relaxation during delays. As in Aer, noise goes
+    by a gate's label if it has one, else by its name, and by its qubits in order. Noise on given
+    qubits overrides that on all qubits.
     """
 
     __slots__ = ("__weakref__", "_parts")
@@ -62,11 +62,14 @@ class WeylNoiseModel:
         parts = self._parts
         names = ", ".join(sorted({name for name, _ in parts.gates}))
         measured = "all" if None in parts.readout else len(parts.readout)
+        uncertain = sum(term is not None for fit in parts.covariances for term in fit.terms)
         contents = [
             parts.gates and f"{len(parts.gates)} channels on {names}",
             parts.layers and f"{len(parts.layers)} layers",
             parts.readout and f"readout error on {measured} qubits",
+            parts.preparation and f"preparation error on {len(parts.preparation)} qubits",
             parts.relaxation and f"relaxation on {len(parts.relaxation)} qubits",
+            parts.covariances and f"covariance of {uncertain} terms",
         ]
         return f"<WeylNoiseModel: {'; '.join(str(c) for c in contents if c) or 'noiseless'}>"
 
@@ -207,8 +210,8 @@ class WeylNoiseModel:
     def to_aer(self) -> "NoiseModel":
         """Return an Aer noise model, with each channel replaced by the nearest physical one.
 
-        A warning names the channels that this moves by more than their error bars, and the layers
-        whose crosstalk Aer cannot express.
+        A warning names the channels that this moves by more than their error bars, and the
+        crosstalk and preparation error that Aer cannot express.
         """
         from qiskit_weyl.noise.convert.aer import parts_to_aer
 

@@ -4,6 +4,7 @@ Other subpackages build a model with ``model_from_parts(NoiseParts(...))``, read
 ``parts_of(model)`` (both in :mod:`.model`), and change parts with :func:`dataclasses.replace`.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,7 +22,7 @@ from qiskit_weyl.noise.channels import (
     SparsePauliChannel,
     as_dense,
 )
-from qiskit_weyl.noise.covariance import JointCovariance
+from qiskit_weyl.noise.covariance import FLIP, READOUT, JointCovariance, Term
 from qiskit_weyl.noise.relaxation import Relaxation
 from qiskit_weyl.noise.values import ArrayValue, frozen_array, plain_data
 
@@ -149,7 +150,8 @@ class NoiseParts:
         relaxation: How each qubit decays during a delay.
         dt: The length in seconds of the unit ``"dt"``.
         preparation: The probability that each qubit starts a circuit in |1⟩.
-        covariances: The joint uncertainty of each fit. Different fits are independent.
+        covariances: The joint uncertainty of each fit. Different fits are independent. A term
+            whose gate, readout or preparation the model does not hold becomes None.
         provenance: Where the model came from, as plain JSON data.
     """
 
@@ -173,8 +175,32 @@ class NoiseParts:
                 for qubit, error in self.readout.items()
             },
             relaxation={int(qubit): times for qubit, times in self.relaxation.items()},
+            preparation={int(qubit): float(flip) for qubit, flip in self.preparation.items()},
             provenance=plain_data(self.provenance),
         )
+        for qubit, flip in self.preparation.items():
+            if qubit < 0 or not 0 <= flip <= 1:
+                raise WeylError(
+                    f"A preparation error needs a qubit's index and a probability, not {qubit} "
+                    f"and {flip}."
+                )
+        marginals = (covariance.keeping(self.holds) for covariance in self.covariances)
+        self.__dict__.update(covariances=tuple(found for found in marginals if any(found.terms)))
+        counts = Counter(term for found in self.covariances for term in found.terms if term)
+        if repeated := [term for term, count in counts.items() if count > 1]:
+            raise WeylError(f"The covariances hold the term {tuple(repeated[0])} more than once.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The pickles of earlier releases lack these fields.
+        self.__dict__.update({"preparation": {}, "covariances": (), **state})
+
+    def holds(self, term: Term) -> bool:
+        """Return whether the model has the gate, readout or preparation that a term belongs to."""
+        if term.kind != FLIP:
+            return self.has_channel(term.source, term.qubits)
+        if term.source == READOUT:
+            return self.readout_of(term.qubits[0]) is not None
+        return term.qubits[0] in self.preparation
 
     def has_channel(self, name: str, qubits: tuple[int, ...]) -> bool:
         """Return whether :meth:`channel` finds anything, without converting it."""
@@ -225,7 +251,17 @@ class NoiseParts:
 
 
 def merge_parts(parts: Sequence[NoiseParts]) -> NoiseParts:
-    """Join the parts of several models. Where two describe the same thing, the later one wins."""
+    """Join the parts of several models. Of two entries with the same key, the later one wins.
+
+    A qubit's readout also replaces its earlier preparation error, since a fit can tell the two
+    apart only by a choice of gauge.
+    """
+    preparation: dict[int, float] = {}
+    covariances: list[JointCovariance] = []
+    for part in parts:
+        preparation = {q: flip for q, flip in preparation.items() if part.readout_of(q) is None}
+        preparation.update(part.preparation)
+        covariances = [*_without_terms_of(part, covariances), *part.covariances]
     # Kept flat, so that merging one model after another does not nest without end.
     sources = [
         source
@@ -239,8 +275,16 @@ def merge_parts(parts: Sequence[NoiseParts]) -> NoiseParts:
         readout={qubit: error for part in parts for qubit, error in part.readout.items()},
         relaxation={qubit: times for part in parts for qubit, times in part.relaxation.items()},
         dt=next((part.dt for part in reversed(parts) if part.dt), None),
+        preparation=preparation,
+        covariances=tuple(covariances),
         provenance={"merged": sources} if len(sources) > 1 else next(iter(sources), {}),
     )
+
+
+def _without_terms_of(
+    later: NoiseParts, covariances: Iterable[JointCovariance]
+) -> list[JointCovariance]:
+    return [found.keeping(lambda term: not later.holds(term)) for found in covariances]
 
 
 def _is_merged(parts: NoiseParts) -> bool:

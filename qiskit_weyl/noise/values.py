@@ -62,6 +62,19 @@ def frozen_array(value: ArrayLike, name: str, shape: tuple[int, ...]) -> NDArray
     return array
 
 
+def symmetric_sparse(value: Any, name: str, size: int) -> Any:
+    """Return the symmetric part of a finite square matrix, as a read-only SciPy sparse array."""
+    from scipy.sparse import csr_array
+
+    matrix = csr_array(value, dtype=float)
+    if matrix.shape != (size, size) or not np.isfinite(matrix.data).all():
+        raise WeylError(f"{name} must be a finite matrix of the shape {(size, size)}.")
+    matrix = csr_array(matrix / 2 + matrix.T / 2)
+    matrix.sum_duplicates()
+    matrix.data.setflags(write=False)
+    return matrix
+
+
 def plain_data(provenance: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return a copy of provenance as it will come back from a file."""
     if not provenance:

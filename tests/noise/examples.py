@@ -8,6 +8,7 @@ from qiskit_aer import AerSimulator
 
 from qiskit_weyl.noise.channels import Channel, SparsePauliChannel, as_dense
 from qiskit_weyl.noise.convert.instructions import instruction_channel
+from qiskit_weyl.noise.covariance import JointCovariance, Term
 from qiskit_weyl.noise.layers import Use
 from qiskit_weyl.noise.model import model_from_parts, parts_of
 from qiskit_weyl.noise.parts import Layer, NoiseParts, Readout
@@ -62,6 +63,33 @@ def full_model():
         relaxation={3: Relaxation(1e-4, 1.5e-4, 0.01), 4: Relaxation(t2=5e-5)},
         dt=2.5e-10,
         provenance={"device": "Montréal"},
+    )
+
+
+TERMS = (
+    Term("cz", (0, 1), "rotation", "ZZ"),
+    Term("cz", (0, 1), "pauli", "IX"),
+    Term("sx", (0,), "damping", "Z"),
+    Term("readout", (0,), "flip", "0"),
+    Term("readout", (0,), "flip", "1"),
+    Term("preparation", (0,), "flip", "0"),
+    Term("preparation", (1,), "flip", "0"),
+    None,
+)
+INFORMATION = 1e6 * (2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1))
+COVARIANCE = np.linalg.inv(INFORMATION)
+
+
+def fitted_model():
+    """A model with preparation error and the joint covariance of a fit."""
+    return model_of(
+        gates={
+            ("cz", (0, 1)): Channel(np.diag([1, *[0.99] * 15])),
+            ("sx", (0,)): Channel(np.diag([1, *[0.999] * 3])),
+        },
+        readout={0: np.array([[0.99, 0.01], [0.03, 0.97]])},
+        preparation={0: 0.02, 1: 0.0},
+        covariances=(JointCovariance(TERMS, INFORMATION),),
     )
 
 

@@ -17,6 +17,7 @@ from qiskit_weyl.algebra.paulis import pauli_labels
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.noise.channels import AnyChannel, SparsePauliChannel, pauli_list
 from qiskit_weyl.noise.convert.instructions import error_channel
+from qiskit_weyl.noise.covariance import PREPARATION
 from qiskit_weyl.noise.coverage import crosstalk_terms, list_gates
 from qiskit_weyl.noise.parts import (
     SYMMETRIC_GATES,
@@ -134,6 +135,12 @@ def parts_to_aer(parts: NoiseParts) -> aer.NoiseModel:
         model._custom_noise_passes.append(_relaxation_pass(parts))
     lost = [gate for layer in parts.layers if not _is_kept(parts, layer) for gate in layer.gates]
     _report(lost, "Aer has no layer noise, so crosstalk is left out. Only local noise is kept for")
+    prepared = [(PREPARATION, (qubit,)) for qubit, flip in parts.preparation.items() if flip]
+    _report(
+        prepared,
+        "Aer starts every qubit in |0⟩, so preparation error is left out. To keep it, begin the "
+        "circuit with bit flips in place of",
+    )
     _report(projected, "Negative rates or probabilities were clipped to give Aer channels for")
     _report(shadowed, "Aer cannot exempt a gate from an all-qubit error, which now also acts on")
     return model
