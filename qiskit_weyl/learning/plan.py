@@ -4,6 +4,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -15,8 +16,12 @@ from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.analysis import fit_experiment, warn_of_bad_gates
 from qiskit_weyl.learning.experiment import WeylRBExperiment
+from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
 from qiskit_weyl.learning.options import Locality, plain_locality
+from qiskit_weyl.learning.untwirled.analysis import fit_gate_set
+from qiskit_weyl.learning.untwirled.design import METADATA_KEY
+from qiskit_weyl.learning.untwirled.experiment import UntwirledExperiment
 from qiskit_weyl.learning.used_gates import UsedGates
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
@@ -24,7 +29,9 @@ from qiskit_weyl.noise.parts import GateKey, NoiseParts, Readout, merge_parts
 
 # A plan runs 6 sequences for each basis and length, or 4 if that would leave a circuit under 20
 # shots. Four is the fewest for which ``benchmarks/learn_constants.py`` checks the error bars.
-_SAMPLES = (6, 4)
+_TWIRLED_SAMPLES = (6, 4)
+# The untwirled experiment has no bases to go through, and runs this many of each kind and length.
+_SAMPLES = (40, 20, 10, 4)
 _ENOUGH_SHOTS = 20
 
 
@@ -50,14 +57,26 @@ class LearningPlan:
         *,
         locality: Locality = "gates",
         lengths: Sequence[int] | None = None,
+        twirled: bool = False,
+        split: str = "readout",
     ) -> None:
         _checks.instance("backend", backend, BackendV2)
         budget = _checks.whole("total_shots", total_shots, 1)
         used, seed = UsedGates(circuit, backend), _checks.plain_seed(seed)
         self._virtual = [[name, list(qubits)] for name, qubits in sorted(used.virtual)]
-        self.experiments = _experiments(backend, used, plain_locality(locality), lengths)
+        self._split = _checks.choice("split", split, SPLITS)
+        twirled, locality = _checks.instance("twirled", twirled, bool), plain_locality(locality)
+        twirled = twirled or locality != "gates"
+        if twirled:
+            self.experiments = _twirled_experiments(backend, used, locality, lengths)
+        else:
+            self.experiments = _untwirled_experiments(backend, used, lengths)
+        for experiment in self.experiments:
+            experiment.analysis.set_options(split=split)
+            # A layer that the device cannot run must be refused before any other is submitted.
+            experiment._write([])
         rng = None if seed is None else np.random.default_rng(seed)
-        for samples in _SAMPLES:
+        for samples in _TWIRLED_SAMPLES if twirled else _SAMPLES:
             for experiment in self.experiments:
                 experiment.set_experiment_options(num_samples=samples, seed=rng)
             self.num_circuits = sum(len(e._sequences()) for e in self.experiments)
@@ -71,6 +90,9 @@ class LearningPlan:
                 f"{len(self.experiments)} layers. It must be at least {2 * self.num_circuits}, "
                 "and a thousand times that gives a useful model."
             )
+
+    # A plan that was pickled before it had the option.
+    _split = "readout"
 
     def __repr__(self) -> str:
         return (
@@ -91,7 +113,7 @@ class LearningPlan:
             except Exception as error:
                 refusals.append((experiment, error))
             else:
-                data[-1].metadata["weyl_virtual_gates"] = self._virtual
+                data[-1].metadata.update(weyl_virtual_gates=self._virtual, weyl_split=self._split)
         if not data:
             raise refusals[0][1]
         for experiment, refusal in refusals:
@@ -105,23 +127,29 @@ class LearningPlan:
         Raises:
             WeylError: If no job gave any counts.
         """
-        parts, shots = [], 0
+        parts, untwirled, shots = [], [], 0
         virtual: dict[GateKey, Channel] = {}
         for item in data:
             if not item.block_for_results().data():
                 _warn_of_lost_layer(item.metadata["physical_qubits"], "all its jobs failed")
                 continue
-            fit = fit_experiment(item, split="readout", form="lindblad")
-            warn_of_bad_gates(fit)
-            parts.append(fit.parts())
-            shots += int(fit.data.shots.sum())
+            split = item.metadata.get("weyl_split", "readout")
+            if METADATA_KEY in item.metadata:
+                untwirled.append(item)
+            else:
+                fit = fit_experiment(item, split=split, form="lindblad")
+                warn_of_bad_gates(fit)
+                parts.append(fit.parts())
+            shots += sum(sum(datum.get("counts", {}).values()) for datum in item.data())
             for name, qubits in item.metadata.get("weyl_virtual_gates", []):
                 virtual[name, tuple(qubits)] = Channel(np.eye(4), provenance={"source": "virtual"})
-        if not parts:
+        if not parts and not untwirled:
             raise WeylError("There are no counts to learn from: all jobs failed.")
-        merged = merge_parts([NoiseParts(gates=virtual), *parts])
+        merged = replace(merge_parts([NoiseParts(gates=virtual), *parts]), readout=_pool(parts))
+        if untwirled:
+            merged = merge_parts([merged, fit_gate_set(untwirled, split)[1].parts()])
         provenance = {"source": "learn_noise", "backend": item.backend_name, "shots": shots}
-        return model_from_parts(replace(merged, readout=_pool(parts), provenance=provenance))
+        return model_from_parts(replace(merged, provenance=provenance))
 
 
 def learn_noise(
@@ -133,6 +161,8 @@ def learn_noise(
     locality: Locality = "gates",
     lengths: Sequence[int] | None = None,
     sampler: BaseSamplerV2 | None = None,
+    twirled: bool = False,
+    split: str = "readout",
 ) -> WeylNoiseModel:
     """Learn the noise of every gate and readout that a circuit uses.
 
@@ -156,11 +186,28 @@ def learn_noise(
     Raises:
         WeylError: If the circuit does not fit the device, or the budget is too small.
     """
-    plan = LearningPlan(backend, circuit, total_shots, seed, locality=locality, lengths=lengths)
+    options: dict[str, Any] = {"lengths": lengths, "twirled": twirled, "split": split}
+    plan = LearningPlan(backend, circuit, total_shots, seed, locality=locality, **options)
     return plan.analyze(plan.run(sampler=sampler))
 
 
-def _experiments(
+def _untwirled_experiments(
+    backend: BackendV2, used: UsedGates, lengths: Sequence[int] | None
+) -> list[WeylRBExperiment]:
+    """Return an experiment for each layer of two-qubit gates, and one for all single qubits."""
+    layers = [layer for layer in used.layers(as_run=False) if len(layer[0][1]) == 2]
+    spans = [sorted(qubit for _, pair in layer for qubit in pair) for layer in layers]
+    singles = sorted(key for key in used.gates if len(key[1]) == 1)
+    names = {name for name, _ in (*singles, *used.virtual)}
+    return [
+        UntwirledExperiment(
+            used.circuit(layer, qubits), qubits, backend, lengths=lengths, clifford_gates=names
+        )
+        for layer, qubits in zip([*layers, singles], [*spans, used.qubits], strict=True)
+    ]
+
+
+def _twirled_experiments(
     backend: BackendV2,
     used: UsedGates,
     locality: Locality,
@@ -181,9 +228,6 @@ def _experiments(
     # Qubits without gates still have a readout.
     if rest := sorted(set(span).difference(*(e.physical_qubits for e in experiments))):
         experiments.append(WeylRBExperiment(QuantumCircuit(len(rest)), rest, backend, lengths=[2]))
-    for experiment in experiments:
-        # A layer that the device cannot run must be refused before any other is submitted.
-        experiment._write([])
     return experiments
 
 

@@ -1,0 +1,79 @@
+"""The analysis of untwirled experiments, together or one at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+from qiskit_experiments.framework import AnalysisResultData, ArtifactData, ExperimentData
+
+from qiskit_weyl.algebra.paulis import pauli_labels
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.learning.analysis import WeylRBAnalysis
+from qiskit_weyl.learning.results import row
+from qiskit_weyl.learning.untwirled.design import METADATA_KEY, GateSetDesign
+from qiskit_weyl.learning.untwirled.fit import GateSetFit
+from qiskit_weyl.learning.untwirled.likelihood import read_blocks
+from qiskit_weyl.learning.untwirled.model import LearnedGateSet
+from qiskit_weyl.noise.format.serialization import parts_to_dict
+
+
+def fit_gate_set(data: Sequence[ExperimentData], split: str) -> tuple[GateSetFit, LearnedGateSet]:
+    """Fit the counts of some untwirled experiments jointly, and warn of what is amiss."""
+    blocks, shots = [], []
+    for item in data:
+        design, results = GateSetDesign.from_dict(item.metadata[METADATA_KEY]), item.data()
+        blocks += read_blocks(design, results, item.metadata["physical_qubits"])
+        shots += [sum(result["counts"].values()) for result in results if result.get("counts")]
+    if not blocks:
+        raise WeylError("The experiment has no counts to analyse: all its jobs failed.")
+    fit = GateSetFit(blocks, split)
+    provenance = {"source": "learn_noise", "circuits": len(shots), "shots": sum(shots)}
+    learned = LearnedGateSet(fit, split, provenance)
+    learned.warn()
+    return fit, learned
+
+
+class UntwirledAnalysis(WeylRBAnalysis):
+    """Fits one experiment of a plan alone."""
+
+    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
+        fit, learned = fit_gate_set([experiment_data], self.options.split)
+        counted = sum(len(length.counts) for length in fit.blocks[0].lengths)
+        missing = max(experiment_data.metadata["weyl_circuits"] - counted, 0)
+        results = [
+            *_rows(learned),
+            row("missing_circuits", missing, not missing),
+            ArtifactData("weyl_noise_model", parts_to_dict(learned.parts())),
+        ]
+        return results, [_plot(fit)] if self.options.plot else []
+
+
+def _rows(learned: LearnedGateSet) -> Iterator[AnalysisResultData]:
+    for key, channel in learned.channels.items():
+        good, where = key not in learned.bad, {"gate": key[0], "qubits": key[1]}
+        labels = pauli_labels(channel.num_qubits)
+        for label, known in list(zip(labels, np.array(channel.learnable).tolist(), strict=True))[
+            1:
+        ]:
+            yield row(
+                "fidelity", channel.fidelity(label), good, pauli=label, learnable=known, **where
+            )
+        errors = channel.error_probabilities()
+        infidelity = 1 - errors.pop(labels[0])
+        yield row("process_infidelity", infidelity, good, chisq=learned.misfits[key], **where)
+        for label, probability in errors.items():
+            yield row("error_probability", probability, good, pauli=label, **where)
+
+
+def _plot(fit: GateSetFit) -> Figure:
+    """Draw the measured frequency of each outcome against the fitted probability."""
+    figure = Figure(figsize=(4.8, 4.8))
+    FigureCanvasSVG(figure)
+    axes = figure.add_subplot()
+    axes.axline((0, 0), slope=1, color="grey", linewidth=0.8)
+    points = np.hstack([(each.predicted, each.measured) for each in fit.equations])
+    axes.plot(*points, ".", markersize=2, rasterized=True)
+    axes.set(xlabel="fitted probability", ylabel="measured frequency")
+    return figure

@@ -1,0 +1,65 @@
+"""The gates that an untwirled experiment is made of, as they are stored with its data."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.exceptions import WeylError
+
+# Version 1 of the experiment data is the design of the twirled experiment.
+VERSION = 2
+METADATA_KEY = "weyl_gate_set"
+
+
+class IdealGate(NamedTuple):
+    """A gate's transfer matrix, and the name of its noise, which is None if it has none."""
+
+    name: str | None
+    transfer: NDArray
+
+
+class Block(NamedTuple):
+    """One or two sites, and the indices of the gates of which each sequence repeats one."""
+
+    sites: tuple[int, ...]
+    gates: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class GateSetDesign:
+    """What the fit must know to predict an experiment's sequences.
+
+    Attributes:
+        gates: The distinct gates.
+        cliffords: For each site, the 24 Cliffords as indices of gates, in the order of time.
+        blocks: The sets of sites that run side by side.
+    """
+
+    gates: list[IdealGate]
+    cliffords: list[list[list[int]]]
+    blocks: list[Block]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the design as plain JSON data."""
+        return {
+            "version": VERSION,
+            "gates": [[gate.name, gate.transfer.tolist()] for gate in self.gates],
+            "cliffords": self.cliffords,
+            "blocks": [[list(block.sites), list(block.gates)] for block in self.blocks],
+        }
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "GateSetDesign":
+        """Invert :meth:`to_dict`."""
+        if data.get("version") != VERSION:
+            raise WeylError(
+                f"The experiment data have the version {data.get('version')!r}, which this "
+                "release does not know. Upgrade qiskit-weyl."
+            )
+        return cls(
+            [IdealGate(name, np.array(transfer)) for name, transfer in data["gates"]],
+            data["cliffords"],
+            [Block(tuple(sites), tuple(gates)) for sites, gates in data["blocks"]],
+        )

@@ -1,0 +1,100 @@
+"""The experiment that a plan runs for each layer, unless the user's circuits are twirled."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import BaseExperiment, ExperimentData, Options
+
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.learning.design.sequences import MAX_SIZE
+from qiskit_weyl.learning.experiment import WeylRBExperiment
+from qiskit_weyl.learning.untwirled.analysis import UntwirledAnalysis
+from qiskit_weyl.learning.untwirled.circuits import GateSetWriter
+from qiskit_weyl.learning.untwirled.design import METADATA_KEY
+from qiskit_weyl.learning.untwirled.sequences import draw, list_kinds
+
+_TWIRLED_OPTIONS = {"elements": None, "locality": "gates", "reference": True, "insertion": "local"}
+
+
+class UntwirledExperiment(WeylRBExperiment):
+    """Runs the sequences that show a layer's coherent errors and relaxation, and its Pauli errors.
+
+    Stored experiment data name this class and its module.
+
+    Args:
+        operation: The gates to test. Those on the same qubits take turns.
+        physical_qubits: Where each of the operation's qubits runs.
+        backend: The device.
+        lengths: The lengths of the twirled sequences. The periodic ones are no longer.
+        clifford_gates: The one-qubit gates to build the Cliffords from, if they suffice.
+    """
+
+    def __init__(
+        self,
+        operation: QuantumCircuit,
+        physical_qubits: Sequence[int],
+        backend: BackendV2 | None = None,
+        *,
+        lengths: Sequence[int] | None = None,
+        clifford_gates: Collection[str] = (),
+    ) -> None:
+        super().__init__(operation, physical_qubits, backend, lengths=lengths)
+        self.analysis = UntwirledAnalysis()
+        self.set_experiment_options(clifford_gates=sorted(clifford_gates))
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        """Return the default options.
+
+        Experiment Options:
+            clifford_gates: As for the class.
+        """
+        options = super()._default_experiment_options()
+        options.update_options(clifford_gates=[])
+        return options
+
+    def set_experiment_options(self, **fields: Any) -> None:
+        """Change ``lengths``, ``num_samples``, ``seed`` or ``max_circuits``."""
+        for name, default in _TWIRLED_OPTIONS.items():
+            if fields.get(name, default) != default:
+                raise _only_twirled(f"The option {name}")
+        super().set_experiment_options(**fields)
+
+    def run_adaptive(self, *args: Any, **kwargs: Any) -> ExperimentData:
+        """Refuse, since the lengths of these sequences are fixed beforehand."""
+        raise _only_twirled("run_adaptive")
+
+    def _writer(self, *, on_device: bool = True) -> GateSetWriter:
+        qubits = self.physical_qubits if on_device else range(self.num_qubits)
+        backend = self.backend if on_device else None
+        return GateSetWriter(self._layer, qubits, backend, self.experiment_options.clifford_gates)
+
+    def _sequences(self) -> list[Any]:
+        options, width = self.experiment_options, max(len(block.sites) for block in self._blocks)
+        kinds = list_kinds(options.lengths, width, options.num_samples or 1)
+        if (size := self.num_qubits * sum(kind.length + 2 for kind in kinds)) > MAX_SIZE:
+            raise WeylError(
+                f"The experiment would hold {size:.2g} Cliffords, and the limit is "
+                f"{MAX_SIZE:.0e}. Choose shorter lengths."
+            )
+        return kinds
+
+    def _write(
+        self, specs: list[Any], *, on_device: bool = True, rng: Any = None
+    ) -> list[QuantumCircuit]:
+        writer = self._writer(on_device=on_device)
+        rng = rng or np.random.default_rng(self.experiment_options.seed)
+        sequences = list(draw(writer.design, specs, rng))
+        # Shuffled, so that a drift does not pass for a decay, and a lost job takes no whole length.
+        return [writer.write(sequences[index]) for index in rng.permutation(len(sequences))]
+
+    def _metadata(self) -> dict[str, Any]:
+        own = {METADATA_KEY: self._writer().design.to_dict()}
+        return {**BaseExperiment._metadata(self), **own, "weyl_circuits": len(self._sequences())}
+
+
+def _only_twirled(what: str) -> WeylError:
+    return WeylError(f"{what} belongs to the twirled experiment. Make the plan with twirled=True.")

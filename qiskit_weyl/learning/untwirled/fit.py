@@ -1,0 +1,155 @@
+"""One fit of all gates, readout and preparation to the counts of several experiments."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.learning.statistics.estimates import RESOLVED
+from qiskit_weyl.learning.untwirled.gate_set import GateSet, NoisyGateSet
+from qiskit_weyl.learning.untwirled.likelihood import BlockCounts, NormalEquations, normal_equations
+from qiskit_weyl.learning.untwirled.prior import Prior, sum_of_blocks
+
+from qiskit_weyl.noise.parts import PlacedGate
+
+# Longer sequences join in stages, each once the shorter ones have fixed their phases.
+_STAGES = (2, 6, 16, 48)
+_MAX_STEPS = 12
+# A block has settled when a step moves it by less than this, in χ² for each of its numbers.
+_SETTLED = {"stage": 4.0, "last": 0.02}
+# No step changes a number of a gate by more, since its channel is far from linear beyond that.
+_MAX_STEP = 0.25
+_PRIOR_ROUNDS = 6
+
+
+class GateSetFit:
+    """Maximises the posterior by Fisher scoring. The sparse equations couple all blocks.
+
+    Args:
+        blocks: The counts.
+        split: ``"readout"`` takes preparation as perfect, unless the gates would then be
+            unphysical. ``"even"`` fits it, so that the gates' Pauli rates are most alike.
+
+    Attributes:
+        gate_set: What the numbers stand for.
+        values: The numbers.
+        information: The inverse of their covariance.
+        equations: Each block's part of the fit.
+        covariances: The covariance of each gate's numbers.
+        prepared: The qubits whose preparation error is fitted.
+    """
+
+    def __init__(self, blocks: Sequence[BlockCounts], split: str) -> None:
+        self.blocks = blocks
+        qubits = sorted({qubit for block in blocks for qubit in block.qubits})
+        self.gate_set = GateSet(sorted({key for block in blocks for key in block.noisy}), qubits)
+        self.values = np.zeros(len(self.gate_set.terms))
+        # Away from zero, where the weights of the first step would be extreme.
+        self.values[np.concatenate(list(self.gate_set.readout.values()))] = 0.02
+        self._prior = Prior(self.gate_set)
+        self._allow_preparation(set())
+        self._equations: dict[int, NormalEquations] = {}
+        self._points: dict[int, NDArray] = {}
+        longest = max(block.lengths[-1].length for block in blocks)
+        for length in _STAGES:
+            if length < longest:
+                self._iterate(length, _SETTLED["stage"], afresh=True)
+        self._iterate(inf, _SETTLED["stage"], afresh=True)
+        paired = {qubit for block in blocks if len(block.qubits) == 2 for qubit in block.qubits}
+        self._fit_preparation(paired if split == "even" else self._unphysical_qubits())
+        for _ in range(_PRIOR_ROUNDS):
+            self._prior.adapt(self.values, self.gate_covariances())
+            self._step()
+        self._fit_preparation(self.prepared)
+        self._iterate(inf, _SETTLED["last"])
+
+    @property
+    def equations(self) -> list[NormalEquations]:
+        """Each block's part of the fit."""
+        return [self._equations[index] for index in range(len(self.blocks))]
+
+    def gate_covariances(self) -> dict[PlacedGate, NDArray]:
+        """Return each gate's covariance, with the gates that share no qubit with it held fixed."""
+        touching = defaultdict(list)
+        for column, term in enumerate(self.gate_set.terms):
+            for qubit in term.qubits:
+                touching[qubit].append(column)
+        covariances = {}
+        for key, columns in self.gate_set.gates.items():
+            near = np.unique(np.concatenate([touching[qubit] for qubit in key[1]]))
+            local, own = self.information[near][:, near].toarray(), np.searchsorted(near, columns)
+            covariances[key] = np.linalg.solve(local, np.eye(len(near))[:, own])[own]
+        return covariances
+
+    def _iterate(self, longest: float, settled: float, *, afresh: bool = False) -> None:
+        """Take steps until all blocks have settled. Only those that moved are predicted again."""
+        for step in range(_MAX_STEPS):
+            indices = range(len(self.blocks))
+            moved = [k for k in indices if (afresh and not step) or self._shift(k) > settled]
+            if not moved:
+                break
+            noisy = NoisyGateSet(self.gate_set, self.values)
+            for index in moved:
+                self._equations[index] = normal_equations(self.blocks[index], noisy, longest)
+                self._points[index] = self.values[self._equations[index].columns]
+            self._step()
+
+    def _shift(self, index: int) -> float:
+        equations = self._equations[index]
+        change = self.values[equations.columns] - self._points[index]
+        return change @ equations.information @ change / len(change)
+
+    def _step(self) -> None:
+        """Go to the maximum of the prior and of the blocks' quadratic approximations."""
+        precision, blocks = self._prior.precision(), []
+        score = -(precision @ self.values)
+        for index, (columns, information, own, *_) in self._equations.items():
+            moved = self.values[columns] - self._points[index]
+            np.add.at(score, columns, own - information @ moved)
+            blocks.append((columns, information))
+        self.information: Any = precision + sum_of_blocks(blocks, len(score))
+        step = factorized(self.information).solve(score)
+        for columns in self.gate_set.gates.values():
+            step[columns] /= max(1, np.abs(step[columns]).max() / _MAX_STEP)
+        self.values = self.values + step
+
+    def _unphysical_qubits(self) -> set[int]:
+        """Return the qubits of the two-qubit gates that have a clearly negative Pauli rate.
+
+        Preparation error that is taken for readout error has that effect. A physical channel can
+        have negative rates too, but only of the second order in its noise.
+        """
+        qubits: set[int] = set()
+        for key, covariance in self.gate_covariances().items():
+            columns = self.gate_set.gates[key]
+            is_rate = [self.gate_set.terms[column].kind == "pauli" for column in columns]
+            rates, stds = self.values[columns][is_rate], np.sqrt(covariance.diagonal()[is_rate])
+            if len(key[1]) == 2 and (rates + RESOLVED * stds + rates.sum() ** 2 < 0).any():
+                qubits.update(key[1])
+        return qubits
+
+    def _fit_preparation(self, qubits: set[int]) -> None:
+        """Free the preparation error of those of ``qubits`` for which it comes out positive."""
+        while qubits or self.prepared:
+            self._allow_preparation(qubits)
+            self._step()
+            self._iterate(inf, _SETTLED["stage"])
+            positive = {q for q in qubits if self.values[self.gate_set.preparation[q]] > 0}
+            if positive == qubits:
+                break
+            qubits = positive
+
+    def _allow_preparation(self, qubits: set[int]) -> None:
+        self.prepared = qubits
+        self._prior.allow_preparation(qubits)
+
+
+def factorized(matrix: Any) -> Any:
+    """Return the sparse factors of a symmetric, positive definite matrix."""
+    from scipy.sparse.linalg import splu
+
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
