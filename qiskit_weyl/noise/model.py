@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
+from functools import reduce
 from operator import index
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,8 @@ from qiskit_weyl.noise.convert.lindblad import (
 )
 from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.format.serialization import load_parts, save_parts
-from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, describe, merge_parts
+from qiskit_weyl.noise.merging import overlay_parts
+from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,11 +123,13 @@ class WeylNoiseModel:
     def merge(self, *others: "WeylNoiseModel | NoiseModel") -> "WeylNoiseModel":
         """Return a model with the noise of this one and the others.
 
-        Where several describe the same gate, layer or readout, the last one wins. So
+        For each gate, layer and readout, the last model that describes it wins. So
         ``calibrated.merge(learned)`` fills the gaps of a learned model from calibration data.
-        A gate keeps its own channel wherever it occurs outside a whole layer.
+        If an earlier model holds the gate in a layer, the rest of that layer stays: its other
+        gates, its idle qubits and its crosstalk.
         """
-        return model_from_parts(merge_parts([as_weyl_model(m)._parts for m in (self, *others)]))
+        parts = (as_weyl_model(other)._parts for other in others)
+        return model_from_parts(reduce(overlay_parts, parts, self._parts))
 
     @classmethod
     def from_aer(cls, noise_model: "NoiseModel") -> "WeylNoiseModel":

@@ -55,15 +55,25 @@ class Layer:
         qubits: The physical qubit of each site of the channel: those of the gates, and any idle
             ones that the layer disturbs.
         channel: The noise after the layer.
+        own_noise: Those of the gates that keep their own channel inside the layer, before
+            ``channel``. A merge puts here the gates that a later model describes.
     """
 
     gates: tuple[PlacedGate, ...]
     qubits: tuple[int, ...]
     channel: SparsePauliChannel
+    own_noise: tuple[PlacedGate, ...] = ()
 
     def __post_init__(self) -> None:
         gates = tuple(sorted((name, _qubit_tuple(qubits)) for name, qubits in self.gates))
-        self.__dict__.update(gates=gates, qubits=_qubit_tuple(self.qubits))
+        own = {undirected(name, tuple(qubits)) for name, qubits in self.own_noise}
+        self.__dict__.update(
+            gates=gates,
+            qubits=_qubit_tuple(self.qubits),
+            own_noise=tuple(gate for gate in gates if undirected(*gate) in own),
+        )
+        if len(self.own_noise) < len(own):
+            raise WeylError("A layer's own_noise must name gates of that layer.")
         busy = [qubit for _, qubits in gates for qubit in qubits]
         if not busy or len(set(busy)) < len(busy):
             raise WeylError("A layer needs at least one gate, and no two gates on one qubit.")
@@ -76,6 +86,11 @@ class Layer:
     @cached_property
     def _key(self) -> frozenset[PlacedGate]:
         return frozenset(undirected(*gate) for gate in self.gates)
+
+    @cached_property
+    def _covered(self) -> frozenset[PlacedGate]:
+        """The gates whose noise is part of the channel, by their :func:`undirected` spelling."""
+        return self._key - {undirected(*gate) for gate in self.own_noise}
 
     def _marginal(self, qubits: tuple[int, ...]) -> Channel:
         return self.channel.marginal([self.qubits.index(qubit) for qubit in qubits])
@@ -136,6 +151,11 @@ class GateChannels(Mapping[GateKey, AnyChannel]):
 
     def __len__(self) -> int:
         return len(self._entries)
+
+    def without(self, drop: Callable[[str, tuple[int, ...]], bool]) -> "GateChannels":
+        """Leave out some of the entries on given qubits, and convert none."""
+        entries = self._entries.items()
+        return GateChannels({k: v for k, v in entries if k[1] is None or not drop(k[0], k[1])})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -242,8 +262,8 @@ class NoiseParts:
 
     @cached_property
     def layer_of(self) -> dict[PlacedGate, Layer]:
-        """The last layer that holds each gate, by its :func:`undirected` spelling."""
-        return {gate: layer for layer in self.layers for gate in layer._key}
+        """The last layer that holds each gate's noise, by its :func:`undirected` spelling."""
+        return {gate: layer for layer in self.layers for gate in layer._covered}
 
     @cached_property
     def _marginals(self) -> dict[PlacedGate, Channel]:
@@ -252,6 +272,8 @@ class NoiseParts:
 
 def merge_parts(parts: Sequence[NoiseParts]) -> NoiseParts:
     """Join the parts of several models. Of two entries with the same key, the later one wins.
+
+    This suits the pieces of one fit. See :mod:`.merging` for models of which one is newer.
 
     A qubit's readout also replaces its earlier preparation error, since a fit can tell the two
     apart only by a choice of gauge.

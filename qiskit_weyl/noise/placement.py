@@ -75,7 +75,11 @@ class NoisePlacer:
                 layer, members = match_at[index]
                 inside = frozenset(q for q in layer.qubits if num_qubits is None or q < num_qubits)
                 channel, sites = restricted(layer.channel, layer.qubits, inside)
-                order += [*members, NoiseSource("layer", layer.qubits, channel, sites, layer)]
+                own = []
+                for gate in (uses[member][:2] for member in members if layer.own_noise):
+                    if undirected(*gate) not in layer._covered:
+                        own += alone.setdefault(gate, self._own_noise(*gate))
+                order += [*members, *own, NoiseSource("layer", layer.qubits, channel, sites, layer)]
                 continue
             name, qubits, _, duration = uses[index]
             noise = alone.get((name, qubits))

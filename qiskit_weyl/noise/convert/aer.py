@@ -162,7 +162,13 @@ def _is_kept(parts: NoiseParts, layer: Layer) -> bool:
     """Return whether the channels of the layer's gates, one by one, make up its noise."""
     if crosstalk_terms(layer) or (layer.channel.form == "mixture" and len(layer.gates) > 1):
         return False
-    return all(parts.channel(*gate) == layer._marginal(gate[1]) for gate in layer.gates)
+    # A gate that keeps its own channel must have nothing added by the layer.
+    return all(
+        layer._marginal(gate[1]).infidelity == 0
+        if gate in layer.own_noise
+        else parts.channel(*gate) == layer._marginal(gate[1])
+        for gate in layer.gates
+    )
 
 
 def _aer_error(channel: AnyChannel) -> Any:

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from typing import Any
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.noise.format.serialization import parts_from_dict
+from qiskit_weyl.noise.merging import overlay_parts
 from qiskit_weyl.noise.parts import NoiseParts, merge_parts
 
 ARTIFACT_NAME = "weyl_noise_model"
@@ -23,7 +25,12 @@ def parts_from_experiments(data: Iterable[Any]) -> NoiseParts:
     if failures:
         message = f"Some experiments add nothing to the model. {' '.join(failures)}"
         warnings.warn(message, WeylWarning, stacklevel=3)
-    return merge_parts(models)
+    return reduce(_joined, models)
+
+
+def _joined(earlier: NoiseParts, later: NoiseParts) -> NoiseParts:
+    # Two layers that share a gate have each measured it beside their own neighbours.
+    return merge_parts([earlier, later]) if later.layers else overlay_parts(earlier, later)
 
 
 def _flattened(data: Iterable[Any]) -> Iterator[Any]:
