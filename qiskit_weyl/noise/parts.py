@@ -22,7 +22,8 @@ from qiskit_weyl.noise.channels import (
     SparsePauliChannel,
     as_dense,
 )
-from qiskit_weyl.noise.covariance import FLIP, READOUT, JointCovariance, Term
+from qiskit_weyl.noise.covariance import FLIP, PREPARATION, READOUT, JointCovariance, Term
+from qiskit_weyl.noise.physical import slack
 from qiskit_weyl.noise.relaxation import Relaxation
 from qiskit_weyl.noise.values import ArrayValue, frozen_array, plain_data
 
@@ -106,7 +107,8 @@ class Readout(ArrayValue):
     """The readout error of one qubit.
 
     Attributes:
-        matrix: The probabilities of each result, indexed as [true, reported].
+        matrix: The probabilities of each result, indexed as [true, reported]. Values that miss
+            the range 0 to 1 by rounding, or by the scatter of a fit, are clipped.
         stds: The standard errors of ``matrix[0, 1]`` and ``matrix[1, 0]``, or None if exact.
     """
 
@@ -115,13 +117,14 @@ class Readout(ArrayValue):
 
     def __post_init__(self) -> None:
         matrix = frozen_array(self.matrix, "A readout matrix", (2, 2))
-        flips = matrix[0, 1], matrix[1, 0]
-        if min(flips) < 0 or max(flips) > 1 or np.abs(matrix.sum(axis=1) - 1).max() > 1e-6:
-            raise WeylError(f"Each row of a readout matrix must be probabilities, not {matrix}.")
-        # Rebuilt from the two numbers that a file holds, so that a round trip is exact.
-        self._set(matrix=frozen_array(readout_matrix(*flips), "A readout matrix", (2, 2)))
         if self.stds is not None:
             self._set(stds=frozen_array(self.stds, "stds", (2,)))
+        flips = np.array([matrix[0, 1], matrix[1, 0]])
+        if not _near_probability(flips, self.stds) or np.abs(matrix.sum(axis=1) - 1).max() > 1e-6:
+            raise WeylError(f"Each row of a readout matrix must be probabilities, not {matrix}.")
+        # Rebuilt from the two numbers that a file holds, so that a round trip is exact.
+        matrix = readout_matrix(*flips.clip(0, 1))
+        self._set(matrix=frozen_array(matrix, "A readout matrix", (2, 2)))
 
 
 class GateChannels(Mapping[GateKey, AnyChannel]):
@@ -169,7 +172,8 @@ class NoiseParts:
         readout: Readout error by qubit, or None for all. A bare 2x2 matrix is accepted.
         relaxation: How each qubit decays during a delay.
         dt: The length in seconds of the unit ``"dt"``.
-        preparation: The probability that each qubit starts a circuit in |1⟩.
+        preparation: The probability that each qubit starts a circuit in |1⟩. It is clipped as
+            a readout is.
         covariances: The joint uncertainty of each fit. Different fits are independent. A term
             whose gate, readout or preparation the model does not hold becomes None.
         provenance: Where the model came from, as plain JSON data.
@@ -195,15 +199,9 @@ class NoiseParts:
                 for qubit, error in self.readout.items()
             },
             relaxation={int(qubit): times for qubit, times in self.relaxation.items()},
-            preparation={int(qubit): float(flip) for qubit, flip in self.preparation.items()},
+            preparation=_checked_preparation(self.preparation, self.covariances),
             provenance=plain_data(self.provenance),
         )
-        for qubit, flip in self.preparation.items():
-            if qubit < 0 or not 0 <= flip <= 1:
-                raise WeylError(
-                    f"A preparation error needs a qubit's index and a probability, not {qubit} "
-                    f"and {flip}."
-                )
         marginals = (covariance.keeping(self.holds) for covariance in self.covariances)
         self.__dict__.update(covariances=tuple(found for found in marginals if any(found.terms)))
         counts = Counter(term for found in self.covariances for term in found.terms if term)
@@ -311,6 +309,23 @@ def _without_terms_of(
 
 def _is_merged(parts: NoiseParts) -> bool:
     return list(parts.provenance) == ["merged"] and isinstance(parts.provenance["merged"], list)
+
+
+def _near_probability(values: Any, stds: Any) -> bool:
+    return bool(np.all(np.abs(values - 0.5) <= 0.5 + slack(stds)))
+
+
+def _checked_preparation(
+    preparation: Mapping[int, float], covariances: Iterable[JointCovariance]
+) -> dict[int, float]:
+    terms = (term for found in covariances for term in found.terms if term)
+    fitted = {term.qubits[0] for term in terms if term.source == PREPARATION}
+    for qubit, flip in preparation.items():
+        if qubit < 0 or not _near_probability(flip, 0.0 if qubit in fitted else None):
+            raise WeylError(
+                f"A preparation error needs a qubit and a probability, not {qubit} and {flip}."
+            )
+    return {int(qubit): float(np.clip(flip, 0, 1)) for qubit, flip in preparation.items()}
 
 
 def _as_readout(error: Readout | ArrayLike) -> Readout:

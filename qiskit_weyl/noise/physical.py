@@ -1,6 +1,7 @@
 """How far a channel is from a physical one, and the nearest that is."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,19 @@ from qiskit_weyl.algebra.weyl import eigenvalues_from_probabilities, probabiliti
 from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauliChannel
 
 _MAX_ROUNDS = 500
+
+# How unphysical a value may be. An exact one may miss by rounding alone. A learned one scatters:
+# a normal error passes six sigma with probability 1e-9, so a list of the largest allowed length,
+# 2e6, is wrongly refused once in 500 times at most. Splitting an unlearnable product also biases a
+# fidelity, by up to the gate's infidelity, which is below 0.1 on any usable device.
+_EXACT_SLACK = 1e-6
+_LEARNED_SLACK = 0.1
+_SIGMAS = 6
+
+
+def slack(stds: Any) -> Any:
+    """Return how far values may lie outside their physical range. The stds None mean exact ones."""
+    return _EXACT_SLACK if stds is None else _LEARNED_SLACK + _SIGMAS * stds
 
 
 def lowest_probability(channel: Channel) -> float:

@@ -71,7 +71,7 @@ SX, MEASURE, CCX = (("gates", k, "channel") for k in range(3))
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (("version",), 2, "version is 2.*Upgrade"),
+        (("version",), 3, "version is 3.*Upgrade"),
         (("format",), "other", "format must be"),
         (("readuot",), [], "readuot is unknown"),
         ((*SX, "fidelities", "X"), float("nan"), r"gates\[0\].channel.fidelities.X.*finite"),

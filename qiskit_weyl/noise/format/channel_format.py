@@ -17,17 +17,9 @@ from qiskit_weyl.noise.channels import (
     sparse_pauli,
 )
 from qiskit_weyl.noise.format.fields import MAX_QUBITS, Field
-from qiskit_weyl.noise.physical import largest_std, lowest_probability
+from qiskit_weyl.noise.physical import largest_std, lowest_probability, slack
 
 DENSE = "transfer_matrix"
-
-# How unphysical a channel may be. An exact one may miss by rounding alone. A learned one scatters:
-# a normal error passes six sigma with probability 1e-9, so a list of the largest allowed length,
-# 2e6, is wrongly refused once in 500 times at most. Splitting an unlearnable product also biases a
-# fidelity, by up to the gate's infidelity, which is below 0.1 on any usable device.
-_EXACT_SLACK = 1e-6
-_LEARNED_SLACK = 0.1
-_SIGMAS = 6
 
 # The entries of a matrix that a file lists, by row and column.
 _Entries = dict[tuple[int, int], float]
@@ -73,18 +65,21 @@ def _sparse_to_dict(channel: SparsePauliChannel) -> dict[str, Any]:
     return data
 
 
-def read_channel(field: Field, *, physical: bool) -> AnyChannel:
-    """Read a channel. With ``physical``, refuse one that its error bars cannot excuse."""
+def read_channel(field: Field, *, physical: bool, fitted: bool = False) -> AnyChannel:
+    """Read a channel. With ``physical``, refuse one that its error bars cannot excuse.
+
+    A ``fitted`` channel has terms in a joint covariance, so it is not exact even without bars.
+    """
     form = field["form"].text()
     if form not in (DENSE, *FORMS):
         field["form"].expected(f"one of {', '.join((DENSE, *FORMS))}")
     with field.blamed():
         if form == DENSE:
-            return _read_dense(field, physical)
-        return _read_sparse(field, form, physical)
+            return _read_dense(field, physical, fitted)
+        return _read_sparse(field, form, physical, fitted)
 
 
-def _read_dense(field: Field, physical: bool) -> Channel:
+def _read_dense(field: Field, physical: bool, fitted: bool) -> Channel:
     optional = "elements", "covariance", "element_stds", "unlearnable", "split", "provenance"
     field.allow("form", "num_qubits", "fidelities", *optional)
     width = field["num_qubits"].integer(1, MAX_DENSE_QUBITS)
@@ -120,22 +115,21 @@ def _read_dense(field: Field, physical: bool) -> Channel:
         provenance=field.optional("provenance", Field.free_form) or {},
     )
     if physical:
-        _check_dense(field, channel, fidelities)
+        std = largest_std(channel)
+        _check_dense(field, channel, fidelities, slack(0.0 if fitted and std is None else std))
     return channel
 
 
-def _check_dense(field: Field, channel: Channel, fidelities: dict[int, Field]) -> None:
-    std = largest_std(channel)
-    slack = _EXACT_SLACK if std is None else _LEARNED_SLACK + _SIGMAS * std
+def _check_dense(field: Field, channel: Channel, fidelities: dict[int, Field], room: float) -> None:
     for fidelity in fidelities.values():
-        fidelity.number(-1 - slack, 1 + slack)
-    if np.abs(channel.matrix).max() > 1 + slack:
+        fidelity.number(-1 - room, 1 + room)
+    if np.abs(channel.matrix).max() > 1 + room:
         field["elements"].refuse("holds an entry outside the range -1 to 1")
-    if (lowest := lowest_probability(channel)) < -slack:
+    if (lowest := lowest_probability(channel)) < -room:
         field.refuse(f"is not completely positive: it gives an error the probability {lowest:.3g}")
 
 
-def _read_sparse(field: Field, form: str, physical: bool) -> SparsePauliChannel:
+def _read_sparse(field: Field, form: str, physical: bool, fitted: bool) -> SparsePauliChannel:
     field.allow("form", "num_qubits", "terms", "covariance", "provenance")
     width = field["num_qubits"].integer(1, MAX_QUBITS)
     terms = [term.items(3) for term in field["terms"].items()]
@@ -150,13 +144,13 @@ def _read_sparse(field: Field, form: str, physical: bool) -> SparsePauliChannel:
     covariance = field.optional("covariance", lambda rows: _sparse_covariance(rows, len(terms)))
     weights = np.array([weight.number() for _, _, weight in terms])
     if physical:
-        slack = np.full(len(terms), _EXACT_SLACK)
+        stds = 0.0 if fitted else None
         if covariance is not None:
-            slack = _LEARNED_SLACK + _SIGMAS * np.sqrt(np.abs(covariance.diagonal()))
-        for (_, _, weight), room in zip(terms, slack, strict=True):
+            stds = np.sqrt(np.abs(covariance.diagonal()))
+        for (_, _, weight), room in zip(terms, np.full(len(terms), slack(stds)), strict=True):
             weight.number(-room, 1 + room if form == "mixture" else np.inf)
         # A learned additive model describes local Paulis, and its total grows with the width.
-        if form == "mixture" and covariance is None and weights.sum() > 1 + _EXACT_SLACK:
+        if form == "mixture" and stds is None and weights.sum() > 1 + slack(None):
             field["terms"].refuse(f"has probabilities that add up to {weights.sum():.6g}, past 1")
     provenance = field.optional("provenance", Field.free_form) or {}
     return SparsePauliChannel(

@@ -3,9 +3,12 @@
 import reprlib
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import WeylError
 
@@ -87,11 +90,27 @@ class Field:
             self.expected(f"at least {low:g}" if self.value < low else f"at most {high:g}")
         return float(self.value)
 
+    def numbers(self, length: int | None = None) -> NDArray[np.float64]:
+        """Return a list of finite numbers."""
+        # A field for each item is slow, and is needed only to name the one at fault.
+        fits = isinstance(self.value, list) and length in (None, len(self.value))
+        if fits and len(self.value) <= MAX_ITEMS and set(map(type, self.value)) <= {int, float}:
+            with suppress(OverflowError):
+                if np.isfinite(array := np.array(self.value, dtype=float)).all():
+                    return array
+        return np.array([item.number() for item in self.items(length)])
+
     def integer(self, low: int = 0, high: int = MAX_QUBITS - 1) -> int:
         """Return a whole number within the bounds, by default those of a qubit's index."""
         if not self.number(low, high).is_integer():
             self.expected("a whole number")
         return int(self.value)
+
+    def boolean(self) -> bool:
+        """Return true or false."""
+        if not isinstance(self.value, bool):
+            self.expected("true or false")
+        return self.value
 
     def text(self) -> str:
         """Return a string that is not empty."""

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from math import inf
 from typing import Any, TypeVar
@@ -10,38 +10,53 @@ from typing import Any, TypeVar
 from qiskit_weyl._files import read_text, write_text
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, AnyChannel, SparsePauliChannel
+from qiskit_weyl.noise.covariance import FLIP, JointCovariance
 from qiskit_weyl.noise.format.channel_format import DENSE, channel_to_dict, read_channel
+from qiskit_weyl.noise.format.covariance_format import covariance_to_dict, read_covariance
 from qiskit_weyl.noise.format.fields import Field
-from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, PlacedGate, Readout, readout_matrix
+from qiskit_weyl.noise.parts import (
+    GateKey,
+    Layer,
+    NoiseParts,
+    PlacedGate,
+    Readout,
+    describe,
+    readout_matrix,
+    undirected,
+)
 from qiskit_weyl.noise.relaxation import Relaxation
 
 FORMAT = "qiskit-weyl-noise-model"
-VERSION = 1
+VERSION = 2
 # A few kilobytes of file can describe a matrix of megabytes.
 MAX_MATRIX_ENTRIES = 2**25
+
+# Each version has only added fields, so an older file is a newer one in which those are empty.
+_SECTIONS = "format", "version", "provenance", "gates", "layers", "readout", "relaxation", "dt"
+_SECTIONS_OF_2 = "preparation", "covariances"
 
 K = TypeVar("K")
 V = TypeVar("V")
 
 
 def parts_to_dict(parts: NoiseParts) -> dict[str, Any]:
-    """Return a model as JSON data."""
+    """Return a model as JSON data, in the oldest version that holds it: more releases open that."""
+    added = {
+        "preparation": [
+            {"qubit": qubit, "probability": flip} for qubit, flip in parts.preparation.items()
+        ],
+        "covariances": [covariance_to_dict(covariance) for covariance in parts.covariances],
+    }
+    needs_2 = any(added.values()) or any(layer.own_noise for layer in parts.layers)
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if needs_2 else 1,
         "provenance": deepcopy(parts.provenance),
         "gates": [
             {**_gate_to_dict(key), "channel": channel_to_dict(channel)}
             for key, channel in parts.gates.items()
         ],
-        "layers": [
-            {
-                "gates": [_gate_to_dict(gate) for gate in layer.gates],
-                "qubits": list(layer.qubits),
-                "channel": channel_to_dict(layer.channel),
-            }
-            for layer in parts.layers
-        ],
+        "layers": [_layer_to_dict(layer) for layer in parts.layers],
         "readout": [
             {
                 "qubit": qubit,
@@ -61,6 +76,18 @@ def parts_to_dict(parts: NoiseParts) -> dict[str, Any]:
             for qubit, times in parts.relaxation.items()
         ],
         "dt": parts.dt,
+        **(added if needs_2 else {}),
+    }
+
+
+def _layer_to_dict(layer: Layer) -> dict[str, Any]:
+    return {
+        "gates": [
+            {**_gate_to_dict(gate), **({"own_noise": True} if gate in layer.own_noise else {})}
+            for gate in layer.gates
+        ],
+        "qubits": list(layer.qubits),
+        "channel": channel_to_dict(layer.channel),
     }
 
 
@@ -77,19 +104,46 @@ def parts_from_dict(data: Any, *, physical: bool = False) -> NoiseParts:
         top["version"].refuse(
             f"is {version}, but this release reads up to version {VERSION}. Upgrade qiskit-weyl"
         )
-    top.allow("format", "version", "provenance", "gates", "layers", "readout", "relaxation", "dt")
+    if version < 2:
+        _refuse_fields_of_2(top, _SECTIONS_OF_2)
+    top.allow(*_SECTIONS, *_SECTIONS_OF_2)
     _check_size(top)
-    layers = _section(top, "layers", lambda entry: _read_layer(entry, physical))
-    gates = _section(top, "gates", lambda entry: _read_gate_noise(entry, physical))
+    fits = top.optional("covariances", Field.items) or []
+    covariances = tuple(map(read_covariance, fits))
+    terms = (term for covariance in covariances for term in covariance.terms)
+    fitted = {undirected(term.source, term.qubits) for term in terms if term and term.kind != FLIP}
+    layers = _section(top, "layers", lambda entry: _read_layer(entry, version, physical, fitted))
+    gates = _section(top, "gates", lambda entry: _read_gate_noise(entry, physical, fitted))
     with top.blamed():
-        return NoiseParts(
+        parts = NoiseParts(
             gates=gates,
             layers=tuple(layers.values()),
             readout=_section(top, "readout", _read_readout),
             relaxation=_section(top, "relaxation", _read_relaxation),
             dt=top.optional("dt", Field.number),
+            preparation=_section(top, "preparation", _read_preparation),
+            covariances=covariances,
             provenance=top.optional("provenance", Field.free_form) or {},
         )
+    for fit, covariance in zip(fits, covariances, strict=True):
+        _check_terms(fit["terms"], covariance, parts)
+    return parts
+
+
+def _refuse_fields_of_2(field: Field, keys: Sequence[str]) -> None:
+    for key, member in field.members():
+        if key in keys:
+            member.refuse("needs version 2, but the file has version 1")
+
+
+def _check_terms(field: Field, covariance: JointCovariance, parts: NoiseParts) -> None:
+    """Refuse a term that names nothing: a misspelt one would drop its error bar without a word."""
+    for entry, term in zip(field.items(), covariance.terms, strict=True):
+        if term is not None and not parts.holds(term):
+            entry.refuse(
+                f"names {describe(term.source, term.qubits)}, which the model does not hold. "
+                "Correct it, or write null in its place"
+            )
 
 
 def _check_size(top: Field) -> None:
@@ -112,25 +166,35 @@ def _section(top: Field, name: str, read: Callable[[Field], tuple[K, V]]) -> dic
     return section
 
 
-def _read_gate_noise(entry: Field, physical: bool) -> tuple[GateKey, AnyChannel]:
+def _read_gate_noise(
+    entry: Field, physical: bool, fitted: set[PlacedGate]
+) -> tuple[GateKey, AnyChannel]:
     entry.allow("name", "qubits", "channel")
-    qubits = entry["qubits"].nullable(Field.qubits)
-    channel = read_channel(entry["channel"], physical=physical)
+    name, qubits = entry["name"].text(), entry["qubits"].nullable(Field.qubits)
+    in_fit = qubits is not None and undirected(name, qubits) in fitted
+    channel = read_channel(entry["channel"], physical=physical, fitted=in_fit)
     if qubits is not None and len(qubits) != channel.num_qubits:
         entry["qubits"].expected(f"the {channel.num_qubits} qubits of the channel")
-    return (entry["name"].text(), qubits), channel
+    return (name, qubits), channel
 
 
-def _read_layer(entry: Field, physical: bool) -> tuple[frozenset[PlacedGate], Layer]:
+def _read_layer(
+    entry: Field, version: int, physical: bool, fitted: set[PlacedGate]
+) -> tuple[frozenset[PlacedGate], Layer]:
     entry.allow("gates", "qubits", "channel")
-    gates = []
+    gates, own = [], []
     for gate in entry["gates"].items():
-        gate.allow("name", "qubits")
+        if version < 2:
+            _refuse_fields_of_2(gate, ["own_noise"])
+        gate.allow("name", "qubits", "own_noise")
         gates.append((gate["name"].text(), gate["qubits"].qubits()))
-    channel = read_channel(entry["channel"], physical=physical)
+        if gate.optional("own_noise", Field.boolean):
+            own.append(gates[-1])
+    in_fit = any(undirected(*gate) in fitted for gate in gates)
+    channel = read_channel(entry["channel"], physical=physical, fitted=in_fit)
     if not isinstance(channel, SparsePauliChannel):
         entry["channel"]["form"].expected("lindblad or mixture in a layer")
-    layer = Layer(tuple(gates), entry["qubits"].qubits(), channel)
+    layer = Layer(tuple(gates), entry["qubits"].qubits(), channel, tuple(own))
     return layer._key, layer
 
 
@@ -139,6 +203,11 @@ def _read_readout(entry: Field) -> tuple[int | None, Readout]:
     up, down = entry["prob_meas1_prep0"].number(0, 1), entry["prob_meas0_prep1"].number(0, 1)
     stds: Any = entry.optional("stds", lambda pair: [std.number(0) for std in pair.items(2)])
     return entry["qubit"].nullable(Field.integer), Readout(readout_matrix(up, down), stds)
+
+
+def _read_preparation(entry: Field) -> tuple[int, float]:
+    entry.allow("qubit", "probability")
+    return entry["qubit"].integer(), entry["probability"].number(0, 1)
 
 
 def _read_relaxation(entry: Field) -> tuple[int, Relaxation]:
@@ -164,7 +233,7 @@ def _layout(value: Any, indent: str = "") -> str:
     inner = indent + "  "
     if isinstance(value, dict) and len(line) > 100:
         rows = [f"{inner}{_layout(key)}: {_layout(item, inner)}" for key, item in value.items()]
-    elif isinstance(value, list) and len(line) > 100 and isinstance(value[0], dict | list):
+    elif isinstance(value, list) and len(line) > 100 and isinstance(value[0], dict | list | None):
         rows = [inner + _layout(item, inner) for item in value]
     else:
         return line
