@@ -85,11 +85,16 @@ class WeylSamplerBackend(BackendV2):
             **options: ``shots``, ``seed_simulator`` and ``memory``. The defaults are in
                 ``backend.options``.
         """
+        from qiskit_weyl.circuits.flat import Flattener
         from qiskit_weyl.provider.results import run_circuits
 
         shots, seed, memory = self._settings(options)
         single = isinstance(run_input, QuantumCircuit) or not isinstance(run_input, Iterable)
-        circuits = [self._snapshot(item, shots) for item in ([run_input] if single else run_input)]
+        given = (self._checked(item, shots) for item in ([run_input] if single else run_input))
+        # The caller may change a circuit while the job runs. The flat form is a copy too, and takes
+        # a fortieth of the memory, which counts when many jobs are submitted at once.
+        flatten = Flattener(self._noise_model).flatten
+        circuits = [flatten(circuit) or circuit.copy() for circuit in given]
 
         def work(signals: Signals, job_id: str) -> Result:
             return Result(
@@ -121,8 +126,8 @@ class WeylSamplerBackend(BackendV2):
         seed = secrets.randbits(63) if seed is None else _checks.whole("seed_simulator", seed, 0)
         return shots, seed, settings["memory"]
 
-    def _snapshot(self, circuit: Any, shots: int) -> QuantumCircuit:
-        """Check a circuit, and copy it: the caller may change it while the job runs."""
+    def _checked(self, circuit: Any, shots: int) -> QuantumCircuit:
+        """Return a circuit, if the backend can take it."""
         _checks.instance("Each circuit", circuit, QuantumCircuit)
         if circuit.num_parameters:
             raise WeylError(
@@ -139,7 +144,7 @@ class WeylSamplerBackend(BackendV2):
                 f"{shots:,} shots of {circuit.num_clbits} bits are past the limit of "
                 f"{MAX_RESULT_BITS:,} bits a circuit. Split the shots over several runs."
             )
-        return circuit.copy()
+        return circuit
 
 
 def _open_target() -> Target:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 
-from qiskit_weyl.circuits.lowering import ShotLowering
+from qiskit_weyl.circuits.flat import FlatCircuit, FlatLowering
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.provider.job import Signals
@@ -16,7 +16,7 @@ from qiskit_weyl.simulation.counts.sampling import Shots
 
 
 def run_circuits(
-    circuits: Sequence[QuantumCircuit],
+    circuits: Sequence[QuantumCircuit | FlatCircuit],
     model: WeylNoiseModel,
     signals: Signals,
     *,
@@ -25,15 +25,20 @@ def run_circuits(
     memory: bool,
 ) -> list[ExperimentResult]:
     """Sample each circuit, with a random stream of its own."""
-    lowering = ShotLowering(model)
+    lowering = FlatLowering(model)
     results = []
-    for index, circuit in enumerate(circuits):
+    for index, given in enumerate(circuits):
+        circuit = given.new if isinstance(given, FlatCircuit) else given
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         bits = np.zeros((shots, circuit.num_clbits), dtype=bool)
         methods = set()
+        sampler = Shots(shots, rng, signals.stop)
         try:
-            operations = lowering.operations(circuit)
-            for method, clbits, values in Shots(shots, rng, signals.stop).sample(operations):
+            if isinstance(given, FlatCircuit):
+                parts = sampler.sample_numbered(*lowering.numbered(given))
+            else:
+                parts = sampler.sample(lowering.operations(circuit))
+            for method, clbits, values in parts:
                 bits[:, clbits] = values
                 methods.add(method)
         except WeylError as error:

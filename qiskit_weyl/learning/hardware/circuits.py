@@ -86,6 +86,7 @@ class CircuitWriter:
 
 
 def circuit_width(backend: BackendV2 | None, qubits: Sequence[int]) -> int:
+    """Return the number of qubits that a circuit on these physical qubits must have."""
     if backend is None or not has_layout(backend.target):
         return max(qubits) + 1
     if max(qubits) >= (width := backend.target.num_qubits):

@@ -35,7 +35,7 @@ def z_values(circuit: Subcircuit, check: Callable[[], None]) -> NDArray[np.float
     state[_z_strings(range(width))] = 1
     if width <= _TINY:
         for operation in circuit.operations:
-            state = _tiny_matrix(operation, width).dot(state)
+            state = tiny_matrix(operation, width).dot(state)
     else:
         state = state.reshape((4,) * width + (1,))
         for block in fuse(circuit.operations, width, coarse=True):
@@ -49,7 +49,7 @@ def z_values(circuit: Subcircuit, check: Callable[[], None]) -> NDArray[np.float
 def multiplied(operations: Iterable[ops.Operation], sites: tuple[int, ...]) -> ops.Table:
     """Return one table on ``sites`` for operations within them, whose angles are numbers."""
     place = {site: k for k, site in enumerate(sites)}
-    matrix_of = _tiny_matrix if len(sites) <= _TINY else _matrix
+    matrix_of = tiny_matrix if len(sites) <= _TINY else _matrix
     matrix: NDArray = np.eye(4 ** len(sites))
     for operation in operations:
         matrix = matrix_of(ops.renumbered(operation, place), len(sites)) @ matrix
@@ -68,7 +68,7 @@ def _matrix(operation: ops.Operation, width: int) -> NDArray:
     return _apply(operation, inputs, lambda: None).reshape(4**width, -1)
 
 
-_tiny_matrix = lru_cache(maxsize=2048)(_matrix)
+tiny_matrix = lru_cache(maxsize=2048)(_matrix)
 
 
 def _apply(operation: ops.Operation, state: NDArray, check: Callable[[], None]) -> NDArray:
