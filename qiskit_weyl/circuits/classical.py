@@ -53,7 +53,7 @@ class ClassicalSites:
                 yield from self._conditional(operation, control)
                 continue
             plain = self._measurement(operation) if isinstance(operation, Measure) else operation
-            yield from _controlled(plain, *control[0]) if control else [plain]
+            yield from controlled(plain, *control[0]) if control else [plain]
 
     def _conditional(
         self, conditional: Conditional, outer: tuple[_BitTest, ...]
@@ -75,7 +75,7 @@ class ClassicalSites:
         """Yield what sets a new site to 1 if any test fails, and return the test that none did."""
         failed, self.num_sites = self.num_sites, self.num_sites + 1
         for site, wanted in tests:
-            yield from _controlled(reset(failed, 1), site, 1 - wanted)
+            yield from controlled(reset(failed, 1), site, 1 - wanted)
         return failed, 0
 
     def _measurement(self, measure: Measure) -> Table:
@@ -87,7 +87,7 @@ class ClassicalSites:
         return table(np.asarray(matrix), (*measure.sites, self._sites[measure.clbit]))
 
 
-def _controlled(operation: Operation, site: int, value: int) -> list[Operation]:
+def controlled(operation: Operation, site: int, value: int) -> list[Operation]:
     """Return what applies an operation only if a classical site holds ``value``."""
     if isinstance(operation, Rotation):
         # The projector on the value is (I ± Z) / 2, and each half gives a rotation.

@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_weyl.circuits.classical import ClassicalSites
 from qiskit_weyl.circuits.gates import standard_operations
-from qiskit_weyl.circuits.reading import ParsedInstruction, read_circuit
+from qiskit_weyl.circuits.reading import BoxEdge, ParsedInstruction, box_edge, read_circuit
+from qiskit_weyl.circuits.twirling.entries import LoweredInstruction
+from qiskit_weyl.circuits.twirling.exposure import Exposures
+from qiskit_weyl.circuits.twirling.layout import FINAL_MEASUREMENT, BoxLayout
+from qiskit_weyl.circuits.twirling.mean import TwirlMean
 from qiskit_weyl.circuits.walk import IfElse
 from qiskit_weyl.noise.channels import AnyChannel, Channel
 from qiskit_weyl.noise.layers import Use
@@ -24,35 +27,22 @@ from qiskit_weyl.simulation.runtime.collector import collector_paused
 _MAX_REMEMBERED = 100_000
 
 
-@dataclass(frozen=True, slots=True)
-class LoweredInstruction:
-    """The operations of one instruction, or of one channel of the model (whose name is "").
-
-    It unpacks as (name, qubits, operations). ``noise`` is set on every channel of the model.
-    """
-
-    name: str
-    qubits: tuple[int, ...]
-    operations: Sequence[Any]
-    noise: NoiseSource | None = None
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.name, self.qubits, self.operations))
-
-
 @dataclass(frozen=True)
 class LoweredCircuit:
     """A noisy circuit without classical parts.
 
     Attributes:
         instructions: The instructions and their noise, in order.
-        num_sites: The qubits, followed by the sites that stand for classical bits.
+        num_sites: The qubits, followed by the sites that stand for random and classical bits.
         warnings: What the user should be told about the noise.
+        twirled_readout: The qubits whose final measurement is in a twirled box. What it reports
+            on average is a multiple of Z, without any part in I, X or Y.
     """
 
     instructions: list[LoweredInstruction]
     num_sites: int
     warnings: list[str]
+    twirled_readout: frozenset[int] = frozenset()
 
     @property
     def operations(self) -> list[ops.Operation]:
@@ -74,30 +64,44 @@ def lower(
     lowering = _NoisyLowering(model, twirl=twirl)
     lowered = lowering.preparation(range(num_qubits))
     lowered += lowering.lower(_without_final_measurements(instructions), num_qubits)
-    sites = ClassicalSites(num_qubits, _tested_bits(instructions))
+    sites = ClassicalSites(max(num_qubits, lowering.num_sites), _tested_bits(instructions))
     for index, each in enumerate(lowered):
         if each.operations and type(each.operations[0]) in (ops.Measure, ops.Conditional):
             lowered[index] = replace(each, operations=list(sites.replace(each.operations)))
-    return LoweredCircuit(lowered, sites.num_sites, lowering.warnings())
+    twirled_readout = frozenset(lowering.twirled_readout)
+    return LoweredCircuit(lowered, sites.num_sites, lowering.warnings(), twirled_readout)
 
 
 class _NoisyLowering:
-    """Lowers circuits with one model. Equal instructions and channels are lowered once."""
+    """Lowers circuits with one model. Equal instructions and channels are lowered once.
+
+    Attributes:
+        num_sites: The sites in use, if twirled boxes have needed any for their random bits.
+        twirled_readout: The qubits whose final measurement was left out of a twirled box.
+    """
 
     def __init__(self, model: WeylNoiseModel, *, twirl: bool = False) -> None:
         self._model, self._placer = model, NoisePlacer(parts_of(model), twirl=twirl)
         self._gates: dict[ParsedInstruction, tuple[Use, LoweredInstruction]] = {}
         self._noise: dict[tuple, LoweredInstruction] = {}
+        self._any_box, self._warnings = False, set[str]()
+        self.num_sites, self.twirled_readout = 0, set[int]()
 
     def preparation(self, qubits: Iterable[int]) -> list[LoweredInstruction]:
         """Return the errors with which these qubits start."""
         return [self._channel(source) for source in self._placer.preparation(qubits)]
 
     def lower(
-        self, instructions: Iterable[ParsedInstruction], num_qubits: int
+        self, instructions: Sequence[ParsedInstruction], num_qubits: int, *, ends: bool = False
     ) -> list[LoweredInstruction]:
-        """Return the instructions, with the model's channels between them."""
+        """Return the instructions, with the model's channels between them.
+
+        ``ends`` says that nothing looks at the qubits afterwards, as in a whole circuit for counts.
+        """
         gates = [self._gates.get(each) or self._new_gate(each, num_qubits) for each in instructions]
+        if self._any_box and any(map(box_edge, instructions)):
+            layout = BoxLayout(instructions, gates, self._placer, self._channel, num_qubits)
+            return self._mean_over_twirls(layout, num_qubits, ends)
         return [
             gates[entry][1] if isinstance(entry, int) else self._channel(entry)
             for entry in self._placer.sources([use for use, _ in gates], num_qubits)
@@ -105,11 +109,27 @@ class _NoisyLowering:
 
     def warnings(self) -> list[str]:
         """Return what the user should be told about the noise in all the circuits so far."""
-        return self._placer.warnings()
+        return self._placer.warnings() + sorted(self._warnings)
+
+    def _mean_over_twirls(
+        self, layout: BoxLayout, num_qubits: int, ends: bool
+    ) -> list[LoweredInstruction]:
+        if not layout.twirled:
+            return layout.entries
+        exposures = Exposures(layout.entries, layout.twirled, parts_of(self._model))
+        first_site = max(num_qubits, self.num_sites)
+        mean = TwirlMean(layout.entries, exposures, self._channel, first_site, ends=ends)
+        self.num_sites = mean.num_sites
+        self._warnings |= exposures.warnings
+        self.twirled_readout |= exposures.measured
+        return [each for each in mean.entries if each.name != "measure" or each.operations]
 
     def _new_gate(
         self, parsed: ParsedInstruction, num_qubits: int
     ) -> tuple[Use, LoweredInstruction]:
+        self._any_box |= box_edge(parsed) is not None
+        if parsed.standard == FINAL_MEASUREMENT:
+            return Use("", parsed.qubits), LoweredInstruction("measure", parsed.qubits, [])
         operations = list(self._operations(parsed, num_qubits))
         found = Use(*parsed[:4]), LoweredInstruction(parsed.name, parsed.qubits, operations)
         # The noise of a layer within a conditional is cut to the width of the circuit at hand.
@@ -129,19 +149,20 @@ class _NoisyLowering:
             if isinstance(part, ParsedInstruction):
                 yield from self._operations(part, num_qubits)
             elif isinstance(part, IfElse):
-                bodies = [tuple(_operations_of(self.lower(b, num_qubits))) for b in part.bodies]
+                lowered = (self.lower(body, num_qubits) for body in part.bodies)
+                bodies = [tuple(_operations_of(body)) for body in lowered]
                 sites = set(part.qubits).union(*(inner.sites for b in bodies for inner in b))
                 yield ops.Conditional(tuple(sorted(sites)), part.tested, part.value, tuple(bodies))
-            else:
+            elif not isinstance(part, BoxEdge):
                 yield part
 
     def _channel(self, source: NoiseSource) -> LoweredInstruction:
-        name, qubits, channel, sites, _, twirled = source
+        name, qubits, channel, sites, _, twirled, subgroup = source
         # The source holds the channel, which keeps its id from being reused.
-        key = id(channel), name, qubits, twirled
+        key = id(channel), name, qubits, twirled, subgroup
         if (found := self._noise.get(key)) is None:
-            if twirled and isinstance(channel, Channel) and not channel.is_pauli:
-                channel = Channel(np.diag(channel.matrix.diagonal()))
+            if (twirled or subgroup) and isinstance(channel, Channel) and not channel.is_pauli:
+                channel = Channel(source.acting(channel.matrix))
             operations = self._noise_operations(channel, sites)
             found = self._noise[key] = LoweredInstruction("", sites, operations, source)
         return found
@@ -169,8 +190,8 @@ class ShotLowering(_NoisyLowering):
         if len(self._gates) + len(self._noise) > _MAX_REMEMBERED:
             self._gates.clear()
             self._noise.clear()
-        parsed = read_circuit(circuit, self._model, fixed_angles=True)
-        lowered = self.lower(parsed.instructions, parsed.num_qubits)
+        parsed, self.num_sites = read_circuit(circuit, self._model, fixed_angles=True), 0
+        lowered = self.lower(parsed.instructions, parsed.num_qubits, ends=True)
         if parts_of(self._model).preparation:
             busy = (each.qubits for each in parsed.instructions if each.name != "barrier")
             lowered = self.preparation(sorted(set().union(*busy))) + lowered
@@ -225,7 +246,10 @@ def _tested_bits(instructions: Iterable[ParsedInstruction]) -> Iterator[int]:
 def _without_final_measurements(
     instructions: Sequence[ParsedInstruction],
 ) -> list[ParsedInstruction]:
-    """Remove the measurements that nothing depends on, and the delays that pad them."""
+    """Remove the measurements that nothing depends on, and the delays that pad them.
+
+    In a twirled box, a mark takes the place of such a measurement.
+    """
     used: set[int] = set()
     tested: set[int] = set()
     padding: dict[int, list[int]] = {}
@@ -236,8 +260,17 @@ def _without_final_measurements(
             padding.setdefault(qubits[0], []).append(index)
         elif clbits and not parts and qubits[0] not in used and clbits[0] not in tested:
             dropped.update(padding.pop(qubits[0], ()), [index])
-        elif name != "barrier" or standard or parts:
+        elif name != "barrier" or standard or (parts and not box_edge(instructions[index])):
             used.update(qubits)
             if clbits:
                 tested.update(_tested_bits([instructions[index]]))
-    return [each for index, each in enumerate(instructions) if index not in dropped]
+    kept: list[ParsedInstruction] = []
+    twirled: list[bool] = []
+    for index, each in enumerate(instructions):
+        if edge := box_edge(each):
+            twirled = [*twirled, bool(edge.twirl)] if edge.opens else twirled[:-1]
+        if index not in dropped:
+            kept.append(each)
+        elif each.clbits and any(twirled):
+            kept.append(ParsedInstruction("", each.qubits, standard=FINAL_MEASUREMENT))
+    return kept

@@ -17,6 +17,8 @@ from qiskit_weyl.circuits.evolution import LindbladEvolution, evolution_operatio
 from qiskit_weyl.circuits.gates import pauli_rotations, unitary_data
 from qiskit_weyl.circuits.walk import (
     MAX_MATRIX_QUBITS,
+    BoxEnd,
+    BoxStart,
     IfElse,
     NeedsBindingError,
     PlacedInstruction,
@@ -39,6 +41,31 @@ from qiskit_weyl.simulation.program.operations import (
 )
 
 _QUARTER_TURN = math.pi / 2
+_GROUPS = ("pauli", "balanced_pauli", "local_pauli", "phase")
+_REMEDIES = {
+    "samplomatic.inject_noise": (
+        "It names noise that is given only when circuits are sampled. Remove it, and put the "
+        "noise in the model, for instance with WeylNoiseModel.from_pauli_lindblad_map."
+    ),
+    "samplomatic.change_basis": (
+        "The basis is given only when circuits are sampled. Remove it, and write the change of "
+        "basis as gates or in the observable."
+    ),
+}
+
+
+class BoxTwirl(NamedTuple):
+    """The group of a ``Twirl`` annotation, and whether the dressing is on the box's left."""
+
+    group: str
+    left: bool
+
+
+class BoxEdge(NamedTuple):
+    """The part of a parsed barrier that makes it the start or the end of a box."""
+
+    opens: bool
+    twirl: BoxTwirl | None = None
 
 
 class ParsedInstruction(NamedTuple):
@@ -52,6 +79,7 @@ class ParsedInstruction(NamedTuple):
         standard: The name of a standard gate, which is expanded only when it is compiled.
         angles: The parameters of a standard gate.
         parts: What any other instruction does. The bodies of an ``IfElse`` are parsed too.
+            A barrier at which a box starts or ends has a ``BoxEdge``.
     """
 
     name: str
@@ -60,7 +88,12 @@ class ParsedInstruction(NamedTuple):
     duration: tuple[float, str] | None = None
     standard: str = ""
     angles: tuple[Angle, ...] = ()
-    parts: tuple["Operation | ParsedInstruction | IfElse", ...] = ()
+    parts: tuple["Operation | ParsedInstruction | IfElse | BoxEdge", ...] = ()
+
+
+def box_edge(parsed: ParsedInstruction) -> BoxEdge | None:
+    """Return the start or end of a box that an instruction stands for, if any."""
+    return parsed.parts[0] if parsed.parts and isinstance(parsed.parts[0], BoxEdge) else None
 
 
 class ParsedCircuit(NamedTuple):
@@ -102,6 +135,11 @@ class _Reader:
                 angles = tuple(map(self._angle, params)) if (params := gate.params) else ()
                 fields = name, qubits, (), None, gate.name, angles, ()
                 parsed.append(tuple.__new__(ParsedInstruction, fields))  # Quicker, as in the walk.
+            elif isinstance(entry, BoxStart):
+                edge = BoxEdge(True, _read_annotations(entry.annotations))
+                parsed.append(ParsedInstruction(name, qubits, parts=(edge,)))
+            elif isinstance(entry, BoxEnd):
+                parsed.append(ParsedInstruction(name, qubits, parts=(BoxEdge(False),)))
             elif name == "barrier" and gate.is_directive():
                 parsed.append(ParsedInstruction(name, qubits))
             else:
@@ -192,6 +230,35 @@ def foreign_angle(angle: ParameterExpression) -> WeylError:
         f"A custom gate's definition has the angle {angle}, whose parameters are not the gate's "
         "own. Add them to the gate's `params`."
     )
+
+
+def _read_annotations(annotations: Iterable[Any]) -> BoxTwirl | None:
+    """Return a box's twirl, if it has one. Annotations of other packages have no effect.
+
+    Annotations are recognised by their namespace, so samplomatic is never imported.
+
+    Raises:
+        WeylError: If an annotation of samplomatic asks for something that is not simulated.
+    """
+    twirl = None
+    for annotation in annotations:
+        namespace = annotation.namespace
+        if namespace == "samplomatic.twirl":
+            if twirl is not None:
+                raise WeylError("A box has two Twirl annotations. Remove one.")
+            twirl = BoxTwirl(annotation.group.value, annotation.dressing.value == "left")
+            if twirl.group not in _GROUPS:
+                raise WeylError(
+                    f"A box's Twirl has the group {twirl.group!r}, which is not simulated. "
+                    f"Use one of {', '.join(map(repr, _GROUPS))}."
+                )
+        elif namespace.startswith("samplomatic") and namespace != "samplomatic.tag":
+            remedy = "Remove it, or simulate circuits that samplomatic has sampled."
+            raise WeylError(
+                f"A box has the annotation {type(annotation).__name__}, which is not simulated. "
+                + _REMEDIES.get(namespace, remedy)
+            )
+    return twirl
 
 
 def _unitary(gate: Any, qubits: tuple[int, ...]) -> list[Table]:

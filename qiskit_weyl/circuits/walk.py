@@ -62,6 +62,20 @@ class PlacedInstruction(NamedTuple):
     instruction: CircuitInstruction
 
 
+class BoxStart(PlacedInstruction):
+    """The barrier that stands for the start of a box.
+
+    Attributes:
+        annotations: The box's annotations.
+    """
+
+    annotations: Sequence[Any] = ()
+
+
+class BoxEnd(PlacedInstruction):
+    """The barrier that stands for the end of a box."""
+
+
 class IfElse(NamedTuple):
     """Two bodies, of which the first runs if ``tested[k]`` holds bit k of ``value``, for all k.
 
@@ -94,7 +108,9 @@ class Walk:
         self._count = self._depth = 0
 
     def over(self, circuit: QuantumCircuit) -> Iterator[PlacedInstruction | IfElse]:
-        """Yield a circuit's instructions in order. A box becomes its body between two barriers.
+        """Yield a circuit's instructions in order.
+
+        A box becomes its body between two barriers, a :class:`BoxStart` and a :class:`BoxEnd`.
 
         Raises:
             WeylError: If the circuit is too large, or holds something that is not supported.
@@ -161,9 +177,11 @@ class Walk:
         flow, qubits = placed.instruction.operation, placed.qubits
         if flow.name == "box":
             barrier = CircuitInstruction(Barrier(len(qubits)), placed.instruction.qubits)
-            yield PlacedInstruction("barrier", qubits, (), barrier)
+            start = BoxStart("barrier", qubits, (), barrier)
+            start.annotations = flow.annotations
+            yield start
             yield from self._block(flow.body, qubits, placed.clbits)
-            yield PlacedInstruction("barrier", qubits, (), barrier)
+            yield BoxEnd("barrier", qubits, (), barrier)
         elif flow.name == "for_loop":
             yield from self._unrolled(placed)
         elif flow.name == "if_else":

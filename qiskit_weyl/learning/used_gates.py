@@ -8,11 +8,18 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_weyl import _checks
-from qiskit_weyl.circuits.walk import PlacedInstruction, Walk, both_branches, is_subcircuit
+from qiskit_weyl.circuits.walk import (
+    BoxEnd,
+    BoxStart,
+    PlacedInstruction,
+    Walk,
+    both_branches,
+    is_subcircuit,
+)
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.backends import is_fake, needs_sampler, simulates_noise_of
 from qiskit_weyl.noise.layers import NOT_GATES, Use, find_layers
-from qiskit_weyl.noise.parts import PlacedGate
+from qiskit_weyl.noise.parts import PlacedGate, undirected
 
 
 class UsedGates:
@@ -31,17 +38,25 @@ class UsedGates:
         _checks.instance("circuit", circuit, QuantumCircuit)
         self.gates: dict[PlacedGate, Gate] = {}
         self.virtual: set[PlacedGate] = set()
-        self._uses: list[Use] = []
+        # The uses outside all boxes, and then those of each box. A box is a barrier to the rest.
+        self._scopes: list[list[Use]] = [[]]
+        inside = self._scopes[:]
         walk = Walk(keep_whole=lambda gate: _is_learned_whole(backend, gate))
         for placed in both_branches(walk.over(circuit)):
             key = placed.name, placed.qubits
-            self._uses.append(Use(*key))
+            if isinstance(placed, BoxEnd):
+                inside.pop()
+            inside[-1].append(Use(*key))
+            if isinstance(placed, BoxStart):
+                inside.append([])
+                self._scopes.append(inside[-1])
             if placed.instruction.name in NOT_GATES or not placed.qubits or key in self.gates:
                 continue
             if _is_virtual(backend, key):
                 self.virtual.add(key)
             else:
                 self.gates[key] = _representative(placed, backend)
+        self._uses = [use for scope in self._scopes for use in scope]
         busy = (use for use in self._uses if use.name not in ("barrier", "delay"))
         self.qubits = sorted({qubit for use in busy for qubit in use.qubits})
         if not self.qubits:
@@ -60,12 +75,21 @@ class UsedGates:
     def layers(self, *, as_run: bool) -> list[list[PlacedGate]]:
         """Return layers of two-qubit gates, and then of one-qubit gates, with each gate in one.
 
-        With ``as_run``, the layers of two-qubit gates are those of the circuit instead.
+        With ``as_run``, the layers of two-qubit gates are those of the circuit instead. Either
+        way, each box gives layers of its own, and they come first.
         """
-        pairs = [list(layer) for layer in find_layers(self._uses)]
-        if not as_run:
-            ordered = dict.fromkeys([*(key for layer in pairs for key in layer), *self.gates])
-            pairs = _pack(key for key in ordered if len(key[1]) == 2 and key in self.gates)
+        loose, *boxes = (find_layers(scope) for scope in self._scopes)
+        boxed = [layer for box in boxes for layer in box]
+        if as_run:
+            distinct: dict[frozenset[PlacedGate], list[PlacedGate]] = {}
+            for layer in [*boxed, *loose]:
+                distinct.setdefault(frozenset(undirected(*key) for key in layer), list(layer))
+            pairs = list(distinct.values())
+        else:
+            ordered = dict.fromkeys([*(key for layer in loose for key in layer), *self.gates])
+            left = {key: key for key in ordered if len(key[1]) == 2 and key in self.gates}
+            pairs = [[left.pop(key) for key in layer if key in left] for layer in boxed]
+            pairs = [layer for layer in pairs if layer] + _pack(left)
         return pairs + _pack(sorted(key for key in self.gates if len(key[1]) == 1))
 
     def circuit(self, layer: list[PlacedGate], qubits: list[int]) -> QuantumCircuit:

@@ -161,7 +161,7 @@ def dependencies(uses: Sequence[Use], nodes: Sequence[int]) -> tuple[list[list[i
     waiting = [0] * len(uses)
     last: dict[int, int] = {}
     for node, use in zip(nodes, uses, strict=True):
-        for wire in _wires(use):
+        for wire in wires_of(use):
             if wire in last:
                 successors[last[wire]].append(node)
                 waiting[node] += 1
@@ -169,7 +169,7 @@ def dependencies(uses: Sequence[Use], nodes: Sequence[int]) -> tuple[list[list[i
     return successors, waiting
 
 
-def _wires(use: Use) -> Iterable[int]:
+def wires_of(use: Use) -> Iterable[int]:
     """Return the qubits, and the classical bits as negative numbers."""
     return {*use.qubits, *(~clbit for clbit in use.clbits)} if use.clbits else use.qubits
 
@@ -231,7 +231,7 @@ class _Front:
         clocks: dict[int, NDArray] = {}
         rows = {}
         for index, use in enumerate(self._uses):
-            wires = list(_wires(use))
+            wires = list(wires_of(use))
             if len(wires) > 1 or index in self._gates:
                 clock: NDArray = np.maximum.reduce([clocks.get(wire, start) for wire in wires])
                 if index in self._gates:

@@ -1,15 +1,24 @@
 """Where a model's noise goes in a circuit."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import lru_cache
 from heapq import heappop, heappush
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.noise.channels import AnyChannel, Channel, PlacedChannel, restricted
 from qiskit_weyl.noise.coverage import coverage_warnings
-from qiskit_weyl.noise.layers import NOT_GATES, LayerMatch, Use, dependencies, match_layers
+from qiskit_weyl.noise.layers import (
+    NOT_GATES,
+    LayerMatch,
+    Use,
+    dependencies,
+    match_layers,
+    wires_of,
+)
 from qiskit_weyl.noise.parts import Layer, NoiseParts, PlacedGate, undirected
 from qiskit_weyl.noise.relaxation import idle_channel
 
@@ -26,6 +35,8 @@ class NoiseSource(NamedTuple):
         layer: The layer that the channel comes from. It is set for a whole layer, and also for a
             lone gate that takes its marginal of one.
         twirled: Whether only the channel's Pauli twirl, which is its diagonal, acts here.
+        subgroup: If the channel is twirled by some Paulis only, the indices of their generators.
+            Then ``twirled`` is false. :meth:`acting` covers both cases.
     """
 
     name: str
@@ -34,6 +45,22 @@ class NoiseSource(NamedTuple):
     sites: tuple[int, ...]
     layer: Layer | None = None
     twirled: bool = False
+    subgroup: tuple[int, ...] = ()
+
+    def acting(self, matrix: NDArray) -> NDArray:
+        """Return what the twirl here leaves of a transfer matrix on ``sites``, or of a change."""
+        return np.diag(matrix.diagonal()) if self.twirled else twirled_matrix(matrix, self.subgroup)
+
+
+def twirled_matrix(matrix: NDArray, generators: Sequence[int]) -> NDArray:
+    """Return the mean of a transfer matrix over conjugation by a group of Paulis.
+
+    An entry stays if its row and its column commute with the same generators.
+    """
+    for generator in generators:
+        signs = commutation_exponents(2, len(matrix).bit_length() // 2)[generator]
+        matrix = np.where(signs[:, None] == signs, matrix, 0.0)
+    return matrix
 
 
 class NoisePlacer:
@@ -90,6 +117,28 @@ class NoisePlacer:
                 order += _idle_noise(parts, qubits, duration)
         return order
 
+    def sources_in_box(
+        self, uses: Sequence[Use], num_qubits: int, dressing: Collection[int] = ()
+    ) -> list[int | NoiseSource]:
+        """Return what :meth:`sources` does, for the content of a box.
+
+        If no two multi-qubit gates share a qubit, the box is a layer, and the layer's noise acts at
+        its end. Only what uses classical bits, and the uses in ``dressing``, follow that noise.
+        """
+        order = self.sources(uses, num_qubits)
+        wide = [q for use in uses if len(use[1]) > 1 and use[0] != "barrier" for q in use[1]]
+        layers = {
+            k: entry.layer
+            for k, entry in enumerate(order)
+            if not isinstance(entry, int) and entry.layer and entry.name == "layer"
+        }
+        if wide or len(layers) > 1:
+            # A layer of one-qubit gates is then one of several moments, and stays where it is.
+            layers = {k: v for k, v in layers.items() if any(len(g[1]) > 1 for g in v.gates)}
+        if not layers or len(set(wide)) < len(wide):
+            return order
+        return _with_layers_last(order, uses, layers, dressing)
+
     def preparation(self, qubits: Iterable[int]) -> list[NoiseSource]:
         """Return the bit flips with which these qubits start a circuit."""
         chances = self._parts.preparation
@@ -127,6 +176,38 @@ def _idle_noise(
             channel = idle_channel(parts.relaxation[qubit], duration, parts.dt)
             if channel is not None:
                 yield NoiseSource("delay", (qubit,), channel, (qubit,))
+
+
+def _with_layers_last(
+    order: list[int | NoiseSource],
+    uses: Sequence[Use],
+    layers: dict[int, Layer],
+    dressing: Collection[int],
+) -> list[int | NoiseSource]:
+    """Move the noise of the ``layers``, given by their places in ``order``, to the end."""
+    wires = [wires_of(uses[each]) if isinstance(each, int) else each.sites for each in order]
+    # What the gates of a layer wait for must stay before its noise.
+    early, needed = set(), set[int]()
+    for k in reversed(range(len(order))):
+        if k in layers:
+            needed.update(qubit for _, qubits in layers[k].gates for qubit in qubits)
+        elif not needed.isdisjoint(wires[k]):
+            early.add(k)
+            needed.update(wires[k])
+    before, after, held = [], [], set[int]()
+    for k, entry in enumerate(order):
+        if isinstance(entry, int):
+            follows = entry in dressing or bool(uses[entry].clbits)
+        else:
+            follows = entry.name == "measure"
+        if k in layers:
+            continue
+        if k not in early and (follows or not held.isdisjoint(wires[k])):
+            after.append(entry)
+            held.update(wires[k])
+        else:
+            before.append(entry)
+    return [*before, *(order[k] for k in layers), *after]
 
 
 def _schedule(uses: Sequence[Use], matches: list[LayerMatch]) -> Iterator[int]:
