@@ -2,7 +2,7 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +19,13 @@ from qiskit_weyl.circuits.observables import (
     readout_operations,
 )
 from qiskit_weyl.circuits.reading import ParsedInstruction, read_circuit
-from qiskit_weyl.noise.model import WeylNoiseModel
+from qiskit_weyl.circuits.variation import Numbering, lower_varied, varied_readout
+from qiskit_weyl.circuits.walk import NeedsBindingError
+from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
+from qiskit_weyl.noise.parts import NoiseParts
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.runtime.collector import collector_paused
+from qiskit_weyl.simulation.sensitivity.varied import VariedCircuit
 from qiskit_weyl.simulation.solver.plan import BoundPlan, CompiledCircuit, Plan
 
 _CIRCUITS_KEPT, _PLANS_KEPT = 8, 16
@@ -56,12 +60,20 @@ class _Structure:
         num_qubits: int,
         model: WeylNoiseModel,
         readout: bool,
+        twirl: bool,
+        numbering: Callable[[NoiseParts], Numbering] | None,
     ) -> None:
-        lowered = lower(items, num_qubits, model)
+        self.numbering = None if numbering is None else numbering(parts_of(model))
+        measured = num_qubits if readout else 0
+        final: Iterable[Any]
+        if self.numbering is None:
+            lowered = lower(items, num_qubits, model, twirl=twirl)
+            final = readout_operations(model, measured, lowered.twirled_readout)
+        else:
+            lowered = lower_varied(items, num_qubits, model, self.numbering, twirl=twirl)
+            final = varied_readout(model, measured, lowered.twirled_readout, self.numbering)
         self.warnings = lowered.warnings
-        self._num_sites, self._operations = lowered.num_sites, lowered.operations
-        if readout:
-            self._operations += readout_operations(model, num_qubits)
+        self._num_sites, self._operations = lowered.num_sites, [*lowered.operations, *final]
         self._compiled, self._plans = _Recent(_PLANS_KEPT), _Recent(_PLANS_KEPT)
 
     def plans(self, terms: ObservableTerms) -> dict[Projectors, Plan]:
@@ -70,7 +82,10 @@ class _Structure:
     def _plan(self, projectors: Projectors, strings: tuple) -> Plan:
         def build() -> CompiledCircuit:
             operations = [*self._operations, *projector_operations(projectors)]
-            return CompiledCircuit(operations, self._num_sites, projects=bool(projectors))
+            sites, projects = self._num_sites, bool(projectors)
+            if self.numbering is None:
+                return CompiledCircuit(operations, sites, projects=projects)
+            return VariedCircuit(operations, sites, self.numbering.size, projects=projects)
 
         return self._plans.get(
             (projectors, strings),
@@ -85,6 +100,11 @@ class CompiledPub:
     plans: dict[Projectors, Plan]
     angles: AngleMap
     warnings: list[str]
+    numbering: Numbering | None = None
+
+    def assigned(self, values: NDArray[np.float64]) -> tuple["CompiledPub", NDArray[np.float64]]:
+        """Return what is compiled for these values, and the values that it still needs."""
+        return self, values
 
     def bound(self, values: NDArray[np.float64]) -> tuple[dict[Projectors, BoundPlan], list[str]]:
         """Return the plans at these values of the circuit's parameters, and the warnings."""
@@ -93,10 +113,25 @@ class CompiledPub:
 
 
 class Compiler:
-    """Compiles for one noise model, and remembers the last few structures."""
+    """Compiles for one noise model, and remembers the last few structures.
 
-    def __init__(self, model: WeylNoiseModel, *, readout: bool) -> None:
+    With a ``numbering``, the plans are on circuits that can be differentiated by its numbers.
+    """
+
+    # The pickles of earlier releases lack these.
+    _twirl = False
+    _numbering: Callable[[NoiseParts], Numbering] | None = None
+
+    def __init__(
+        self,
+        model: WeylNoiseModel,
+        *,
+        readout: bool,
+        twirl: bool = False,
+        numbering: Callable[[NoiseParts], Numbering] | None = None,
+    ) -> None:
         self._model, self._readout = model, readout
+        self._twirl, self._numbering = twirl, numbering
         self._structures = _Recent(_CIRCUITS_KEPT)
 
     @collector_paused()
@@ -108,9 +143,19 @@ class Compiler:
         """
         reading = read_circuit(circuit, self._model)
         key = reading.instructions, reading.num_qubits
-        structure = self._structures.get(key, lambda: _Structure(*key, self._model, self._readout))
+        options = self._model, self._readout, self._twirl, self._numbering
+        structure = self._structures.get(key, lambda: _Structure(*key, *options))
         angles = AngleMap(reading.slots, circuit.parameters)
-        return CompiledPub(structure.plans(terms), angles, structure.warnings)
+        return CompiledPub(structure.plans(terms), angles, structure.warnings, structure.numbering)
+
+    def prepare(
+        self, circuit: QuantumCircuit, terms: ObservableTerms
+    ) -> "CompiledPub | DeferredPub":
+        """Compile a circuit now, or else once its parameters have values."""
+        try:
+            return self.compile(circuit, terms)
+        except NeedsBindingError:
+            return DeferredPub(self, circuit.copy(), terms)
 
 
 @dataclass(frozen=True)
@@ -121,7 +166,12 @@ class DeferredPub:
     circuit: QuantumCircuit
     terms: ObservableTerms
 
+    def assigned(self, values: NDArray[np.float64]) -> tuple[CompiledPub, NDArray[np.float64]]:
+        """Compile the circuit at these values, after which it needs no others."""
+        circuit = self.circuit.assign_parameters(values)
+        return self.compiler.compile(circuit, self.terms), np.zeros(0)
+
     def bound(self, values: NDArray[np.float64]) -> tuple[dict[Projectors, BoundPlan], list[str]]:
         """Compile the circuit at these values, and return what a :class:`CompiledPub` does."""
-        circuit = self.circuit.assign_parameters(values)
-        return self.compiler.compile(circuit, self.terms).bound(np.zeros(0))
+        compiled, values = self.assigned(values)
+        return compiled.bound(values)

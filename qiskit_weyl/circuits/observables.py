@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -81,25 +82,41 @@ def projector_operations(projectors: Projectors) -> Iterator[Table]:
         yield table(matrix, (qubit,))
 
 
-def readout_operations(model: WeylNoiseModel, num_qubits: int) -> Iterator[Table]:
-    """Yield the maps that turn each Pauli into what its noisy measurement reports on average.
-
-    X is measured after a perfect H, and Y after a perfect S† and H.
-    """
-    hadamard, z = HGate().to_matrix(), LETTERS.index("Z")
-    changes = {"X": hadamard, "Y": hadamard @ SdgGate().to_matrix(), "Z": np.eye(2)}
-    rotations = np.array([transfer_matrix([changes[letter]]) for letter in LETTERS[1:]])
+def readout_operations(
+    model: WeylNoiseModel, num_qubits: int, twirled: frozenset[int]
+) -> Iterator[Table]:
+    """Yield the maps that turn each Pauli into what its noisy measurement reports on average."""
     parts = parts_of(model)
     for qubit in range(num_qubits):
         noise = parts.measurement_noise(qubit)
-        if parts.readout_of(qubit) is None and noise is None:
-            continue
-        if_zero, if_one = model.readout_error(qubit) @ (1, -1)
-        reported: NDArray = np.zeros(4)
-        reported[[0, z]] = (if_zero + if_one) / 2, (if_zero - if_one) / 2
-        if noise is not None:
-            reported = reported @ noise.matrix
-        yield table(np.vstack([np.eye(4)[0], reported @ rotations]), (qubit,))
+        if parts.readout_of(qubit) is not None or noise is not None:
+            misread = chances_to_misread(model, qubit)
+            before = np.eye(4) if noise is None else noise.matrix
+            yield table(reported_paulis(misread, before, twirled=qubit in twirled), (qubit,))
+
+
+def chances_to_misread(model: WeylNoiseModel, qubit: int) -> NDArray[np.float64]:
+    """Return the chances that a qubit's readout misreads 0 and 1."""
+    return model.readout_error(qubit)[[0, 1], [1, 0]]
+
+
+def reported_paulis(misread: NDArray, noise: NDArray, *, twirled: bool) -> NDArray[np.float64]:
+    """Return that map for the chances to misread 0 and 1, and the channel before the measurement.
+
+    X is measured after a perfect H, and Y after a perfect S† and H. A twirled measurement
+    reports a multiple of its Pauli.
+    """
+    reported, z = np.zeros(4), LETTERS.index("Z")
+    reported[[0, z]] = misread[1] - misread[0], 1 - misread.sum()
+    reported = reported @ noise * (np.eye(4)[z] if twirled else 1)
+    return np.vstack([np.eye(4)[0], reported @ _basis_changes()])
+
+
+@cache
+def _basis_changes() -> NDArray[np.float64]:
+    hadamard = HGate().to_matrix()
+    changes = {"X": hadamard, "Y": hadamard @ SdgGate().to_matrix(), "Z": np.eye(2)}
+    return np.array([transfer_matrix([changes[letter]]) for letter in LETTERS[1:]])
 
 
 def _strings_of(observable: SparseObservable) -> Iterator[tuple[Projectors, SparsePauli, float]]:

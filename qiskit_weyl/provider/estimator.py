@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
@@ -10,6 +11,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit_weyl import _checks
 from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.pubs import coerce_pub
+from qiskit_weyl.circuits.uncertainty import UncertainNumbers
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.job import WeylJob
 from qiskit_weyl.provider.options import EstimatorOptions
@@ -23,7 +25,8 @@ class WeylEstimator(BaseEstimatorV2):
     A result's ``data`` has ``evs`` and ``stds``. Its ``metadata`` has ``target_precision``; the
     ``method`` used; the ``guarantee`` (``"exact"``, ``"unbiased"`` or ``"truncated"``) of its
     weakest value; the most ``samples`` drawn for one value; and whether every value ``converged``
-    to the precision. Final measurements in a circuit are ignored.
+    to the precision. With ``model_error``, ``data`` also has ``model_stds``. Final measurements
+    in a circuit are ignored.
 
     Args:
         backend: The :class:`WeylSamplerBackend` whose noise is simulated. By default, no noise.
@@ -33,6 +36,10 @@ class WeylEstimator(BaseEstimatorV2):
         seed: Fixes the result, whatever the threads or the executor.
         readout: Whether to give what unmitigated measurement would show, with the model's readout
             error, in place of the state's expectation value.
+        model_error: Whether to carry the uncertainty of a learned model through to the values.
+            ``data.model_stds`` is then the model's standard error, and ``data.stds`` is that and
+            the simulation's in quadrature. The precision applies to the simulation's alone.
+        twirl: Whether to give the mean over the Pauli twirls of every two-qubit gate.
         samples: Draw this many paths for each value, whatever the precision.
         cutoff: Propagate with this threshold on the coefficients, whatever the precision.
         threads: The number of threads. By default, one for each core.
@@ -40,6 +47,9 @@ class WeylEstimator(BaseEstimatorV2):
         max_memory_mb: The working memory allowed, in MiB.
         executor: A ``concurrent.futures.Executor`` to spread the work over.
     """
+
+    # The pickles of earlier releases lack this.
+    _varying: Compiler | None = None
 
     def __init__(
         self,
@@ -49,6 +59,8 @@ class WeylEstimator(BaseEstimatorV2):
         default_precision: float = 0.01,
         seed: int | np.random.Generator | None = None,
         readout: bool = False,
+        model_error: bool = False,
+        twirl: bool = False,
         samples: int | None = None,
         cutoff: float | None = None,
         threads: int | None = None,
@@ -70,8 +82,12 @@ class WeylEstimator(BaseEstimatorV2):
             max_seconds,
             max_memory_mb,
             executor,
+            model_error,
+            twirl,
         )
-        self._compiler = Compiler(self._backend.noise_model, readout=readout)
+        compiler = partial(Compiler, self._backend.noise_model, readout=readout, twirl=twirl)
+        self._compiler = compiler()
+        self._varying = compiler(numbering=UncertainNumbers) if model_error else None
 
     @property
     def backend(self) -> WeylSamplerBackend:
@@ -95,9 +111,9 @@ class WeylEstimator(BaseEstimatorV2):
             A job, whose ``result()`` has one entry for each pub and whose ``cancel()`` stops it.
         """
         precision = self.default_precision if precision is None else precision
-        seed = self._options.entropy()
+        seed, compilers = self._options.entropy(), (self._compiler, self._varying)
         runs = [
-            PubRun(coerce_pub(pub, precision), self._compiler, self._options, (seed, number))
+            PubRun(coerce_pub(pub, precision), *compilers, self._options, (seed, number))
             for number, pub in enumerate(pubs)
         ]
         return WeylJob(

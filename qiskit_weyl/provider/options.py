@@ -29,13 +29,18 @@ class EstimatorOptions:
     max_seconds: float
     max_memory_mb: float
     executor: Executor | None = None
+    model_error: bool = False
+    twirl: bool = False
 
     def __post_init__(self) -> None:
         _checks.choice("method", self.method, METHODS)
         _checks.real("default_precision", self.default_precision, 0)
+        for name in ("model_error", "twirl"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise WeylError(f"{name} must be True or False, not {value!r}.")
         for name, value in vars(self).items():
             # Python would take threads=True for one thread, which is not what it says.
-            if isinstance(value, bool) and name != "readout":
+            if isinstance(value, bool) and name not in ("readout", "model_error", "twirl"):
                 raise WeylError(f"{name} is {value}. It is not a switch: give a number.")
         _checks.generator(self.seed)
         self.control()

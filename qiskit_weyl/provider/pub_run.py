@@ -11,8 +11,8 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_weyl.circuits.compiler import CompiledPub, Compiler, DeferredPub
 from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms
 from qiskit_weyl.circuits.pubs import parameter_rows
-from qiskit_weyl.circuits.walk import NeedsBindingError
 from qiskit_weyl.provider.job import Signals
+from qiskit_weyl.provider.model_error import model_stds
 from qiskit_weyl.provider.options import EstimatorOptions, metadata_for
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import Estimate, Request, weakness
@@ -25,13 +25,16 @@ _SETS_TO_SPREAD = 4
 
 #: One set of parameter values, and the (flat position in the result, observable) wanted there.
 _Row = tuple[NDArray[np.float64], list[tuple[int, int]]]
+#: A value, and the model's standard error in it.
+_Found = tuple[Estimate, float]
 
 
 @dataclass(frozen=True)
 class _SharedWork:
-    """What all parameter sets of a pub share."""
+    """What all parameter sets of a pub share. ``varied`` is for the model's error."""
 
     task: CompiledPub | DeferredPub
+    varied: CompiledPub | DeferredPub | None
     terms: ObservableTerms
     request: Request
     seed: tuple[int, int]
@@ -45,17 +48,16 @@ class PubRun:
         self,
         pub: EstimatorPub,
         compiler: Compiler,
+        varying: Compiler | None,
         options: EstimatorOptions,
         seed: tuple[int, int],
     ) -> None:
         self._options, self._shape, self._metadata = options, pub.shape, pub.circuit.metadata
         terms = collect_terms(pub.observables.sparse_observables_array().ravel())
-        try:
-            task: CompiledPub | DeferredPub = compiler.compile(pub.circuit, terms)
-        except NeedsBindingError:
-            task = DeferredPub(compiler, pub.circuit.copy(), terms)
+        task = compiler.prepare(pub.circuit, terms)
+        varied = None if varying is None else varying.prepare(pub.circuit, terms)
         request = options.request(pub.precision)
-        self._shared = _SharedWork(task, terms, request, seed, options.max_seconds)
+        self._shared = _SharedWork(task, varied, terms, request, seed, options.max_seconds)
         self._rows: list[_Row] = [(values, []) for values in parameter_rows(pub)]
         arrays = pub.parameter_values, pub.observables
         indices = (np.arange(array.size).reshape(array.shape) for array in arrays)
@@ -67,7 +69,7 @@ class PubRun:
         """The nominal nanoseconds, if an earlier run has planned the dense engine; else inf."""
         task, options = self._shared.task, self._options
         dense = self._shared.request.method in ("auto", "exact") and options.executor is None
-        if not dense or isinstance(task, DeferredPub):
+        if not dense or options.model_error or isinstance(task, DeferredPub):
             return math.inf
         planned = sum(plan.known_cost for plan in task.plans.values())
         return len(self._rows) * planned + costs.VALUE * math.prod(self._shape)
@@ -83,13 +85,14 @@ class PubRun:
                 for row in self._rows:
                     solved.append(_solve_row(self._shared, row, control))
                     report(len(solved) / len(self._rows))
-        found: dict[int, Estimate] = {}
+        found: dict[int, _Found] = {}
         for estimates, warnings in solved:
             found |= estimates
             signals.warnings += warnings
         return self._packed([found[position] for position in range(len(found))], signals)
 
-    def _packed(self, estimates: list[Estimate], signals: Signals) -> PubResult:
+    def _packed(self, results: list[_Found], signals: Signals) -> PubResult:
+        estimates = [estimate for estimate, _ in results]
         evs = np.array([estimate.value for estimate in estimates]).reshape(self._shape)
         stds = np.array([estimate.std for estimate in estimates]).reshape(self._shape)
         weakest = max({found.guarantee for found in estimates}, key=weakness, default="exact")
@@ -97,12 +100,16 @@ class PubRun:
         shortfall = "The precision {:g} was not reached"
         metadata = metadata_for(self._shared.request, whole, shortfall, signals.warnings)
         metadata["circuit_metadata"] = self._metadata
-        return PubResult(DataBin(evs=evs, stds=stds, shape=self._shape), metadata)
+        data = {"evs": evs, "stds": stds}
+        if self._options.model_error:
+            model = np.array([std for _, std in results]).reshape(self._shape)
+            data |= {"stds": np.asarray(np.hypot(stds, model)), "model_stds": model}
+        return PubResult(DataBin(**data, shape=self._shape), metadata)
 
 
 def _solve_row(
     shared: _SharedWork, row: _Row, control: Control
-) -> tuple[dict[int, Estimate], list[str]]:
+) -> tuple[dict[int, _Found], list[str]]:
     """Return the estimates at one set of parameter values, by position, and the warnings."""
     control.check()
     plans, warnings = shared.task.bound(row[0])
@@ -113,4 +120,10 @@ def _solve_row(
         estimate = solve(parts, shared.request, seed, control.restarted(shared.seconds))
         value = estimate.value + shared.terms.constants[observable]
         found[position] = replace(estimate, value=value)
-    return found, warnings
+    stds = [0.0] * len(found)
+    if shared.varied is not None:
+        wanted = [(observable, found[at].guarantee == "exact") for at, observable in row[1]]
+        limits = control.restarted(shared.seconds)
+        stds, more = model_stds(shared.varied, row[0], shared.terms, wanted, limits)
+        warnings = warnings + more
+    return dict(zip(found, zip(found.values(), stds, strict=True), strict=True)), warnings

@@ -10,6 +10,7 @@ from qiskit_weyl.simulation.dense.contraction import Contraction
 from qiskit_weyl.simulation.dense.kernel import evolve
 from qiskit_weyl.simulation.dense.pure import PureContraction
 from qiskit_weyl.simulation.program.chain_rule import ChainRule, Derivatives
+from qiskit_weyl.simulation.program.steps import ROTATION
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 
@@ -71,8 +72,9 @@ class _Reversal:
         self._record = ForwardRecord(
             steps, chain.values, chain.moving, contraction.closings, places, *notes
         )
-        # A table with an angle has at most two sites.
-        room = 256 * np.count_nonzero(moves)
+        # A rotation has two values, whatever its width.
+        widths = np.where(steps.kinds == ROTATION, 1, np.diff(steps.starts))
+        room = int((16 ** widths[moves]).sum())
         self._output: tuple[NDArray, NDArray] = np.empty(room, dtype=np.int64), np.empty(room)
 
     def reverse(self, start: int, stop: int, room: float) -> Iterator[int]:

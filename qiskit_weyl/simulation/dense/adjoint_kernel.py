@@ -78,7 +78,7 @@ def sweep(
     """
     steps, closings, places = record.steps, record.closings, record.places
     tile, bases = tile_buffers(steps, span)
-    other, count = np.empty(16 * TILE), 0
+    other, count = np.empty(len(tile)), 0
     for turn in range(span[1] - span[0]):
         step = span[0] + turn if back else span[1] - 1 - turn
         begin, end = steps.starts[step], steps.starts[step + 1]

@@ -1,5 +1,6 @@
 """The kernels that multiply rotations and fixed channels into tables, and differentiate that."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,11 @@ SIGNS = np.array([0.0, 1.0, 0.0, -1.0])[_PAIR_PHASES]
 
 
 class Products(NamedTuple):
-    """The tables that depend on an angle.
+    """The tables that depend on an angle, or hold a factor that is varied.
 
     Attributes:
         blocks: Rows (offset in the values, size, first factor, end of the factors). The size is
-            4 or 16, or 0 for a wide rotation, which is stored as its cosine and sine.
+            a power of 4, or 0 for a wide rotation, which is stored as its cosine and sine.
         factors: Rows (Pauli, index of the angle) for a rotation, or (−1, offset in ``constants``)
             for a fixed matrix. They are in the circuit's order.
         constants: The fixed matrices.
@@ -41,7 +42,7 @@ def fill_tables(products: Products, angles: NDArray, values: NDArray) -> None:
             values[offset] = _rounded(np.cos(angles[factors[first, 1]]))
             values[offset + 1] = _rounded(np.sin(angles[factors[first, 1]]))
             continue
-        work = small if size == 4 else large
+        work = small if size == 4 else large if size == 16 else np.empty((2, size, size))
         matrix, spare = work[0], work[1]
         for row in range(size):
             for column in range(size):
@@ -57,9 +58,19 @@ def fill_tables(products: Products, angles: NDArray, values: NDArray) -> None:
                 values[offset + row * size + column] = _rounded(matrix[row, column])
 
 
-@kernel
 def angle_gradient(products: Products, angles: NDArray, gradient: NDArray) -> NDArray:
     """Turn derivatives by the values that :func:`fill_tables` writes into those by the angles."""
+    return factor_gradient(products, angles, gradient, np.zeros(0, dtype=np.int64), np.zeros(0))
+
+
+@kernel
+def factor_gradient(
+    products: Products, angles: NDArray, gradient: NDArray, owners: NDArray, by_owner: NDArray
+) -> NDArray:
+    """Return the derivatives by the angles, and add those by the constants to ``by_owner``.
+
+    ``owners`` is empty, or has for each constant its place in ``by_owner``, or −1 for none.
+    """
     blocks, factors, constants = products
     found, longest = np.zeros(len(angles)), 0
     for block in range(len(blocks)):
@@ -72,14 +83,15 @@ def angle_gradient(products: Products, angles: NDArray, gradient: NDArray) -> ND
             by_cosine, by_sine = gradient[offset], gradient[offset + 1]
             found[factors[first, 1]] = by_sine * np.cos(angle) - by_cosine * np.sin(angle)
             continue
-        work, reached = small if size == 4 else large, False
-        adjoint, spare = work[longest + 1], work[longest + 2]
+        count = blocks[block, 3] - first
+        if not _any(gradient[offset : offset + size * size]):
+            continue
+        work = small if size == 4 else large if size == 16 else np.empty((count + 3, size, size))
+        adjoint, spare = work[count + 1], work[count + 2]
         for row in range(size):
             for column in range(size):
                 work[0, row, column] = row == column
                 adjoint[row, column] = gradient[offset + row * size + column]
-                reached |= adjoint[row, column] != 0
-        count = blocks[block, 3] - first if reached else 0
         for k in range(count):
             pauli, index = factors[first + k, 0], factors[first + k, 1]
             if pauli >= 0:
@@ -95,9 +107,33 @@ def angle_gradient(products: Products, angles: NDArray, gradient: NDArray) -> ND
                 found[index] = _turned_overlap(adjoint, work[k + 1], pauli)
                 rotate(adjoint, pauli, -angles[index])
             else:
+                if len(owners):
+                    _add_overlaps(adjoint, work[k], owners[index:], by_owner)
                 multiply(constants[index:], adjoint, spare, (1, size))
                 adjoint, spare = spare, adjoint
     return found
+
+
+@subroutine
+def _any(numbers: NDArray) -> bool:
+    found = False
+    for k in range(len(numbers)):
+        found |= numbers[k] != 0
+    return found
+
+
+# A sum is vectorised only if its terms may be reordered.
+@partial(subroutine, fastmath={"reassoc", "contract"})
+def _add_overlaps(adjoint: NDArray, matrix: NDArray, owners: NDArray, by_owner: NDArray) -> None:
+    """Add the derivative by each entry of a factor that multiplies ``matrix`` to its owner's."""
+    size = len(matrix)
+    for row in range(size):
+        for inner in range(size):
+            if owners[row * size + inner] >= 0:
+                total = 0.0
+                for column in range(size):
+                    total += adjoint[row, column] * matrix[inner, column]
+                by_owner[owners[row * size + inner]] += total
 
 
 @subroutine

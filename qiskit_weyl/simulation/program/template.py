@@ -1,6 +1,6 @@
 """A fused circuit that waits for its angles. It is built once and bound many times."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -40,14 +40,23 @@ class Template:
     Attributes:
         steps: The program's structure.
         products: How the tables that depend on an angle are multiplied together.
+        varied: The tables whose data were named in ``varied`` stay factors of ``products``. This
+            has the offset of each in the constants, by its placed table and its block's width.
     """
 
     @collector_paused()
-    def __init__(self, operations: Sequence[Operation], num_sites: int, *, coarse: bool) -> None:
-        builder = _Builder()
+    def __init__(
+        self,
+        operations: Sequence[Operation],
+        num_sites: int,
+        *,
+        coarse: bool,
+        varied: Container[bytes] = (),
+    ) -> None:
+        builder = _Builder(varied)
         blocks = fuse(operations, num_sites, coarse=coarse)
         self.steps = assemble([builder.add(block) for block in reversed(blocks)], num_sites)
-        self.products = builder.products()
+        self.products, self.varied = builder.products(), builder.varied
         self._values = builder.values.array()
         self._offsets = np.array([angle.offset for angle in builder.angles])
         terms = [(k, *term) for k, angle in enumerate(builder.angles) for term in angle.terms]
@@ -99,7 +108,9 @@ class FusedCircuit:
 class _Builder:
     """Lays out the numbers of a program, and lists the tables that depend on an angle."""
 
-    def __init__(self) -> None:
+    def __init__(self, varied: Container[bytes]) -> None:
+        self.varied: dict[tuple[Table, int], int] = {}
+        self._varied_data = varied
         self.values = ArrayPool()
         self.angles: list[Angle] = []
         self._constants = ArrayPool()
@@ -147,8 +158,8 @@ class _Builder:
         return offset
 
     def _add_table(self, factors: tuple[Table | Rotation, ...], width: int) -> int:
-        """Multiply fixed factors now, or note them for :func:`.fill_tables` if an angle is open."""
-        if not any(map(_is_open, factors)):
+        """Multiply fixed factors now, or note them for :func:`.fill_tables` if any may change."""
+        if not any(map(_is_open, factors)) and not any(map(self._is_varied, factors)):
             matrix = _fixed_matrix(factors[0], width)
             for factor in factors[1:]:
                 matrix = tidy(_fixed_matrix(factor, width) @ matrix)
@@ -156,10 +167,19 @@ class _Builder:
         codes = [
             self._open_rotation(_generator(factor), factor.angle)
             if isinstance(factor, Rotation) and factor.angle.terms
-            else (-1, self._constants.add(_fixed_matrix(factor, width), key=(factor, width)))
+            else (-1, self._add_constant(factor, width))
             for factor in factors
         ]
         return self._add_product(np.zeros(16**width), 4**width, codes)
+
+    def _is_varied(self, factor: Table | Rotation) -> bool:
+        return isinstance(factor, Table) and factor.data in self._varied_data
+
+    def _add_constant(self, factor: Table | Rotation, width: int) -> int:
+        offset = self._constants.add(_fixed_matrix(factor, width), key=(factor, width))
+        if isinstance(factor, Table) and self._is_varied(factor):
+            self.varied[factor, width] = offset
+        return offset
 
     def _open_rotation(self, generator: int, angle: Angle) -> tuple[int, int]:
         self.angles.append(angle)

@@ -145,10 +145,16 @@ class Gradient(Quantity):
 
     def _by_slot(self, parts: Iterable[list[Derivatives]]) -> NDArray[np.float64]:
         """Add up derivatives by the programs' values, and take them to the circuit's angles."""
-        totals: dict[int, NDArray[np.float64]] = {}
-        for rule, entries, numbers in (piece for part in parts for piece in part):
-            if rule not in totals:
-                totals[rule] = np.zeros(len(self._rules[rule].values))
-            np.add.at(totals[rule], entries, numbers)
-        pulled = (self._rules[rule].pull(total) for rule, total in totals.items())
-        return sum(pulled, np.zeros(self._jacobian.num_slots))
+        return pulled(self._rules, parts, self._jacobian.num_slots)
+
+
+def pulled(
+    rules: Sequence[ChainRule], parts: Iterable[list[Derivatives]], size: int
+) -> NDArray[np.float64]:
+    """Add up derivatives by the programs' values, and pull them back to ``size`` numbers."""
+    totals: dict[int, NDArray[np.float64]] = {}
+    for rule, entries, numbers in (piece for part in parts for piece in part):
+        if rule not in totals:
+            totals[rule] = np.zeros(len(rules[rule].values))
+        np.add.at(totals[rule], entries, numbers)
+    return sum((rules[rule].pull(total) for rule, total in totals.items()), np.zeros(size))
