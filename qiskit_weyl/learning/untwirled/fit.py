@@ -12,7 +12,6 @@ from qiskit_weyl.learning.statistics.estimates import RESOLVED
 from qiskit_weyl.learning.untwirled.gate_set import GateSet, NoisyGateSet
 from qiskit_weyl.learning.untwirled.likelihood import BlockCounts, NormalEquations, normal_equations
 from qiskit_weyl.learning.untwirled.prior import Prior, sum_of_blocks
-
 from qiskit_weyl.noise.parts import PlacedGate
 
 # Longer sequences join in stages, each once the shorter ones have fixed their phases.
