@@ -1,6 +1,7 @@
 """The analysis of Weyl randomized benchmarking, for qiskit-experiments."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from qiskit_experiments.framework import ArtifactData, BaseAnalysis, ExperimentData, Options
@@ -10,11 +11,12 @@ from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.design.design import Design
 from qiskit_weyl.learning.figures import plot_decays
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
-from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
+from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit, joint_fit
 from qiskit_weyl.learning.results import result_rows, row
 from qiskit_weyl.noise.channels import FORMS
 from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.format.serialization import parts_to_dict
+from qiskit_weyl.noise.parts import NoiseParts
 
 # The table of results takes milliseconds for each row, so that wide layers get the main ones only.
 _MAX_DETAILED_QUBITS = 8
@@ -26,7 +28,8 @@ class WeylRBAnalysis(BaseAnalysis):
     It needs only the counts and metadata in the ``ExperimentData``, so that saved data can be
     analysed again. The learned noise is stored for :meth:`WeylNoiseModel.from_experiments`. The
     main results are ``"fidelity"``, ``"process_infidelity"``, ``"error_probability"``,
-    ``"transfer_element"``, ``"over_rotation"``, ``"crosstalk"`` and ``"mixture"``.
+    ``"transfer_element"``, ``"over_rotation"``, ``"crosstalk"``, ``"mixture"`` and, where the
+    data show one, ``"preparation_error"``.
     """
 
     @classmethod
@@ -35,7 +38,8 @@ class WeylRBAnalysis(BaseAnalysis):
 
         Analysis Options:
             split (str): How to divide fidelities that decays give only as a product. "readout"
-                takes preparation as perfect, which suits predictions; "even" makes them equal.
+                takes preparation as perfect unless the data rule that out, which suits
+                predictions; "even" makes them equal.
             form (str): A layer's noise as independent errors, "lindblad", or as a "mixture".
             details (bool | None): Whether to list each gate's error probabilities, decays, gap
                 and mixture. By default, for up to 8 qubits.
@@ -69,6 +73,7 @@ class WeylRBAnalysis(BaseAnalysis):
             ArtifactData("weyl_noise_model", parts_to_dict(fit.parts())),
         ]
         warn_of_bad_gates(fit)
+        _warn_of_preparation([fit])
         return results, [plot_decays(fit)] if options.plot else []
 
 
@@ -79,6 +84,13 @@ def fit_experiment(data: ExperimentData, *, split: str, form: str) -> Experiment
     design = Design.from_dict(data.metadata["weyl_design"])
     qubits = tuple(data.metadata["physical_qubits"])
     return ExperimentFit(design, data.data(), qubits, split=split, form=form)
+
+
+def joint_parts(fits: Sequence[ExperimentFit]) -> NoiseParts:
+    """Return the model of several experiments on one device, with one readout and preparation."""
+    fits, parts = joint_fit(fits)
+    _warn_of_preparation(fits)
+    return parts
 
 
 def warn_of_bad_gates(fit: ExperimentFit) -> None:
@@ -94,4 +106,36 @@ def warn_of_bad_gates(fit: ExperimentFit) -> None:
             'Their results have quality="bad", and the model holds only a rough estimate for them.',
             WeylWarning,
             stacklevel=3,
+        )
+
+
+def _warn_of_preparation(fits: Sequence[ExperimentFit]) -> None:
+    """Name the qubits that start in the wrong state, and the gates that this does not explain."""
+    flips = {qubit: p.probability for fit in fits for qubit, p in fit.preparation.items()}
+    if flips:
+        worst = sorted(flips, key=flips.__getitem__, reverse=True)
+        listed = ", ".join(f"{flips[qubit]:.1%} on qubit {qubit}" for qubit in worst[:8])
+        more = f", and less on {len(worst) - 8} more" if worst[8:] else ""
+        warnings.warn(
+            f"The data show preparation error: {listed}{more}. The model holds it beside the gates "
+            "and the readout, so predict with readout=True, and learn all gates of a circuit in "
+            "one call of learn_noise. To lower it, raise the device's rep_delay or check its "
+            "reset and one-qubit gates.",
+            WeylWarning,
+            stacklevel=4,
+        )
+    unexplained = [
+        (block.name or "idle", fit.physical(block.sites))
+        for fit in fits
+        for block, gate in zip(fit.design.blocks, fit.gates, strict=True)
+        if gate.unexplained
+    ]
+    if unexplained:
+        warnings.warn(
+            f"One step of {list_gates(unexplained, limit=20)} gave a fidelity above 1 that no "
+            "preparation error of single qubits explains. Their unlearnable fidelities are split "
+            "evenly, and predictions may be off. Check the device's reset and one-qubit gates, "
+            "and test the model with validate_model.",
+            WeylWarning,
+            stacklevel=4,
         )

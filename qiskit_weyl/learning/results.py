@@ -33,6 +33,9 @@ def result_rows(fit: ExperimentFit, *, details: bool) -> _ResultRows:
             yield from _detail_rows(gate, channel, where)
             yield from _decay_rows(fit, block, where)
             yield from _mixture_rows(gate, where)
+    for qubit, error in fit.preparation.items():
+        value = with_std(error.probability, error.probability_std)
+        yield row("preparation_error", value, True, qubits=(qubit,))
     for element in fit.elements:
         width = len(fit.qubits)
         yield row(

@@ -48,7 +48,8 @@ def synthesize(
     rng, design, width = np.random.default_rng(seed), experiment._design(), experiment.num_qubits
     sequences = draw(design, experiment._sequences(), rng)
     noisy = PTM(channel).data.real
-    start = reduce(np.kron, [np.array([1, 0, 0, 1 - 2 * preparation])] * width)
+    flips = np.broadcast_to(preparation, width)[::-1]
+    start = reduce(np.kron, [np.array([1, 0, 0, 1 - 2 * flip]) for flip in flips])
     survival = reduce(np.kron, [np.array([1, *[1 - twirl] * 3])] * width)
     up, down = readout
     effects = np.array([[1 - up, down], [up, 1 - down]]) @ [[0.5, 0, 0, 0.5], [0.5, 0, 0, -0.5]]

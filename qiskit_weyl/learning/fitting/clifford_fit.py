@@ -6,16 +6,18 @@ a gauge freedom (Chen et al., "The learnability of Pauli noise"), which an assum
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.learning.design.blocks import GateBlock
-from qiskit_weyl.learning.design.cliffords import image, paulis_in, support
+from qiskit_weyl.learning.design.cliffords import Z, image, paulis_in
 from qiskit_weyl.learning.design.equations import noisy_paulis
 from qiskit_weyl.learning.fitting.gate_noise import GateFit
 from qiskit_weyl.learning.fitting.observations import Observations
 from qiskit_weyl.learning.fitting.pauli_decays import SettingDecays
+from qiskit_weyl.learning.fitting.preparation import Preparation, gauge_matrix, preparation_range
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.statistics.decays import mean_signal
 from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates, concatenate
@@ -27,50 +29,90 @@ from qiskit_weyl.learning.statistics.regression import (
 )
 
 SPLITS = ("readout", "even")
-# A fidelity is assumed to be positive and near its even split, unless the signal at length 1 is
-# this many standard errors away. Chance does that to 0.3% of the fidelities at most.
+# A fidelity is assumed to be positive, unless the signal at length 1 is this many standard errors
+# below zero. Chance does that to 0.3% of the fidelities at most.
 _CONTRADICTION = 3.0
+# Preparation error is taken out from ``RESOLVED`` standard errors on, so less than that may remain.
+_UNEXPLAINED = RESOLVED + 1
 
 
-def fit_clifford(
-    data: Observations,
-    block: GateBlock,
-    decays: Sequence[SettingDecays],
-    twirl_noise: TwirlNoise,
-    split: str,
-) -> GateFit:
-    """Return the fidelities of one block. ``split`` is one of ``SPLITS``."""
-    size = len(block.transfer)
-    own = [(d, pauli, column) for d in decays for pauli, column in d.columns_of(block).items()]
-    # The identity's fidelity is 1: it has the first column, which no equation touches.
-    design = np.zeros((len(own), size))
-    for row, (d, pauli, _) in zip(design, own, strict=True):
-        np.add.at(row, list(noisy_paulis(data.design, block, d.setting, pauli)), 0.5)
-    rates = concatenate([d.rates[list(d.columns_of(block).values())] for d in decays])
-    resolved, good, chisq, dof, p_values = (
-        np.array([getattr(d.fit, name)[column] for d, _, column in own])
-        for name in ("resolved", "good", "chisq", "dof", "p_value")
-    )
-    used = np.flatnonzero(resolved)
-    reached = np.count_nonzero(design[used], axis=0) > 0
-    fit = fit_linear(design[used][:, reached], rates[used])
-    direct = _single_step(data, block, twirl_noise)
-    moduli = (-_fix_gauge(fit, direct[reached], split)).exp().mapped(np.eye(size)[:, reached])
-    signs = np.where(direct.values < -_CONTRADICTION * direct.std, -1, 1)
+class CliffordFit:
+    """The fit to one block's decays, which holds whatever the preparation.
 
-    sound = reached & ~design[~good.astype(bool)].any(axis=0)
-    agreement = fit.p_value()
-    sound &= agreement > SIGNIFICANCE and twirl_noise.failed.isdisjoint(block.sites)
-    keeps_support = [support(image(block.transfer.T, p)[0]) == support(p) for p in range(size)]
-    return GateFit(
+    Args:
+        data: The circuits' parities.
+        block: The gate.
+        decays: The decays of each setting.
+        twirl_noise: The noise of the twirl gates.
+    """
+
+    def __init__(
+        self,
+        data: Observations,
+        block: GateBlock,
+        decays: Sequence[SettingDecays],
+        twirl_noise: TwirlNoise,
+    ) -> None:
+        size, self._transfer = len(block.transfer), block.transfer
+        own = [(d, pauli, column) for d in decays for pauli, column in d.columns_of(block).items()]
+        # The identity's fidelity is 1: it has the first column, which no equation touches.
+        design = np.zeros((len(own), size))
+        for row, (d, pauli, _) in zip(design, own, strict=True):
+            np.add.at(row, list(noisy_paulis(data.design, block, d.setting, pauli)), 0.5)
+        rates = concatenate([d.rates[list(d.columns_of(block).values())] for d in decays])
+        resolved, good, chisq, dof, p_values = (
+            np.array([getattr(d.fit, name)[column] for d, _, column in own])
+            for name in ("resolved", "good", "chisq", "dof", "p_value")
+        )
+        used = np.flatnonzero(resolved)
+        self._reached = reached = np.count_nonzero(design[used], axis=0) > 0
+        self._fit = fit = fit_linear(design[used][:, reached], rates[used])
+        self._gauge = gauge_matrix(block.transfer) * (not data.design.undo)
+        # The random Pauli that chooses the state is noisy, and the readout is corrected for that.
+        first_twirl = twirl_noise.on(block.sites).values[Z * 4 ** np.arange(len(block.sites))]
+        self._direct = _single_step(data, block, twirl_noise) * np.exp(self._gauge @ first_twirl)
+
+        sound = reached & ~design[~good.astype(bool)].any(axis=0)
+        agreement = fit.p_value()
+        sound &= agreement > SIGNIFICANCE and twirl_noise.failed.isdisjoint(block.sites)
+        self._result = partial(
+            GateFit,
+            learnable=~self._gauge.any(axis=1),
+            good=sound,
+            reduced_chisq=float(
+                (chisq[used].sum() + fit.chisq) / max(dof[used].sum() + fit.dof, 1)
+            ),
+            p_value=bonferroni([*p_values[used], agreement]),
+            gauge=size - 1 - fit.rank,
+        )
+
+    def preparation(self) -> dict[int, Preparation]:
+        """Return what the gate says about the preparation of its qubits, by their position."""
+        fit, direct = self._fit, self._direct[1:]
+        if not self._gauge.any() or not direct.resolved.all():
+            return {}
+        rates = [-abs(direct).log()]
+        if self._reached[1:].all():
+            # The decays sharpen one step's fidelities, unless a coherent error scatters them.
+            paulis = np.arange(len(direct.values))
+            rates.append(fit.solution + _gauge_part(fit, paulis, rates[0] - fit.solution))
+        best = min(rates, key=lambda option: option.std.sum())
+        return preparation_range(self._transfer, best.mapped(np.eye(len(self._transfer))[:, 1:]))
+
+    def gate(self, split: str, preparation: Sequence[Preparation]) -> GateFit:
+        """Return the fidelities, given one of ``SPLITS`` and the preparation of each qubit."""
+        reached, (rates, _, leeways) = self._reached, np.array(preparation).T
+        direct = self._direct * np.exp(self._gauge @ rates)
+        logs, unexplained = _fix_gauge(self._fit, direct[reached], split)
+        if split == "readout":
+            # A preparation error is found by taking the gates as physical, so that one step
+            # no longer tells where in that range they lie.
+            logs += Estimates.independent(0 * rates, leeways).mapped(self._gauge[reached])
+        moduli = (-logs).exp().mapped(np.eye(len(reached))[:, reached])
+        signs = np.where(direct.values < -_CONTRADICTION * direct.std, -1, 1)
         # Where the signal was gone before the second length, one step is all there is to go by.
-        moduli * signs + direct * ~reached,
-        learnable=np.array(keeps_support) | data.design.undo,
-        good=sound,
-        reduced_chisq=float((chisq[used].sum() + fit.chisq) / max(dof[used].sum() + fit.dof, 1)),
-        p_value=bonferroni([*p_values[used], agreement]),
-        gauge=size - 1 - fit.rank,
-    )
+        rough = direct.with_values(np.clip(direct.values, -1, 1)) * ~reached
+        return self._result(moduli * signs + rough, unexplained=unexplained)
 
 
 def _single_step(data: Observations, block: GateBlock, twirl_noise: TwirlNoise) -> Estimates:
@@ -104,29 +146,49 @@ def _single_step(data: Observations, block: GateBlock, twirl_noise: TwirlNoise) 
     return unmeasured + ratios.mapped(np.eye(size)[:, targets] * factors / counts[targets])
 
 
-def _fix_gauge(fit: LinearFit, direct: Estimates, split: str) -> Estimates:
+def _fix_gauge(fit: LinearFit, direct: Estimates, split: str) -> tuple[Estimates, bool]:
     """Return −log f: the even split that ``fit`` found, plus the part that decays cannot see.
 
     That part lies in the null space of the decays' equations, and is fitted to two kinds of data.
     The first are the ``direct`` fidelities from length 1, if ``split`` is "readout". The second is
     a prior of zero whose width is the even split itself, since no fidelity exceeds 1. The prior
-    keeps the shot noise of length 1 from swamping a small error rate. It is widened by as much as
-    the direct fidelities contradict it.
+    keeps the shot noise of length 1 from swamping a small error rate.
+
+    The second result is whether the direct fidelities clearly ask for one above 1. They then say
+    nothing about the gate, and the split is even.
     """
     even, null_space = fit.solution, fit.null_space
     free = np.flatnonzero(~fit.identifiable)
     if not len(free):
-        return even
-
-    def gauge_part(paulis: NDArray, shifts: Estimates) -> Estimates:
-        return fit_linear(null_space[paulis], shifts).solution.mapped(null_space)
-
+        return even, False
     resolved = free[direct.resolved[free] & (split == "readout")]
     measured = -abs(direct[resolved]).log() - even[resolved]
-    shift = gauge_part(resolved, measured)
-    excess = np.maximum(shift.values**2 - (_CONTRADICTION * shift.std) ** 2, 0)
-    variances = (even.values**2 + even.std**2 + excess)[free]
+    alone = (even + _gauge_part(fit, resolved, measured))[resolved]
+    unexplained = bool((alone.values < -_UNEXPLAINED * alone.std).any())
+    if unexplained:
+        resolved, measured = resolved[:0], measured[:0]
+    variances = (even.values**2 + even.std**2)[free]
     # Paulis that share a degree of freedom repeat the same bound, which must count only once.
     repeats = 1 / (null_space[free] ** 2).sum(axis=1)
     prior = Estimates.independent(np.zeros(len(free)), np.sqrt(variances * repeats))
-    return even + gauge_part(np.concatenate([resolved, free]), concatenate([measured, prior]))
+    shift = _gauge_part(fit, np.concatenate([resolved, free]), concatenate([measured, prior]))
+    return even + shift.with_values(_within_bounds(fit, shift.values)), unexplained
+
+
+def _gauge_part(fit: LinearFit, paulis: NDArray, shifts: Estimates) -> Estimates:
+    """Return the vector in the null space that best fits the shifts of some Paulis' −log f."""
+    return fit_linear(fit.null_space[paulis], shifts).solution.mapped(fit.null_space)
+
+
+def _within_bounds(fit: LinearFit, shift: NDArray) -> NDArray:
+    """Move a shift within the null space until it raises no fidelity above 1.
+
+    The bounds are met in turn, by projection. A shift of zero meets them all, so this converges.
+    """
+    room, projector = np.maximum(fit.solution.values, 0), fit.null_space @ fit.null_space.T
+    for _ in range(100):
+        worst = np.argmin(room + shift)
+        if (excess := -(room + shift)[worst]) < 1e-9:
+            break
+        shift = shift + projector[worst] * excess / projector[worst, worst]
+    return shift

@@ -5,6 +5,7 @@ An insertion that turns the output Pauli back into the input makes the entry a d
 length 0, and the insertion becomes part of the final change of basis.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from qiskit_weyl.learning.design.blocks import GateBlock
 from qiskit_weyl.learning.design.cliffords import SIGNS, all_strings, paulis_in
 from qiskit_weyl.learning.fitting.gate_noise import GateFit, rotated_channel
 from qiskit_weyl.learning.fitting.observations import Observations
+from qiskit_weyl.learning.fitting.preparation import Preparation
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates
 from qiskit_weyl.learning.statistics.regression import fit_linear
@@ -22,7 +24,10 @@ from qiskit_weyl.learning.statistics.variances import shot_variance
 
 @dataclass(frozen=True)
 class TransferElement:
-    """The entry tr(P_output N(U P_input U†)) / 2^n. It is not ``good`` if data were missing."""
+    """The entry tr(P_output N(U P_input U†)) / 2^n.
+
+    It is not ``good`` if data were missing, or if it is clearly outside the range of ±1.
+    """
 
     output: int
     input: int
@@ -31,8 +36,13 @@ class TransferElement:
     good: bool = True
 
 
-def fit_elements(data: Observations, twirl_noise: TwirlNoise) -> list[TransferElement]:
-    """Return the elements that the design asks for."""
+def fit_elements(
+    data: Observations, twirl_noise: TwirlNoise, preparation: Sequence[Preparation]
+) -> list[TransferElement]:
+    """Return the elements that the design asks for, given the preparation of each qubit."""
+    acts, (rates, _, leeways) = all_strings(len(preparation)) != 0, np.array(preparation).T
+    # The losses of polarisation are common to all elements, and known only within their ranges.
+    losses = Estimates.independent(rates, leeways).mapped(acts.astype(float))
     twirl_rates = twirl_noise.on(range(data.design.num_qubits)).values
     elements = []
     for output, input in data.design.elements:
@@ -46,7 +56,9 @@ def fit_elements(data: Observations, twirl_noise: TwirlNoise) -> list[TransferEl
             elements.append(TransferElement(output, input, 0.0, 1.0, good=False))
             continue
         ratio = top / bottom * np.exp(twirl_rates[output])
-        elements.append(TransferElement(output, input, ratio.values.item(), ratio.std.item()))
+        ratio /= (losses[[output]] - losses[[input]]).exp()
+        value, std = ratio.values.item(), ratio.std.item()
+        elements.append(TransferElement(output, input, value, std, abs(value) < 1 + RESOLVED * std))
     return elements
 
 

@@ -29,6 +29,7 @@ class GateFit:
         gauge: The number of combinations of fidelities that the decays left open.
         angles: The angle θ of a coherent error exp(−iθP/2) about each Pauli, NaN if not measured.
         damping: The amplitude damping γ of each qubit.
+        unexplained: Whether one step asked for a fidelity above 1, despite the preparation error.
     """
 
     fidelities: Estimates
@@ -39,6 +40,7 @@ class GateFit:
     gauge: int = 0
     angles: Estimates | None = None
     damping: Estimates | None = None
+    unexplained: bool = False
 
     @property
     def all_good(self) -> bool:

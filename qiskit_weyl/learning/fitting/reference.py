@@ -1,16 +1,15 @@
-"""The noise of everything but the layer: of the twirl gates, and of the readout."""
+"""The noise of the twirl gates, from the sequences that leave the layer out."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.learning.design.cliffords import SIGNS, TRANSFERS, Z, all_strings, orbit
+from qiskit_weyl.learning.design.cliffords import SIGNS, TRANSFERS, all_strings, orbit
 from qiskit_weyl.learning.design.design import Setting
 from qiskit_weyl.learning.fitting.observations import Observations
-from qiskit_weyl.learning.statistics.decays import fit_decays, mean_signal
+from qiskit_weyl.learning.statistics.decays import fit_decays
 from qiskit_weyl.learning.statistics.estimates import Estimates, compact, concatenate
-from qiskit_weyl.noise.parts import Readout, readout_matrix
 
 # _POWERS[coset, k] is the k-th power of an insertion. The sixth is a Pauli.
 _POWERS = np.array([[np.linalg.matrix_power(t, k) for k in range(7)] for t in TRANSFERS[::4]])
@@ -91,21 +90,3 @@ def _ideal_results(data: Observations, rows: NDArray, setting: Setting) -> NDArr
         sign *= SIGNS[paulis, cycle[np.arange(len(paulis)) % 6]].prod(axis=0)
         sign *= _POWERS[cosets, 6, letters, letters] ** (len(paulis) // 6)
     return signs
-
-
-def fit_readout(data: Observations, twirl_noise: TwirlNoise) -> dict[int, Readout]:
-    """Return each qubit's readout error, from length 0 and with preparation taken as perfect.
-
-    With the signal c of Z and the bias b, the two flips have the probabilities (1 − c ∓ b) / 2.
-    """
-    signals = np.column_stack([data.spam_signal([q], Z) for q in range(data.design.num_qubits)])
-    contrasts = mean_signal(signals, data.shots)
-    shots, stds, readout = data.shots[data.lengths == 0].sum(), contrasts.std, {}
-    for site in np.flatnonzero(~np.isnan(signals).all(axis=0)).tolist():
-        # The random Pauli that chose the state is a noisy twirl layer too.
-        contrast = contrasts.values[site] * np.exp(twirl_noise.on([site]).values[Z])
-        flips = np.clip((1 - contrast + np.array([-1, 1]) * data.bias[site]) / 2, 0, 1)
-        bias_variance = max(1 - contrast**2, 0) / shots
-        std = np.sqrt(stds[site] ** 2 + bias_variance) / 2
-        readout[site] = Readout(readout_matrix(*flips), np.full(2, std))
-    return readout

@@ -7,25 +7,33 @@ else the noise holds has a random sign under the twirl, and only widens the resi
 error bars.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.learning.design.blocks import GateBlock
+from qiskit_weyl.learning.design.cliffords import Z
 from qiskit_weyl.learning.fitting.gate_noise import GateFit, rotation
 from qiskit_weyl.learning.fitting.observations import Observations
+from qiskit_weyl.learning.fitting.preparation import Preparation
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.fitting.sequence_model import SequenceModel
-from qiskit_weyl.learning.statistics.estimates import CIRCUITS, Estimates
+from qiskit_weyl.learning.statistics.estimates import CIRCUITS, RESOLVED, Estimates
 from qiskit_weyl.learning.statistics.regression import bonferroni, chisq_p_value
 from qiskit_weyl.learning.statistics.variances import sequence_variance, shows_no_spread
 
 # At the shortest lengths the model may miss the parities by this mean square, an RMS of 14% of the
 # full signal. It is no test of the model, which leaves out much: it detects a fit that went astray.
 _TOLERATED_MISFIT = 0.02
+# A polarisation counts as measured below this error, where its prior has under 3% of the weight.
+_INFORMATIVE = 0.05
 
 
-def fit_sequences(data: Observations, block: GateBlock, twirl_noise: TwirlNoise) -> GateFit:
-    """Return the noise of a non-Clifford block."""
+def fit_sequences(
+    data: Observations, block: GateBlock, twirl_noise: TwirlNoise
+) -> tuple[GateFit, dict[int, Preparation]]:
+    """Return the noise of a non-Clifford block, and what it says of its qubits' preparation."""
     model = SequenceModel(data, block, twirl_noise)
     size, point, parts = len(block.transfer), model.start, model.parts
     # Each length starts from the fit to the shorter ones, which keeps clear of false minima.
@@ -56,8 +64,8 @@ def fit_sequences(data: Observations, block: GateBlock, twirl_noise: TwirlNoise)
     sound &= twirl_noise.failed.isdisjoint(block.sites)
     # A circuit's parities share their shots, so each parity has a χ² of its own over the circuits.
     chisq, dof = (squares / shot).sum(axis=0), len(squares) - (gains * jacobian).sum(axis=(0, 2))
-    return GateFit(
-        fidelities,
+    gate = GateFit(
+        _at_most_one(fidelities),
         learnable=np.ones(size, dtype=bool),
         # An error bar of 0.1 is as large as the error of any usable gate. Below a fidelity of
         # 0.5, half of the signal is gone at each step and the search is not reliable.
@@ -67,10 +75,38 @@ def fit_sequences(data: Observations, block: GateBlock, twirl_noise: TwirlNoise)
         angles=parameters[parts.angles],
         damping=parameters[parts.damping] if size > 4 else None,
     )
+    # Only a gate that moves the measured Paulis between qubits tells preparation from readout.
+    if size == 4 or not gate.all_good:
+        return gate, {}
+    rates = -parameters[parts.polarisation].at_least(1e-3).log()
+    rates -= twirl_noise.on(block.sites)[[Z, 4 * Z]]
+    shown = enumerate(map(Preparation, rates.values.tolist(), rates.std.tolist()))
+    return gate, {k: estimate for k, estimate in shown if estimate.std < _INFORMATIVE}
+
+
+def _at_most_one(fidelities: Estimates) -> Estimates:
+    """Bring fidelities far above 1 back to it, and move the others as their correlations say.
+
+    A gate that is nearly a Clifford nearly has its gauge freedom, so that the data hardly tell
+    some fidelities from their partners. An excess below the mean loss and its error is left alone,
+    since clipping ordinary shot noise would bias the result.
+    """
+    values, covariance, mean = fidelities.values, fidelities.covariance, fidelities.mean()
+    limit = 1 + abs(1 - mean.values[0]) + RESOLVED * mean.std[0]
+    for _ in values:
+        if values[worst := values.argmax()] <= limit:
+            break
+        pull = covariance[worst] / covariance[worst, worst]
+        values = values - pull * (values[worst] - 1)
+    return fidelities.with_values(np.minimum(values, limit))
 
 
 def fit_damping(
-    data: Observations, block: GateBlock, twirl_noise: TwirlNoise, fidelities: NDArray
+    data: Observations,
+    block: GateBlock,
+    twirl_noise: TwirlNoise,
+    fidelities: NDArray,
+    preparation: Sequence[Preparation],
 ) -> Estimates:
     """Return the amplitude damping of each qubit of a Clifford block.
 
@@ -80,6 +116,7 @@ def fit_damping(
     model = SequenceModel(data, block, twirl_noise)
     point, parts = model.start.copy(), model.parts
     point[parts.eigenvalues] = np.clip(fidelities, -1.05, 1.05)
+    point[parts.polarisation] = [np.exp(-qubit.rate) for qubit in preparation]
     ideal = model.predict(point, 0)[1][..., parts.contrast]
     sums = np.einsum("csp,cs->p", ideal, model.observed[model.lengths == 0])
     point[parts.contrast] = sums / np.maximum((ideal**2).sum(axis=(0, 1)), 1)

@@ -60,8 +60,8 @@ class SequenceModel:
         )
         self.start = np.repeat([1.0, 0, 0, 1, 1], counts)
         # An eigenvalue or a contrast can be anything up to 1. The other priors are several times
-        # what a usable device has: 0.3 for an angle or a damping, and 5% for the preparation.
-        self.widths = np.repeat([1, 0.3, 0.3, 1, 0.05], counts)
+        # what a usable device has: 0.3 for an angle, a damping or a loss of polarisation.
+        self.widths = np.repeat([1, 0.3, 0.3, 1, 0.3], counts)
         # The identity has none of these parameters.
         self.widths[[0, self.parts.angles.start, self.parts.contrast.start]] = 1e-9
 
