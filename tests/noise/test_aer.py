@@ -11,7 +11,7 @@ from qiskit.quantum_info import PTM, DensityMatrix, Kraus, random_quantum_channe
 from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylWarning
 from qiskit_weyl.noise.channels import Channel
@@ -203,7 +203,30 @@ def test_a_perfect_gate_under_an_all_qubit_error_is_reported():
 def test_running_a_fake_backend_does_not_change_its_calibrated_model():
     backend, circuit = FakeManilaV2(), QuantumCircuit(1)
     circuit.measure_all()
+    before = WeylNoiseModel.from_backend(backend)
     backend.run(circuit, shots=1).result()
-    error = backend.target["measure"][0,].error
-    readout = WeylNoiseModel.from_backend(backend).readout_error(0)
-    assert readout == pytest.approx(np.array([[1 - error, error], [error, 1 - error]]))
+    assert WeylNoiseModel.from_backend(backend) == before
+
+
+def test_readout_is_as_lopsided_as_the_calibration():
+    readout = WeylNoiseModel.from_backend(FakeFez()).readout_error(154)
+    assert (readout[1, 0], readout[0, 1]) == pytest.approx((0.089, 0.004), abs=5e-4)
+    backend = FakeManilaV2()
+    model = WeylNoiseModel.from_backend(backend)
+    reference = aer.NoiseModel.from_backend_properties(backend.properties())
+    for qubit in range(5):
+        expected = reference._local_readout_errors[qubit,].probabilities
+        np.testing.assert_allclose(model.readout_error(qubit), expected)
+
+
+def test_an_edited_target_overrides_the_calibrated_readout():
+    backend = FakeManilaV2()
+    backend.target.update_instruction_properties("measure", (1,), InstructionProperties(error=0.3))
+    readout = WeylNoiseModel.from_backend(backend).readout_error(1)
+    np.testing.assert_allclose(readout, [[0.7, 0.3], [0.3, 0.7]])
+
+
+def test_a_simulator_whose_noise_was_removed_is_noiseless():
+    simulator = AerSimulator.from_backend(FakeManilaV2())
+    simulator.set_options(noise_model=None)
+    assert WeylNoiseModel.from_backend(simulator) == WeylNoiseModel()

@@ -391,8 +391,9 @@ def test_a_calibrated_device_agrees_with_aer():
             reference.append(item)
     simulator = AerSimulator(method="density_matrix", noise_model=noise)
     exact = simulator.run(reference, shots=1).result().data()["probabilities"]
-    errors = [device.target["measure"][qubit,].error for qubit in layout]
-    expected = with_readout(exact, [[[1 - e, e], [e, 1 - e]] for e in errors])
+    calibrations = map(device.properties().qubit_property, layout)
+    errors = [(each["prob_meas1_prep0"][0], each["prob_meas0_prep1"][0]) for each in calibrations]
+    expected = with_readout(exact, [[[1 - up, up], [down, 1 - down]] for up, down in errors])
     assert_follows(result.result().get_counts().int_outcomes(), expected)
 
 

@@ -1,21 +1,24 @@
 """A model from a backend's calibration data, by the formulas of Aer's ``from_backend``."""
 
 from functools import partial
-from math import inf
+from math import inf, isclose
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import Gate, Measure
-from qiskit.transpiler import Target
+from qiskit.providers import BackendV2
 
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.parts import GateChannels, NoiseParts, Readout, readout_matrix
 from qiskit_weyl.noise.relaxation import Relaxation
 
 
-def parts_from_target(target: Target, name: str) -> NoiseParts:
-    """Read a target's errors and times now, and build each gate's channel on first use."""
+def parts_from_calibration(backend: BackendV2) -> NoiseParts:
+    """Read a backend's errors and times now, and build each gate's channel on first use."""
+    target = backend.target
+    # IBM's backends have this beside their target.
+    calibration = backend.properties() if callable(getattr(backend, "properties", None)) else None
     relaxation = {
         qubit: _relaxation(properties.t1, properties.t2)
         for qubit, properties in enumerate(target.qubit_properties or ())
@@ -41,11 +44,12 @@ def parts_from_target(target: Target, name: str) -> NoiseParts:
         readout={
             None if qubits is None else qubits[0]: readout
             for qubits, properties in (target.get("measure") or {}).items()
-            if (readout := _readout(properties)) is not None
+            if (readout := _readout(properties, _qubit_calibration(calibration, qubits)))
+            is not None
         },
         relaxation=relaxation,
         dt=target.dt or None,
-        provenance={"source": "calibration", "backend": name},
+        provenance={"source": "calibration", "backend": backend.name},
     )
 
 
@@ -74,8 +78,21 @@ def _gate_channel(error: float, seconds: float, times: list[Relaxation]) -> Chan
     return Channel(matrix)
 
 
-def _readout(properties: Any) -> Readout | None:
-    error = getattr(properties, "error", None)
-    up = getattr(properties, "prob_meas1_prep0", error) or 0.0
-    down = getattr(properties, "prob_meas0_prep1", error) or 0.0
+def _qubit_calibration(calibration: Any, qubits: tuple[int, ...] | None) -> dict[str, float]:
+    """Return the values by name that a backend's properties list for a measured qubit."""
+    listed = getattr(calibration, "qubits", ())
+    if qubits is None or qubits[0] >= len(listed):
+        return {}
+    return {entry.name: entry.value for entry in listed[qubits[0]]}
+
+
+def _readout(properties: Any, calibrated: dict[str, float]) -> Readout | None:
+    """Return the errors of 0 and 1 where they are known, else the target's one error for both."""
+    error = getattr(properties, "error", None) or 0.0
+    names = "prob_meas1_prep0", "prob_meas0_prep1"
+    # A target whose error differs from the calibration's has been edited, and the edit counts.
+    current = isclose(calibrated.get("readout_error", error), error)
+    if not current or not all(name in calibrated for name in names):
+        calibrated = {}
+    up, down = (getattr(properties, name, calibrated.get(name, error)) or 0.0 for name in names)
     return Readout(readout_matrix(up, down)) if up or down else None
