@@ -15,6 +15,7 @@ from qiskit_weyl.noise.values import ArrayValue, symmetric_sparse
 
 READOUT, PREPARATION = "readout", "preparation"
 FLIP = "flip"
+TERM_KINDS = (*GENERATOR_KINDS, FLIP)
 
 
 class Term(NamedTuple):
@@ -38,7 +39,7 @@ class Term(NamedTuple):
 def checked_term(source: str, qubits: Sequence[int], kind: str, label: str) -> Term:
     """Return a term of plain Python values, unless its fields do not fit each other."""
     term = Term(str(source), tuple(map(int, qubits)), str(kind), str(label))
-    _checks.choice("A term's kind", kind, (*GENERATOR_KINDS, FLIP))
+    _checks.choice("A term's kind", kind, TERM_KINDS)
     if kind == FLIP:
         fits = source in (READOUT, PREPARATION) and len(qubits) == 1 and label in ("0", "1")
         rule = f"belong to the {READOUT!r} or {PREPARATION!r} of one qubit, with the label 0 or 1"

@@ -71,7 +71,7 @@ def test_a_version_1_file_moves_to_version_2_and_loses_nothing(tmp_path):
         ((*TERMS, 0, 0), "cx", r"terms\[0\] names cx\(0, 1\), which the model does not hold"),
         ((*TERMS, 3, 1), [1], r"terms\[3\] names readout\(1\)"),
         ((*TERMS, 5, 1), [2], r"terms\[5\] names preparation\(2\)"),
-        ((*TERMS, 0, 2), "leakage", r"terms\[0\] is not valid.*kind"),
+        ((*TERMS, 3, 2), "Flip", r"terms\[3\]\[2\] must be one of rotation"),
         ((*TERMS, 0, 3), "ZQ", r"terms\[0\]\[3\] must be a Pauli label"),
         ((*TERMS, 0, 3), "II", "other than the identity"),
         ((*TERMS, 2, 3), "X", "one Z"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.algebra.paulis import pauli_index, pauli_labels
+from qiskit_weyl.algebra.paulis import pauli_labels
 from qiskit_weyl.noise.channels import (
     FORMS,
     MAX_DENSE_QUBITS,
@@ -84,8 +84,11 @@ def _read_dense(field: Field, physical: bool, fitted: bool) -> Channel:
     field.allow("form", "num_qubits", "fidelities", *optional)
     width = field["num_qubits"].integer(1, MAX_DENSE_QUBITS)
 
+    indices = {label: k for k, label in enumerate(pauli_labels(width))}
+
     def index(label: Field) -> int:
-        return pauli_index(label.label(width))
+        found = indices.get(label.text())
+        return indices[label.label(width)] if found is None else found
 
     def table(key: str, read: Callable[[Field], _Entries]) -> NDArray | None:
         if (entries := field.optional(key, read)) is None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_weyl.noise.covariance import FLIP, JointCovariance, Term, checked_term
+from qiskit_weyl.noise.covariance import FLIP, TERM_KINDS, JointCovariance, Term, checked_term
 from qiskit_weyl.noise.format.fields import Field
 
 MAX_TERMS = 200_000
@@ -46,6 +46,8 @@ def read_covariance(field: Field) -> JointCovariance:
 def _read_term(entry: Field) -> Term:
     source, place, kind, label = entry.items(4)
     qubits = place.qubits()
+    if kind.text() not in TERM_KINDS:
+        kind.expected(f"one of {', '.join(TERM_KINDS)}")
     letters = label.text().strip() if kind.text() == FLIP else label.label(len(qubits))
     with entry.blamed():
         return checked_term(source.text(), qubits, kind.text(), letters)
