@@ -121,6 +121,7 @@ class _Reader:
     def __init__(self, model: WeylNoiseModel, fixed_angles: bool) -> None:
         self._has_noise, self._fixed_angles = parts_of(model).has_channel, fixed_angles
         self._numbers: dict[Any, Angle] = {}
+        self._open_boxes: list[BoxEdge] = []
         self.slots: list[float | ParameterExpression] = []
         self.walk = Walk(keep_whole=lambda gate: self._has_noise(gate.name, gate.qubits))
 
@@ -137,8 +138,10 @@ class _Reader:
                 parsed.append(tuple.__new__(ParsedInstruction, fields))  # Quicker, as in the walk.
             elif isinstance(entry, BoxStart):
                 edge = BoxEdge(True, _read_annotations(entry.annotations))
+                self._open_boxes.append(edge)
                 parsed.append(ParsedInstruction(name, qubits, parts=(edge,)))
             elif isinstance(entry, BoxEnd):
+                self._open_boxes.pop()
                 parsed.append(ParsedInstruction(name, qubits, parts=(BoxEdge(False),)))
             elif name == "barrier" and gate.is_directive():
                 parsed.append(ParsedInstruction(name, qubits))
@@ -187,6 +190,11 @@ class _Reader:
         elif operation.name == "reset":
             parts = [reset(qubits[0])]
         elif isinstance(operation, LindbladEvolution):
+            if any(box.twirl for box in self._open_boxes):
+                raise WeylError(
+                    "A box with Twirl holds a LindbladEvolution, which a twirl cannot pass. Move "
+                    "it out of the box."
+                )
             if is_unbound(operation):
                 raise NeedsBindingError("A LindbladEvolution has an unbound time. Assign it first.")
             # It brings its own noise, so a model that has none for it is no cause for a warning.

@@ -10,7 +10,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Annotation, Parameter
 from qiskit.circuit.library import RZZGate
 from qiskit.quantum_info import (
+    PTM,
     DensityMatrix,
+    Kraus,
     Operator,
     Pauli,
     SparsePauliOp,
@@ -20,16 +22,18 @@ from qiskit.quantum_info import (
 )
 from qiskit_aer.noise import (
     NoiseModel,
+    QuantumError,
     ReadoutError,
     amplitude_damping_error,
     coherent_unitary_error,
 )
 from scipy.linalg import fractional_matrix_power
 
-from qiskit_weyl import WeylError, WeylSamplerBackend, WeylWarning
+from qiskit_weyl import LindbladEvolution, WeylError, WeylSamplerBackend, WeylWarning, negativity
 from tests.oracles import assert_follows, estimate
 
 samplomatic = pytest.importorskip("samplomatic")
+transpiler = pytest.importorskip("samplomatic.transpiler")
 Twirl = samplomatic.Twirl
 pytestmark = pytest.mark.filterwarnings(
     "ignore:These gates got no noise", "error:Each box was twirled on its own"
@@ -137,7 +141,7 @@ def test_coherent_errors_of_twirled_boxes_do_not_add_up():
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(coherent_unitary_error(RZZGate(0.1).to_matrix()), "cz")
     circuit = written(2, ("h", 0), *[("cz", 0, 1)] * 10, ("h", 0), ("measure_all",))
-    boxed = samplomatic.transpiler.generate_boxing_pass_manager().run(circuit)
+    boxed = transpiler.generate_boxing_pass_manager().run(circuit)
     value = np.cos(0.1) ** 10
     assert estimate(boxed, "IZ", noise).data.evs == pytest.approx(value)
     assert estimate(circuit, "IZ", noise, twirl=True).data.evs == pytest.approx(value)
@@ -227,6 +231,25 @@ def test_the_circuits_that_samplomatic_samples_have_the_same_mean(boxes):
     assert (np.abs(found - values.mean(axis=0)) <= allowed).all()
 
 
+@pytest.mark.parametrize("method", ["exact", "propagate", "sample"])
+def test_every_method_takes_a_twirl_that_several_gates_share(method):
+    circuit, content = start(3), written(3, ("cz", 0, 1), ("cz", 1, 2))
+    value = enumerated(DensityMatrix(circuit), content, ["cz"]).expectation_value(Pauli("ZIZ"))
+    add_box(circuit, content, Twirl())
+    data = estimate(circuit, "ZIZ", noise_on("cz"), precision=0.005, method=method, seed=1).data
+    assert abs(data.evs - value) <= 5 * data.stds + 1e-9
+
+
+def test_negativity_sees_the_twirl():
+    circuit, twirled = start(2), NoiseModel()
+    add_box(circuit, written(2, ("cz", 0, 1)), Twirl())
+    diagonal = np.diag(PTM(ERRORS["cz"]).data.diagonal())
+    twirled.add_all_qubit_quantum_error(QuantumError(Kraus(PTM(diagonal))), "cz")
+    bare = start(2).compose(written(2, ("cz", 0, 1)))
+    found, expected = negativity(circuit, "XX", noise_on("cz")), negativity(bare, "XX", twirled)
+    assert found.log10_bound == pytest.approx(expected.log10_bound)
+
+
 def twirled_measurement():
     """Return a circuit that measures qubit 0 in a twirled box, and its outcomes' probabilities."""
     circuit, channel = start(2, 2), rough_error(1, 5).to_quantumchannel()
@@ -310,6 +333,20 @@ def test_what_is_not_simulated_is_refused_by_name(annotations, gates, message):
         estimate(circuit, "ZZ", noise)
     with pytest.raises(WeylError, match=message):
         WeylSamplerBackend(noise).run(circuit).result()
+
+
+def test_a_twirl_passes_no_evolution_no_conditional_and_no_other_twirl():
+    evolution, conditional, nested = (QuantumCircuit(1, 1) for _ in range(3))
+    evolution.append(LindbladEvolution(SparsePauliOp("X"), [], time=0.3), [0])
+    with conditional.if_test((0, 0)):
+        conditional.x(0)
+    add_box(nested, written(1, ("x", 0)), Twirl())
+    cases = {"LindbladEvolution": evolution, "conditional": conditional, "holds another": nested}
+    for message, content in cases.items():
+        circuit = QuantumCircuit(1, 1)
+        circuit.box(content, [0], [0], annotations=[Twirl()])
+        with pytest.raises(WeylError, match=message):
+            estimate(circuit, "Z")
 
 
 def test_tags_and_other_packages_annotations_have_no_effect():

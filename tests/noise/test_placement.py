@@ -106,7 +106,7 @@ def test_a_stray_gate_does_not_break_the_layer_behind_it():
 
 
 def test_a_gates_own_channel_serves_only_outside_its_layer():
-    model = layered([A, B]).merge(model_of(gates={A[:2]: TWO}))
+    model = model_of(gates={A[:2]: TWO}, layers=layered([A, B]).layers)
     channels = [e[0] for e in place_noise([A, B, A], model).order if not isinstance(e, int)]
     assert channels == [model.layers[0].channel, TWO]
     assert parts_of(model).has_channel("cz", (3, 2))

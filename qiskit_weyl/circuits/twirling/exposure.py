@@ -132,8 +132,8 @@ class Exposures:
             for step in operations:
                 if not isinstance(step, ops.Table | ops.Rotation):
                     raise WeylError(
-                        "A box with Twirl holds a conditional, an evolution or a composite gate "
-                        "with noise inside, which a twirl cannot pass. Move it out of the box."
+                        "A box with Twirl holds a conditional, or a composite gate with a channel "
+                        "inside, which a twirl cannot pass. Move it out of the box."
                     )
                 if len(step.sites) > 1:
                     self._require_pauli(name, step.sites)
@@ -202,4 +202,4 @@ def _is_depolarizing(entry: LoweredInstruction) -> bool:
     if entry.noise is None or len(entry.qubits) > 1:
         return False
     channel = as_dense(entry.noise.channel)
-    return channel.is_pauli and np.ptp(channel.matrix.diagonal()[1:]) < 1e-12
+    return channel.is_pauli and bool(np.ptp(channel.matrix.diagonal()[1:]) < 1e-12)
