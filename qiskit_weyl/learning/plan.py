@@ -15,13 +15,12 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.analysis import fit_experiment, warn_of_bad_gates
-from qiskit_weyl.learning.experiment import WeylRBExperiment
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
+from qiskit_weyl.learning.layering import needs_twirls, twirled_experiments, untwirled_experiments
 from qiskit_weyl.learning.options import Locality, plain_locality
 from qiskit_weyl.learning.untwirled.analysis import fit_gate_set
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY
-from qiskit_weyl.learning.untwirled.experiment import UntwirledExperiment
 from qiskit_weyl.learning.used_gates import UsedGates
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
@@ -66,11 +65,9 @@ class LearningPlan:
         self._virtual = [[name, list(qubits)] for name, qubits in sorted(used.virtual)]
         self._split = _checks.choice("split", split, SPLITS)
         twirled, locality = _checks.instance("twirled", twirled, bool), plain_locality(locality)
-        twirled = twirled or locality != "gates"
-        if twirled:
-            self.experiments = _twirled_experiments(backend, used, locality, lengths)
-        else:
-            self.experiments = _untwirled_experiments(backend, used, lengths)
+        twirled = twirled or needs_twirls(locality)
+        choose = twirled_experiments if twirled else untwirled_experiments
+        self.experiments = choose(backend, used, locality, lengths)
         for experiment in self.experiments:
             experiment.analysis.set_options(split=split)
             # A layer that the device cannot run must be refused before any other is submitted.
@@ -176,8 +173,13 @@ def learn_noise(
         seed: Fixes the sequences, and a simulator's shots.
         locality: As for :class:`WeylRBExperiment`. With anything but ``"gates"``, each layer of
             two-qubit gates is learned as the circuit runs it, with its crosstalk and idle qubits.
-        lengths: As for :class:`WeylRBExperiment`.
+        lengths: The numbers of repetitions in the twirled sequences. The periodic sequences, which
+            amplify coherent errors, are no longer than the longest of these.
         sampler: A sampler to submit through, such as one in a runtime batch.
+        twirled: Whether to learn only the Pauli errors, which are what a twirled circuit feels. By
+            default, coherent errors and relaxation are learned too.
+        split: How to divide fidelities that can be measured only as a product. ``"readout"`` takes
+            preparation as perfect, unless the data rule that out. ``"even"`` makes them alike.
 
     Returns:
         A model of the one-qubit gates, the two-qubit gates and the readout. A failed job or a dead
@@ -189,46 +191,6 @@ def learn_noise(
     options: dict[str, Any] = {"lengths": lengths, "twirled": twirled, "split": split}
     plan = LearningPlan(backend, circuit, total_shots, seed, locality=locality, **options)
     return plan.analyze(plan.run(sampler=sampler))
-
-
-def _untwirled_experiments(
-    backend: BackendV2, used: UsedGates, lengths: Sequence[int] | None
-) -> list[WeylRBExperiment]:
-    """Return an experiment for each layer of two-qubit gates, and one for all single qubits."""
-    layers = [layer for layer in used.layers(as_run=False) if len(layer[0][1]) == 2]
-    spans = [sorted(qubit for _, pair in layer for qubit in pair) for layer in layers]
-    singles = sorted(key for key in used.gates if len(key[1]) == 1)
-    names = {name for name, _ in (*singles, *used.virtual)}
-    return [
-        UntwirledExperiment(
-            used.circuit(layer, qubits), qubits, backend, lengths=lengths, clifford_gates=names
-        )
-        for layer, qubits in zip([*layers, singles], [*spans, used.qubits], strict=True)
-    ]
-
-
-def _twirled_experiments(
-    backend: BackendV2,
-    used: UsedGates,
-    locality: Locality,
-    lengths: Sequence[int] | None,
-) -> list[WeylRBExperiment]:
-    """Return an experiment for each layer. Crosstalk is sought in layers of two-qubit gates."""
-    crosstalk = locality != "gates"
-    named = [] if isinstance(locality, str | int) else [q for edge in locality for q in edge]
-    span = sorted({*used.qubits, *named})
-    experiments = []
-    for layer in used.layers(as_run=crosstalk):
-        wide = crosstalk and len(layer[0][1]) == 2
-        qubits = span if wide else sorted(qubit for _, own in layer for qubit in own)
-        operation, reach = used.circuit(layer, qubits), locality if wide else "gates"
-        experiments.append(
-            WeylRBExperiment(operation, qubits, backend, lengths=lengths, locality=reach)
-        )
-    # Qubits without gates still have a readout.
-    if rest := sorted(set(span).difference(*(e.physical_qubits for e in experiments))):
-        experiments.append(WeylRBExperiment(QuantumCircuit(len(rest)), rest, backend, lengths=[2]))
-    return experiments
 
 
 def _pool(parts: Sequence[NoiseParts]) -> dict[int | None, Readout]:

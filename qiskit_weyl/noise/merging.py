@@ -74,7 +74,9 @@ def _without(layer: Layer, gates: list[PlacedGate]) -> Layer:
     gone = {term for _, qubits in gates for term in _terms_within(layer, qubits)}
     kept = [term for term in range(len(layer.channel.generators)) if term not in gone]
     channel = _selected(layer.channel, kept, list(range(len(layer.qubits))))
-    return replace(layer, channel=channel, own_noise=(*layer.own_noise, *gates))
+    supports = {frozenset(qubits) for _, qubits in gates}
+    local = tuple(noise for noise in layer.local if frozenset(noise.qubits) not in supports)
+    return replace(layer, channel=channel, own_noise=(*layer.own_noise, *gates), local=local)
 
 
 def _errors_within(layer: Layer, qubits: tuple[int, ...]) -> SparsePauliChannel:

@@ -23,6 +23,7 @@ from qiskit_weyl.noise.channels import (
     as_dense,
 )
 from qiskit_weyl.noise.covariance import FLIP, PREPARATION, READOUT, JointCovariance, Term
+from qiskit_weyl.noise.local_noise import LocalNoise
 from qiskit_weyl.noise.physical import slack
 from qiskit_weyl.noise.relaxation import Relaxation
 from qiskit_weyl.noise.values import ArrayValue, frozen_array, plain_data
@@ -58,12 +59,15 @@ class Layer:
         channel: The noise after the layer.
         own_noise: Those of the gates that keep their own channel inside the layer, before
             ``channel``. A merge puts here the gates that a later model describes.
+        local: If the layer was learned untwirled, its noise as channels on its gates, idle qubits
+            and edges, in turn. These act in place of ``channel``, which is their Pauli twirl.
     """
 
     gates: tuple[PlacedGate, ...]
     qubits: tuple[int, ...]
     channel: SparsePauliChannel
     own_noise: tuple[PlacedGate, ...] = ()
+    local: tuple[LocalNoise, ...] = ()
 
     def __post_init__(self) -> None:
         gates = tuple(sorted((name, _qubit_tuple(qubits)) for name, qubits in self.gates))
@@ -83,6 +87,13 @@ class Layer:
                 f"A layer's qubits must name the {self.channel.num_qubits} sites of its channel "
                 "and include the qubits of its gates."
             )
+        for name, qubits, channel in self.local:
+            fits = len(_qubit_tuple(qubits)) == channel.num_qubits <= 2
+            if not fits or not isinstance(channel, Channel) or not set(qubits) <= set(self.qubits):
+                raise WeylError(
+                    f"The local noise {describe(name, qubits)} must be a transfer matrix on one or "
+                    "two of its layer's qubits."
+                )
 
     @cached_property
     def _key(self) -> frozenset[PlacedGate]:
@@ -215,7 +226,7 @@ class NoiseParts:
     def holds(self, term: Term) -> bool:
         """Return whether the model has the gate, readout or preparation that a term belongs to."""
         if term.kind != FLIP:
-            return self.has_channel(term.source, term.qubits)
+            return term[:2] in self._local or self.has_channel(term.source, term.qubits)
         if term.source == READOUT:
             return self.readout_of(term.qubits[0]) is not None
         return term.qubits[0] in self.preparation
@@ -262,6 +273,10 @@ class NoiseParts:
     def layer_of(self) -> dict[PlacedGate, Layer]:
         """The last layer that holds each gate's noise, by its :func:`undirected` spelling."""
         return {gate: layer for layer in self.layers for gate in layer._covered}
+
+    @cached_property
+    def _local(self) -> frozenset[PlacedGate]:
+        return frozenset(noise[:2] for layer in self.layers for noise in layer.local)
 
     @cached_property
     def _marginals(self) -> dict[PlacedGate, Channel]:

@@ -19,6 +19,7 @@ from qiskit_weyl.noise.layers import (
     match_layers,
     wires_of,
 )
+from qiskit_weyl.noise.local_noise import name_without_layer
 from qiskit_weyl.noise.parts import Layer, NoiseParts, PlacedGate, undirected
 from qiskit_weyl.noise.relaxation import idle_channel
 
@@ -47,6 +48,11 @@ class NoiseSource(NamedTuple):
     twirled: bool = False
     subgroup: tuple[int, ...] = ()
 
+    @property
+    def is_local(self) -> bool:
+        """Whether this is one of the local channels of a layer."""
+        return name_without_layer(self.name) != self.name
+
     def acting(self, matrix: NDArray) -> NDArray:
         """Return what the twirl here leaves of a transfer matrix on ``sites``, or of a change."""
         return np.diag(matrix.diagonal()) if self.twirled else twirled_matrix(matrix, self.subgroup)
@@ -72,6 +78,7 @@ class NoisePlacer:
     def __init__(self, parts: NoiseParts, *, twirl: bool = False) -> None:
         self._parts, self._twirl = parts, twirl
         self._alone: dict[PlacedGate, list[NoiseSource]] = {}
+        self._local: dict[tuple[int, int | None], list[NoiseSource]] = {}
         self._any_layer = False
 
     def order(
@@ -92,6 +99,12 @@ class NoisePlacer:
         can reach idle qubits that no use mentions. Give the circuit's ``num_qubits`` to have it cut
         to the qubits that exist.
         """
+        return self._with_local_noise(self._whole_sources(uses, num_qubits), num_qubits)
+
+    def _whole_sources(
+        self, uses: Sequence[Use], num_qubits: int | None
+    ) -> list[int | NoiseSource]:
+        """Return what :meth:`sources` does, with one source for each layer."""
         parts, layers, alone = self._parts, self._parts.layers, self._alone
         matches = match_layers(uses, [layer.gates for layer in layers]) if layers else []
         self._any_layer |= bool(matches)
@@ -125,7 +138,7 @@ class NoisePlacer:
         If no two multi-qubit gates share a qubit, the box is a layer, and the layer's noise acts at
         its end. Only what uses classical bits, and the uses in ``dressing``, follow that noise.
         """
-        order = self.sources(uses, num_qubits)
+        order = self._whole_sources(uses, num_qubits)
         wide = [q for use in uses if len(use[1]) > 1 and use[0] != "barrier" for q in use[1]]
         layers = {
             k: entry.layer
@@ -135,9 +148,9 @@ class NoisePlacer:
         if wide or len(layers) > 1:
             # A layer of one-qubit gates is then one of several moments, and stays where it is.
             layers = {k: v for k, v in layers.items() if any(len(g[1]) > 1 for g in v.gates)}
-        if not layers or len(set(wide)) < len(wide):
-            return order
-        return _with_layers_last(order, uses, layers, dressing)
+        if layers and len(set(wide)) == len(wide):
+            order = _with_layers_last(order, uses, layers, dressing)
+        return self._with_local_noise(order, num_qubits)
 
     def preparation(self, qubits: Iterable[int]) -> list[NoiseSource]:
         """Return the bit flips with which these qubits start a circuit."""
@@ -152,6 +165,23 @@ class NoisePlacer:
         """Return what the user should be told about all the circuits so far."""
         return coverage_warnings(self._parts, self._alone, any_layer=self._any_layer)
 
+    def _with_local_noise(
+        self, order: list[int | NoiseSource], num_qubits: int | None
+    ) -> list[int | NoiseSource]:
+        """Replace each layer that has local channels by those."""
+        if not any(layer.local for layer in self._parts.layers):
+            return order
+        found: list[int | NoiseSource] = []
+        for entry in order:
+            layer = None if isinstance(entry, int) or entry.name != "layer" else entry.layer
+            if layer is None or not layer.local:
+                found.append(entry)
+                continue
+            if (key := (id(layer), num_qubits)) not in self._local:
+                self._local[key] = list(_local_sources(layer, num_qubits, twirl=self._twirl))
+            found += self._local[key]
+        return found
+
     def _own_noise(self, name: str, qubits: tuple[int, ...]) -> list[NoiseSource]:
         """Return the noise of an instruction outside a whole layer."""
         parts = self._parts
@@ -161,6 +191,18 @@ class NoisePlacer:
         layer = None if own else parts.layer_of.get(undirected(name, qubits))
         twirled = self._twirl and len(qubits) == 2 and name not in NOT_GATES
         return [NoiseSource(name, qubits, *placed, layer, twirled)]
+
+
+def _local_sources(layer: Layer, num_qubits: int | None, *, twirl: bool) -> Iterator[NoiseSource]:
+    """Yield a layer's local channels. ``twirl`` reaches only the qubits of its two-qubit gates."""
+    paired = {qubit for _, qubits in layer.gates if twirl and len(qubits) == 2 for qubit in qubits}
+    for whole in layer.local:
+        if (noise := whole if num_qubits is None else whole.within(num_qubits)) is not None:
+            name, qubits, channel = noise
+            sites = [site for site, qubit in enumerate(qubits) if qubit in paired]
+            twirled = len(sites) == len(qubits)
+            subgroup = () if twirled else tuple(p << 2 * site for site in sites for p in (1, 2))
+            yield NoiseSource(name, qubits, channel, qubits, None, twirled, subgroup)
 
 
 @lru_cache(maxsize=1024)

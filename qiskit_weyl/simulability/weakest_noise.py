@@ -30,7 +30,12 @@ def weakest_noise(model: WeylNoiseModel, sigmas: float) -> WeylNoiseModel:
 
     # Only the channels that a circuit uses are ever converted.
     gates: dict = {key: partial(convert, key) for key in parts.gates}
-    layers = (replace(layer, channel=_weakened(layer.channel, sigmas)) for layer in parts.layers)
+    layers = []
+    for layer in parts.layers:
+        local = tuple(
+            each._replace(channel=_weakened(each.channel, sigmas)) for each in layer.local
+        )
+        layers.append(replace(layer, channel=_weakened(layer.channel, sigmas), local=local))
     return model_from_parts(replace(parts, gates=gates, layers=tuple(layers)))
 
 

@@ -79,7 +79,8 @@ class BoxLayout:
                 (dressed.update if entry in merged else dressed.difference_update)(own)
                 in_dressing = entry in merged
             else:
-                in_dressing = entry.name != "measure" and dressed.issuperset(entry.qubits)
+                follows_gate = entry.name != "measure" and not entry.is_local
+                in_dressing = follows_gate and dressed.issuperset(entry.qubits)
             if in_dressing:
                 outside.add(len(self.entries))
             self._add(entry, nodes)

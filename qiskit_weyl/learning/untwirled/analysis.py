@@ -12,23 +12,23 @@ from qiskit_weyl.algebra.paulis import pauli_labels
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.analysis import WeylRBAnalysis
 from qiskit_weyl.learning.results import row
+from qiskit_weyl.learning.untwirled.counts import read_clusters
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY, GateSetDesign
 from qiskit_weyl.learning.untwirled.fit import GateSetFit
-from qiskit_weyl.learning.untwirled.likelihood import read_blocks
 from qiskit_weyl.learning.untwirled.model import LearnedGateSet
 from qiskit_weyl.noise.format.serialization import parts_to_dict
 
 
 def fit_gate_set(data: Sequence[ExperimentData], split: str) -> tuple[GateSetFit, LearnedGateSet]:
     """Fit the counts of some untwirled experiments jointly, and warn of what is amiss."""
-    blocks, shots = [], []
+    clusters, shots = [], []
     for item in data:
         design, results = GateSetDesign.from_dict(item.metadata[METADATA_KEY]), item.data()
-        blocks += read_blocks(design, results, item.metadata["physical_qubits"])
+        clusters += read_clusters(design, results, item.metadata["physical_qubits"])
         shots += [sum(result["counts"].values()) for result in results if result.get("counts")]
-    if not blocks:
+    if not clusters:
         raise WeylError("The experiment has no counts to analyse: all its jobs failed.")
-    fit = GateSetFit(blocks, split)
+    fit = GateSetFit(clusters, split)
     provenance = {"source": "learn_noise", "circuits": len(shots), "shots": sum(shots)}
     learned = LearnedGateSet(fit, split, provenance)
     learned.warn()
@@ -40,7 +40,7 @@ class UntwirledAnalysis(WeylRBAnalysis):
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
         fit, learned = fit_gate_set([experiment_data], self.options.split)
-        counted = sum(len(length.counts) for length in fit.blocks[0].lengths)
+        counted = sum(len(length.counts) for length in fit.clusters[0].blocks[0].lengths)
         missing = max(experiment_data.metadata["weyl_circuits"] - counted, 0)
         results = [
             *_rows(learned),
@@ -73,7 +73,7 @@ def _plot(fit: GateSetFit) -> Figure:
     FigureCanvasSVG(figure)
     axes = figure.add_subplot()
     axes.axline((0, 0), slope=1, color="grey", linewidth=0.8)
-    points = np.hstack([(each.predicted, each.measured) for each in fit.equations])
+    points = np.hstack([part for own in fit.equations for each in own for part in each.compared])
     axes.plot(*points, ".", markersize=2, rasterized=True)
     axes.set(xlabel="fitted probability", ylabel="measured frequency")
     return figure

@@ -32,6 +32,7 @@ class GateSetWriter:
         qubits: Where the operation's qubits go.
         backend: The device whose gates to use. None for Qiskit's named Clifford gates.
         preferred: The one-qubit gates to build the Cliffords from, if they suffice.
+        edges: As for :class:`GateSetDesign`.
 
     Attributes:
         design: What the fit must know of these gates.
@@ -43,6 +44,7 @@ class GateSetWriter:
         qubits: Sequence[int],
         backend: BackendV2 | None,
         preferred: Collection[str],
+        edges: list[tuple[int, int]] | None,
     ) -> None:
         self._qubits, self._backend = qubits, backend
         self._empty = QuantumCircuit(circuit_width(backend, qubits), len(qubits))
@@ -51,7 +53,7 @@ class GateSetWriter:
         self._tested: list[list[list[CircuitInstruction]]] = []
         blocks = []
         for sites, gates in _tested_gates(operation).items():
-            # A qubit that is only measured has no gate to repeat.
+            # An idle qubit has no gate to repeat.
             indices = [self._index(gate, sites) for gate in gates or [None]]
             blocks.append(Block(sites, tuple(indices)))
             self._tested.append([self._instructions(gate, sites) for gate in gates] or [[]])
@@ -65,7 +67,7 @@ class GateSetWriter:
             cliffords.append([[index[id(gate)] for gate in word] for word in words])
             for number, word in enumerate(words):
                 self._words[site, number] = [part for gate in word for part in placed[id(gate)]]
-        self.design = GateSetDesign(self._gates, cliffords, blocks)
+        self.design = GateSetDesign(self._gates, cliffords, blocks, edges)
 
     def write(self, sequence: GateSequence) -> QuantumCircuit:
         """Return the circuit of one sequence. Barriers keep each step of all blocks together."""

@@ -1,6 +1,7 @@
 """The gates that an untwirled experiment is made of, as they are stored with its data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,11 +36,20 @@ class GateSetDesign:
         gates: The distinct gates.
         cliffords: For each site, the 24 Cliffords as indices of gates, in the order of time.
         blocks: The sets of sites that run side by side.
+        edges: If the blocks are a layer that is learned as a whole, the pairs of sites in different
+            blocks that may have crosstalk. Otherwise None.
     """
 
     gates: list[IdealGate]
     cliffords: list[list[list[int]]]
     blocks: list[Block]
+    edges: list[tuple[int, int]] | None = None
+
+    @cached_property
+    def neighbours(self) -> list[tuple[int, int]]:
+        """The two blocks of each edge."""
+        owner = {site: index for index, block in enumerate(self.blocks) for site in block.sites}
+        return [(owner[first], owner[second]) for first, second in self.edges or ()]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the design as plain JSON data."""
@@ -48,6 +58,7 @@ class GateSetDesign:
             "gates": [[gate.name, gate.transfer.tolist()] for gate in self.gates],
             "cliffords": self.cliffords,
             "blocks": [[list(block.sites), list(block.gates)] for block in self.blocks],
+            "edges": self.edges and [list(edge) for edge in self.edges],
         }
 
     @classmethod
@@ -62,4 +73,5 @@ class GateSetDesign:
             [IdealGate(name, np.array(transfer)) for name, transfer in data["gates"]],
             data["cliffords"],
             [Block(tuple(sites), tuple(gates)) for sites, gates in data["blocks"]],
+            data["edges"] and [(first, second) for first, second in data["edges"]],
         )

@@ -11,12 +11,13 @@ from qiskit_experiments.framework import BaseExperiment, ExperimentData, Options
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.design.sequences import MAX_SIZE
 from qiskit_weyl.learning.experiment import WeylRBExperiment
+from qiskit_weyl.learning.options import Locality, crosstalk_edges
 from qiskit_weyl.learning.untwirled.analysis import UntwirledAnalysis
 from qiskit_weyl.learning.untwirled.circuits import GateSetWriter
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY
 from qiskit_weyl.learning.untwirled.sequences import draw, list_kinds
 
-_TWIRLED_OPTIONS = {"elements": None, "locality": "gates", "reference": True, "insertion": "local"}
+_TWIRLED_OPTIONS = {"elements": None, "reference": True, "insertion": "local"}
 
 
 class UntwirledExperiment(WeylRBExperiment):
@@ -29,6 +30,8 @@ class UntwirledExperiment(WeylRBExperiment):
         physical_qubits: Where each of the operation's qubits runs.
         backend: The device.
         lengths: The lengths of the twirled sequences. The periodic ones are no longer.
+        locality: Anything but ``"gates"`` learns the operation as a layer, with its idle qubits and
+            the crosstalk on these edges.
         clifford_gates: The one-qubit gates to build the Cliffords from, if they suffice.
     """
 
@@ -39,9 +42,10 @@ class UntwirledExperiment(WeylRBExperiment):
         backend: BackendV2 | None = None,
         *,
         lengths: Sequence[int] | None = None,
+        locality: Locality = "gates",
         clifford_gates: Collection[str] = (),
     ) -> None:
-        super().__init__(operation, physical_qubits, backend, lengths=lengths)
+        super().__init__(operation, physical_qubits, backend, lengths=lengths, locality=locality)
         self.analysis = UntwirledAnalysis()
         self.set_experiment_options(clifford_gates=sorted(clifford_gates))
 
@@ -57,7 +61,7 @@ class UntwirledExperiment(WeylRBExperiment):
         return options
 
     def set_experiment_options(self, **fields: Any) -> None:
-        """Change ``lengths``, ``num_samples``, ``seed`` or ``max_circuits``."""
+        """Change ``lengths``, ``num_samples``, ``seed``, ``locality`` or ``max_circuits``."""
         for name, default in _TWIRLED_OPTIONS.items():
             if fields.get(name, default) != default:
                 raise _only_twirled(f"The option {name}")
@@ -70,7 +74,16 @@ class UntwirledExperiment(WeylRBExperiment):
     def _writer(self, *, on_device: bool = True) -> GateSetWriter:
         qubits = self.physical_qubits if on_device else range(self.num_qubits)
         backend = self.backend if on_device else None
-        return GateSetWriter(self._layer, qubits, backend, self.experiment_options.clifford_gates)
+        names = self.experiment_options.clifford_gates
+        return GateSetWriter(self._layer, qubits, backend, names, self._edges())
+
+    def _edges(self) -> list[Any] | None:
+        if (locality := self.experiment_options.locality) == "gates":
+            return None
+        edges = crosstalk_edges(locality, self._blocks, self.physical_qubits, self.backend)
+        if any(len(edge) > 2 for edge in edges):
+            raise _only_twirled("Crosstalk on more than two qubits")
+        return edges
 
     def _sequences(self) -> list[Any]:
         options, width = self.experiment_options, max(len(block.sites) for block in self._blocks)

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.learning.statistics.estimates import RESOLVED
+from qiskit_weyl.learning.untwirled.counts import Cluster
 from qiskit_weyl.learning.untwirled.gate_set import GateSet, NoisyGateSet
-from qiskit_weyl.learning.untwirled.likelihood import BlockCounts, NormalEquations, normal_equations
+from qiskit_weyl.learning.untwirled.likelihood import NormalEquations, normal_equations
 from qiskit_weyl.learning.untwirled.prior import Prior, sum_of_blocks
 from qiskit_weyl.noise.parts import PlacedGate
 
@@ -28,7 +29,7 @@ class GateSetFit:
     """Maximises the posterior by Fisher scoring. The sparse equations couple all blocks.
 
     Args:
-        blocks: The counts.
+        clusters: The counts.
         split: ``"readout"`` takes preparation as perfect, unless the gates would then be
             unphysical. ``"even"`` fits it, so that the gates' Pauli rates are most alike.
 
@@ -36,22 +37,27 @@ class GateSetFit:
         gate_set: What the numbers stand for.
         values: The numbers.
         information: The inverse of their covariance.
-        equations: Each block's part of the fit.
+        equations: Each cluster's part of the fit.
         covariances: The covariance of each gate's numbers.
         prepared: The qubits whose preparation error is fitted.
     """
 
-    def __init__(self, blocks: Sequence[BlockCounts], split: str) -> None:
-        self.blocks = blocks
+    def __init__(self, clusters: Sequence[Cluster], split: str) -> None:
+        self.clusters = clusters
+        blocks = [block for cluster in clusters for block in cluster.blocks]
+        edges = sorted({edge.key for cluster in clusters for edge in cluster.edges})
         qubits = sorted({qubit for block in blocks for qubit in block.qubits})
-        self.gate_set = GateSet(sorted({key for block in blocks for key in block.noisy}), qubits)
+        self.gate_set = GateSet(
+            sorted({key for block in blocks for key in block.noisy}), edges, qubits
+        )
         self.values = np.zeros(len(self.gate_set.terms))
         # Away from zero, where the weights of the first step would be extreme.
         self.values[np.concatenate(list(self.gate_set.readout.values()))] = 0.02
         self._prior = Prior(self.gate_set)
         self._allow_preparation(set())
-        self._equations: dict[int, NormalEquations] = {}
-        self._points: dict[int, NDArray] = {}
+        self.equations: list[list[NormalEquations]] = [[] for _ in clusters]
+        # The values at which each cluster was last predicted.
+        self._points = [self.values] * len(clusters)
         longest = max(block.lengths[-1].length for block in blocks)
         for length in _STAGES:
             if length < longest:
@@ -64,11 +70,6 @@ class GateSetFit:
             self._step()
         self._fit_preparation(self.prepared)
         self._iterate(inf, _SETTLED["last"])
-
-    @property
-    def equations(self) -> list[NormalEquations]:
-        """Each block's part of the fit."""
-        return [self._equations[index] for index in range(len(self.blocks))]
 
     def gate_covariances(self) -> dict[PlacedGate, NDArray]:
         """Return each gate's covariance, with the gates that share no qubit with it held fixed."""
@@ -86,29 +87,30 @@ class GateSetFit:
     def _iterate(self, longest: float, settled: float, *, afresh: bool = False) -> None:
         """Take steps until all blocks have settled. Only those that moved are predicted again."""
         for step in range(_MAX_STEPS):
-            indices = range(len(self.blocks))
+            indices = range(len(self.clusters))
             moved = [k for k in indices if (afresh and not step) or self._shift(k) > settled]
             if not moved:
                 break
             noisy = NoisyGateSet(self.gate_set, self.values)
             for index in moved:
-                self._equations[index] = normal_equations(self.blocks[index], noisy, longest)
-                self._points[index] = self.values[self._equations[index].columns]
+                self.equations[index] = normal_equations(self.clusters[index], noisy, longest)
+                self._points[index] = self.values
             self._step()
 
     def _shift(self, index: int) -> float:
-        equations = self._equations[index]
-        change = self.values[equations.columns] - self._points[index]
-        return change @ equations.information @ change / len(change)
+        moved = self.values - self._points[index]
+        changes = ((moved[each.columns], each.information) for each in self.equations[index])
+        return max(change @ information @ change / len(change) for change, information in changes)
 
     def _step(self) -> None:
         """Go to the maximum of the prior and of the blocks' quadratic approximations."""
         precision, blocks = self._prior.precision(), []
         score = -(precision @ self.values)
-        for index, (columns, information, own, *_) in self._equations.items():
-            moved = self.values[columns] - self._points[index]
-            np.add.at(score, columns, own - information @ moved)
-            blocks.append((columns, information))
+        for equations, point in zip(self.equations, self._points, strict=True):
+            for each in equations:
+                moved = self.values[each.columns] - point[each.columns]
+                np.add.at(score, each.columns, each.score - each.information @ moved)
+                blocks.append((each.columns, each.information))
         self.information: Any = precision + sum_of_blocks(blocks, len(score))
         step = factorized(self.information).solve(score)
         for columns in self.gate_set.gates.values():

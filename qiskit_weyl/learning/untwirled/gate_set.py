@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 from qiskit_weyl.algebra.generators import error_generator
 from qiskit_weyl.algebra.paulis import pauli_labels
+from qiskit_weyl.learning.untwirled.crosstalk import EDGE_ERRORS
 from qiskit_weyl.learning.untwirled.design import IdealGate
 from qiskit_weyl.learning.untwirled.outcomes import NoisyQubit, Varied
 from qiskit_weyl.noise.covariance import PREPARATION, READOUT, Term
@@ -27,14 +28,17 @@ class GateSet:
 
     Attributes:
         terms: What each number stands for.
-        gates: The places of each gate's numbers.
+        gates: The places of each gate's numbers, and of each edge's.
         readout: Those of each qubit's probabilities to misread 0 and 1.
         preparation: That of each qubit's probability to start in 1.
     """
 
-    def __init__(self, gates: Sequence[PlacedGate], qubits: Sequence[int]) -> None:
+    def __init__(
+        self, gates: Sequence[PlacedGate], edges: Sequence[PlacedGate], qubits: Sequence[int]
+    ) -> None:
         self.terms: list[Term] = []
         self.gates = {key: self._add(*key, _errors(len(key[1]))) for key in gates}
+        self.gates |= {key: self._add(*key, EDGE_ERRORS) for key in edges}
         flips = [("flip", "0"), ("flip", "1")]
         self.readout = {qubit: self._add(READOUT, (qubit,), flips) for qubit in qubits}
         self.preparation = {qubit: self._add(PREPARATION, (qubit,), flips[:1]) for qubit in qubits}
@@ -57,10 +61,14 @@ class NoisyGateSet:
         self._gate_set, self._values = gate_set, values
         self.channels: dict[PlacedGate, Varied] = {}
         for key, columns in gate_set.gates.items():
-            generators = _generators(len(key[1]))
+            generators = _generators(tuple(gate_set.terms[column][2:] for column in columns))
             channel = expm(np.tensordot(values[columns], generators, 1))
             slopes = (generators @ channel + channel @ generators) / 2
             self.channels[key] = Varied(channel[None], slopes[:, None], columns)
+
+    def numbers(self, key: PlacedGate) -> tuple[NDArray, NDArray[np.intp]]:
+        """Return the numbers of a gate or an edge, and their places."""
+        return self._values[self._gate_set.gates[key]], self._gate_set.gates[key]
 
     def words(self, words: Sequence[Sequence[IdealGate]], qubits: tuple[int, ...]) -> Varied:
         """Return the noisy product of each list of gates."""
@@ -106,5 +114,5 @@ def _errors(width: int) -> list[tuple[str, str]]:
 
 
 @cache
-def _generators(width: int) -> NDArray:
-    return np.array([error_generator(*error) for error in _errors(width)])
+def _generators(errors: tuple[tuple[str, str], ...]) -> NDArray:
+    return np.array([error_generator(*error) for error in errors])

@@ -1,140 +1,134 @@
-"""The counts of each block of an experiment, and the normal equations that they give."""
+"""The normal equations of Fisher scoring, for the counts of a cluster.
 
-from collections.abc import Sequence
-from itertools import groupby
-from typing import Any, NamedTuple
+The weights come from the predicted probabilities, since weights from the measured ones would bias
+the fit. A length whose residuals clearly exceed shot noise is weighted by its own spread (a
+quasi-likelihood), so noise that the model cannot express widens the error bars.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.learning.fitting.observations import outcomes
-from qiskit_weyl.learning.untwirled.design import GateSetDesign, IdealGate
+from qiskit_weyl.learning.untwirled import crosstalk
+from qiskit_weyl.learning.untwirled.counts import Cluster
 from qiskit_weyl.learning.untwirled.gate_set import NoisyGateSet
-from qiskit_weyl.learning.untwirled.outcomes import NoisyQubit, columns_of, probabilities
-from qiskit_weyl.learning.untwirled.sequences import GateSequence
-from qiskit_weyl.noise.parts import PlacedGate
+from qiskit_weyl.learning.untwirled.outcomes import columns_of, on_sites, predict
 
 
-class LengthCounts(NamedTuple):
-    """A block's sequences of one length, with the counts of their outcomes."""
-
-    length: int
-    gates: NDArray
-    cliffords: NDArray
-    counts: NDArray
-
-
-class BlockCounts(NamedTuple):
-    """All that an experiment says about one block, on physical qubits."""
-
-    qubits: tuple[int, ...]
-    gates: list[IdealGate]
-    cliffords: list[list[list[IdealGate]]]
-    lengths: list[LengthCounts]
-
-    @property
-    def tested(self) -> list[PlacedGate]:
-        """The gates that its sequences repeat."""
-        return list(dict.fromkeys((gate.name, self.qubits) for gate in self.gates if gate.name))
-
-    @property
-    def noisy(self) -> list[PlacedGate]:
-        """Those, and the gates of its Cliffords."""
-        words = zip(self.qubits, self.cliffords, strict=True)
-        own = [(g.name, (q,)) for q, each in words for word in each for g in word if g.name]
-        return [*self.tested, *dict.fromkeys(own)]
-
-
-class NormalEquations(NamedTuple):
-    """A block's Fisher information and score, for the numbers at ``columns``, and its fit.
+@dataclass
+class NormalEquations:
+    """The Fisher information and the score of a block or an edge, for the numbers at ``columns``.
 
     Attributes:
-        chi_squared: Pearson's statistic, against shot noise alone.
-        freedom: The number of independent frequencies.
-        predicted: The probability of each outcome of each sequence.
-        measured: Its frequency.
+        chi_squared: Pearson's statistic against shot noise alone, for each length.
+        freedom: The number of independent frequencies of each length.
+        compared: The predicted probabilities and the measured frequencies of a block, as two rows.
     """
 
     columns: NDArray[np.intp]
-    information: NDArray
-    score: NDArray
-    chi_squared: float
-    freedom: int
-    predicted: NDArray
-    measured: NDArray
+    chi_squared: dict[int, float] = field(default_factory=dict)
+    freedom: dict[int, int] = field(default_factory=dict)
+    compared: list[NDArray] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.information = np.zeros((len(self.columns),) * 2)
+        self.score = np.zeros(len(self.columns))
+
+    def add(self, length: int, residuals: NDArray, slopes: NDArray, freedom: int) -> None:
+        """Add the sequences of one length, in units of their shot noise."""
+        residuals, jacobian = residuals.ravel(), slopes.reshape(residuals.size, -1)
+        self.chi_squared[length], self.freedom[length] = residuals @ residuals, freedom
+        # χ² has the variance 2 for each degree of freedom. Two standard deviations are forgiven.
+        dispersion = max(1, self.chi_squared[length] / freedom - 2 * np.sqrt(2 / freedom))
+        self.information += jacobian.T @ jacobian / dispersion
+        self.score += residuals @ jacobian / dispersion
 
 
-def read_blocks(
-    design: GateSetDesign, results: Sequence[dict[str, Any]], qubits: Sequence[int]
-) -> list[BlockCounts]:
-    """Sort the circuits' counts by block and length."""
-    # Jobs finish in any order, and the result must not depend on it.
-    results = sorted(
-        (result for result in results if result.get("counts")),
-        key=lambda r: (
-            r["metadata"]["length"],
-            r["metadata"]["cliffords"],
-            min(r["counts"].items()),
-        ),
-    )
-    lengths: list[list[LengthCounts]] = [[] for _ in design.blocks]
-    for length, group in groupby(results, lambda result: result["metadata"]["length"]):
-        read = [(GateSequence.from_metadata(r["metadata"]), _tally(design, r)) for r in group]
-        gates = np.array([sequence.gates for sequence, _ in read])
-        cliffords = np.array([sequence.cliffords for sequence, _ in read])
-        for index, block in enumerate(design.blocks):
-            counts = np.array([tallies[index] for _, tallies in read])
-            own = cliffords[..., list(block.sites)]
-            lengths[index].append(LengthCounts(length, gates[:, index], own, counts))
-    words = [[[design.gates[k] for k in word] for word in site] for site in design.cliffords]
-    return [
-        BlockCounts(
-            tuple(qubits[site] for site in block.sites),
-            [design.gates[k] for k in block.gates],
-            [words[site] for site in block.sites],
-            own,
-        )
-        for block, own in zip(design.blocks, lengths, strict=True)
-        if own
+def normal_equations(
+    cluster: Cluster, noisy: NoisyGateSet, longest: float
+) -> list[NormalEquations]:
+    """Return the equations of each block and then each edge, from the sequences up to a length."""
+    blocks, edges, _ = cluster
+    gates = [noisy.words([[gate] for gate in block.gates], block.qubits) for block in blocks]
+    qubits = [list(map(noisy.qubit, block.qubits, block.cliffords)) for block in blocks]
+    numbers = [noisy.numbers(edge.key) for edge in edges]
+    # Each block's edges, as the index of the edge and the block's end of it.
+    ends: list[list[tuple[int, int]]] = [[] for _ in blocks]
+    for index, edge in enumerate(edges):
+        for end, block in enumerate(edge.blocks):
+            site = blocks[block].qubits.index(edge.key[1][end])
+            gates[block] = crosstalk.with_marginal(gates[block], site, end, *numbers[index])
+            ends[block].append((index, end))
+    of_blocks = [
+        NormalEquations(np.array([*columns_of(own, each), *(numbers[k][1][0] for k, _ in at)]))
+        for own, each, at in zip(gates, qubits, ends, strict=True)
     ]
-
-
-def normal_equations(block: BlockCounts, noisy: NoisyGateSet, longest: float) -> NormalEquations:
-    """Return the equations of Fisher scoring, from the sequences up to a length.
-
-    The weights come from the predicted probabilities, since weights from the measured ones would
-    bias the fit. A length whose residuals clearly exceed shot noise is weighted by its own spread
-    (a quasi-likelihood), so noise that the model cannot express widens the error bars.
-    """
-    gates = noisy.words([[gate] for gate in block.gates], block.qubits)
-    qubits: list[NoisyQubit] = list(map(noisy.qubit, block.qubits, block.cliffords))
-    columns = columns_of(gates, qubits)
-    information, score = np.zeros((len(columns),) * 2), np.zeros(len(columns))
-    total, freedom, compared = 0.0, 0, [np.zeros((2, 0))]
-    for length, chosen, cliffords, counts in block.lengths:
+    of_edges = [NormalEquations(columns) for _, columns in numbers]
+    for turn, length in enumerate(each.length for each in blocks[0].lengths):
         if length > longest:
             break
-        predicted, slopes = probabilities(gates, qubits, chosen, cliffords)
-        shots = counts.sum(axis=1, keepdims=True)
-        # No outcome is expected less than once, which bounds the weight of a single shot.
-        roots = np.sqrt(shots / predicted.clip(1 / shots, 1))
-        residuals = (roots * (counts / shots - predicted)).ravel()
-        jacobian = (roots[..., None] * slopes).reshape(len(residuals), -1)
-        chi_squared, free = residuals @ residuals, counts.size - len(counts)
-        # χ² has the variance 2 for each degree of freedom. Two standard deviations are forgiven.
-        dispersion = max(1, chi_squared / free - 2 * np.sqrt(2 / free))
-        information += jacobian.T @ jacobian / dispersion
-        score += residuals @ jacobian / dispersion
-        total, freedom = total + chi_squared, freedom + free
-        compared.append(np.array([predicted.ravel(), (counts / shots).ravel()]))
-    return NormalEquations(columns, information, score, total, freedom, *np.hstack(compared))
+        data = [block.lengths[turn] for block in blocks]
+        found = [
+            predict(*each[:2], *each[2][1:3]) for each in zip(gates, qubits, data, strict=True)
+        ]
+        responses = [
+            [
+                crosstalk.response(found[block], blocks[block].qubits.index(qubit))
+                for block, qubit in zip(edge.blocks, edge.key[1], strict=True)
+            ]
+            for edge in edges
+        ]
+        for block, equations in enumerate(of_blocks):
+            predicted, slopes = found[block].probabilities, [found[block].slopes]
+            for index, end in ends[block]:
+                slope = crosstalk.mean_field(responses[index][end], responses[index][1 - end])
+                predicted = predicted + numbers[index][0][0] * slope
+                slopes.append(slope[..., None])
+            _add_outcomes(equations, length, data[block].counts, predicted, np.dstack(slopes))
+        for index, edge in enumerate(edges if length else ()):
+            own = [found[block].probabilities for block in edge.blocks]
+            counts, values = edge.counts[turn], numbers[index][0]
+            _add_covariances(of_edges[index], length, counts, own, responses[index], values)
+    return [*of_blocks, *of_edges]
 
 
-def _tally(design: GateSetDesign, result: dict[str, Any]) -> list[NDArray]:
-    """Return the counts of each block's outcomes, with its first site as the lowest bit."""
-    signs, frequencies = outcomes(result["counts"], len(design.cliffords))
-    ones, shots = (signs < 0).view(np.uint8), frequencies * sum(result["counts"].values())
-    return [
-        np.bincount(sum(ones[site] << k for k, site in enumerate(sites)), shots, 2 ** len(sites))
-        for sites, _ in design.blocks
-    ]
+def _add_outcomes(
+    equations: NormalEquations, length: int, counts: NDArray, predicted: NDArray, slopes: NDArray
+) -> None:
+    shots = counts.sum(axis=1, keepdims=True)
+    roots = np.sqrt(shots / _floored(predicted, shots))
+    residuals = roots * (counts / shots - predicted)
+    equations.add(length, residuals, roots[..., None] * slopes, counts.size - len(counts))
+    equations.compared.append(np.array([predicted.ravel(), (counts / shots).ravel()]))
+
+
+def _add_covariances(
+    equations: NormalEquations,
+    length: int,
+    counts: NDArray,
+    predicted: list[NDArray],
+    responses: list[crosstalk.Response],
+    values: NDArray,
+) -> None:
+    """Add how far the outcomes of two blocks are from independent, as in a contingency table."""
+    shots = counts.sum(axis=(1, 2), keepdims=True)
+    first, second = (crosstalk.parities(size) for size in counts.shape[1:])
+    means = (predicted[0] @ first.T)[:, :, None] * (predicted[1] @ second.T)[:, None]
+    covariances, slopes = crosstalk.covariances(*responses, means, values)
+    # From parities back to outcomes.
+    inverse = on_sites([second, first]) / counts[0].size
+    excess = (covariances.reshape(len(counts), -1) @ inverse).reshape(counts.shape)
+    slopes = (inverse.T @ slopes.reshape(len(counts), -1, len(values))).reshape(*counts.shape, -1)
+    joint = counts / shots
+    measured = joint - joint.sum(axis=2, keepdims=True) * joint.sum(axis=1, keepdims=True)
+    expected = predicted[0][:, :, None] * predicted[1][:, None] + excess.clip(0)
+    # The sample covariance of N shots has the mean (1 − 1/N) times the true one.
+    roots, unbiased = np.sqrt(shots / _floored(expected, shots)), 1 - 1 / shots
+    residuals = roots * (measured - unbiased * excess)
+    equations.add(length, residuals, (roots * unbiased)[..., None] * slopes, covariances.size)
+
+
+def _floored(predicted: NDArray, shots: NDArray) -> NDArray:
+    """Expect no outcome less than once, which bounds the weight of a single shot."""
+    return predicted.clip(1 / shots, 1)

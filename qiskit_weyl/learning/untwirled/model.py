@@ -10,12 +10,17 @@ from numpy.typing import NDArray
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.learning.design.cliffords import support
 from qiskit_weyl.learning.statistics.estimates import RESOLVED
+from qiskit_weyl.learning.untwirled.counts import BlockCounts, Cluster
+from qiskit_weyl.learning.untwirled.crosstalk import with_marginal
 from qiskit_weyl.learning.untwirled.fit import GateSetFit, factorized
 from qiskit_weyl.learning.untwirled.gate_set import NoisyGateSet
+from qiskit_weyl.learning.untwirled.layers import fitted_layer
+from qiskit_weyl.learning.untwirled.likelihood import NormalEquations
 from qiskit_weyl.learning.untwirled.outcomes import Varied
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.covariance import PREPARATION, READOUT, JointCovariance, Term
+from qiskit_weyl.noise.covariance import JointCovariance
 from qiskit_weyl.noise.coverage import list_gates
+from qiskit_weyl.noise.local_noise import name_without_layer
 from qiskit_weyl.noise.parts import NoiseParts, PlacedGate, Readout, readout_matrix
 
 # With a process fidelity below this, a gate's signal is gone within a few steps.
@@ -28,28 +33,52 @@ class LearnedGateSet:
     Attributes:
         channels: The noise of each gate under test. That of the other gates, which only serve in
             Cliffords, is left out, and their uncertainty stays in the covariance.
-        misfits: The χ² for each degree of freedom of the worst block that tested each gate.
+        misfits: The χ² for each degree of freedom of the block that tested each gate.
         bad: The gates that are dead, or whose sequences the model does not describe.
     """
 
     def __init__(self, fit: GateSetFit, split: str, provenance: dict[str, Any]) -> None:
         self._fit, self._provenance = fit, provenance
         self._factors = factorized(fit.information)
-        noise = NoisyGateSet(fit.gate_set, fit.values).channels
-        transfers: dict[PlacedGate, list[NDArray]] = {}
+        self._noisy = NoisyGateSet(fit.gate_set, fit.values)
+        self.channels: dict[PlacedGate, Channel] = {}
         self.misfits: dict[PlacedGate, float] = {}
-        bad = set()
-        for block, equations in zip(fit.blocks, fit.equations, strict=True):
-            misfit = equations.chi_squared / equations.freedom
-            for key in block.tested:
-                transfers[key] = [gate.transfer for gate in block.gates if gate.name == key[0]]
-                self.misfits[key] = max(self.misfits.get(key, 0), misfit)
-                # What the model leaves unexplained is clearly more than the shot noise itself.
-                if misfit > 2 + RESOLVED * np.sqrt(2 / equations.freedom):
-                    bad.add(key)
-        self.channels = {key: self._channel(noise[key], transfers[key], split) for key in transfers}
-        bad.update(key for key, channel in self.channels.items() if channel.infidelity > _DEAD)
-        self.bad = sorted(bad)
+        self.bad: set[PlacedGate] = set()
+        for cluster, equations in zip(fit.clusters, fit.equations, strict=True):
+            for block, own in zip(cluster.blocks, equations, strict=False):
+                for key in block.tested:
+                    self._add_gate(key, block, cluster, own, split)
+
+    def _add_gate(
+        self,
+        key: PlacedGate,
+        block: BlockCounts,
+        cluster: Cluster,
+        equations: NormalEquations,
+        split: str,
+    ) -> None:
+        """Note a gate's channel and its quality. For a gate of a layer, that is its marginal."""
+        noise, angles = self._noisy.channels[key], 0.0
+        for edge in cluster.edges:
+            for end, qubit in enumerate(edge.key[1]):
+                if qubit in block.qubits:
+                    values, columns = self._noisy.numbers(edge.key)
+                    noise = with_marginal(noise, block.qubits.index(qubit), end, values, columns)
+                    angles += values[0] ** 2
+        learnable = _learnable([gate.transfer for gate in block.gates if gate.name == key[0]])
+        channel = self._channel(noise, learnable=learnable, split=None if all(learnable) else split)
+        # The terms that the crosstalk's prediction leaves out reach Σθ² L/2 in a parity. Where that
+        # exceeds the shot noise, a large χ² is no sign of a fault.
+        shot_noise = block.lengths[0].counts[0].sum() ** -0.5
+        lengths = [length for length in equations.freedom if angles * length / 2 < shot_noise]
+        freedom = sum(equations.freedom[length] for length in lengths) or 1
+        misfit = sum(equations.chi_squared[length] for length in lengths) / freedom
+        gate = name_without_layer(key[0]) if cluster.layer else key[0], key[1]
+        if not cluster.layer or gate in cluster.layer:
+            self.channels[gate], self.misfits[gate] = channel, misfit
+        # Above 2, what the model leaves unexplained is more than the shot noise itself.
+        if misfit > 2 + RESOLVED * np.sqrt(2 / freedom) or channel.infidelity > _DEAD:
+            self.bad.add(gate)
 
     def parts(self) -> NoiseParts:
         """Return the contents of the noise model."""
@@ -58,14 +87,15 @@ class LearnedGateSet:
             qubit: Readout(readout_matrix(*fit.values[columns].clip(0, 1)), self._stds(columns))
             for qubit, columns in gate_set.readout.items()
         }
-        terms = tuple(term if self._is_held(term) else None for term in gate_set.terms)
+        noise, layers = self._noisy.channels, (each for each in fit.clusters if each.layer)
         return NoiseParts(
             gates=dict(self.channels.items()),
+            layers=tuple(fitted_layer(c, noise, self._channel, self._provenance) for c in layers),
             readout=readout,
             preparation={
                 q: fit.values[gate_set.preparation[q]].clip(0, 1)[0] for q in fit.prepared
             },
-            covariances=(JointCovariance(terms, fit.information),),
+            covariances=(JointCovariance(tuple(gate_set.terms), fit.information),),
             provenance=self._provenance,
         )
 
@@ -73,10 +103,10 @@ class LearnedGateSet:
         """Tell of gates that are only roughly known, and of clear preparation error."""
         if self.bad:
             warnings.warn(
-                f"The sequences of {list_gates(self.bad, limit=20)} had no signal, or more noise "
-                "than rotations, Pauli errors and relaxation explain, such as drift, leakage or "
-                "crosstalk. The model holds only a rough estimate for them, with wider error bars. "
-                "Check it with validate_model.",
+                f"The sequences of {list_gates(sorted(self.bad), limit=20)} had no signal, or "
+                "more noise than rotations, Pauli errors and relaxation explain, such as drift, "
+                "leakage or crosstalk. The model holds only a rough estimate for them, with wider "
+                "error bars. Check it with validate_model.",
                 WeylWarning,
                 stacklevel=4,
             )
@@ -91,13 +121,6 @@ class LearnedGateSet:
                 stacklevel=4,
             )
 
-    def _is_held(self, term: Term) -> bool:
-        if term.kind != "flip":
-            return term[:2] in self.channels
-        return term.source == READOUT or (
-            term.source == PREPARATION and term.qubits[0] in self._fit.prepared
-        )
-
     def _covariance(self, columns: NDArray[np.intp]) -> NDArray:
         units = np.zeros((len(self._fit.values), len(columns)))
         units[columns, np.arange(len(columns))] = 1
@@ -106,22 +129,23 @@ class LearnedGateSet:
     def _stds(self, columns: NDArray[np.intp]) -> NDArray:
         return np.sqrt(self._covariance(columns).diagonal())
 
-    def _channel(self, noise: Varied, transfers: list[NDArray], split: str) -> Channel:
+    def _channel(self, noise: Varied, **fields: Any) -> Channel:
         covariance, slopes = self._covariance(noise.columns), noise.slopes[:, 0]
         variances = (slopes * np.tensordot(covariance, slopes, 1)).sum(axis=0)
         diagonal = slopes.diagonal(axis1=1, axis2=2)
-        # A fidelity is free of the gauge if the gate can take its Pauli to one on the same qubits.
-        supports = np.array([support(pauli) for pauli in range(len(variances))])
-        stays = (np.abs(transfers) > 1e-9) & (supports[:, None] == supports)
-        learnable = stays.any(axis=(0, 2))
         return Channel(
             noise.values[0],
             covariance=diagonal.T @ covariance @ diagonal,
             element_stds=np.sqrt(variances.clip(0)) * (1 - np.eye(len(variances))),
-            learnable=learnable,
-            split=None if learnable.all() else split,
             provenance=self._provenance,
+            **fields,
         )
+
+
+def _learnable(transfers: list[NDArray]) -> NDArray[np.bool_]:
+    """Return the fidelities that are free of the gauge: the gate can keep their Pauli's support."""
+    supports = np.array([support(pauli) for pauli in range(len(transfers[0]))])
+    return ((np.abs(transfers) > 1e-9) & (supports[:, None] == supports)).any(axis=(0, 2))
 
 
 def _shortened(items: Iterable[str], limit: int = 10) -> str:

@@ -30,6 +30,22 @@ class NoisyQubit(NamedTuple):
     effects: Varied
 
 
+class Prediction(NamedTuple):
+    """The outcomes of some sequences of one length. Each array's first axis is the sequence.
+
+    Attributes:
+        probabilities: Those of each outcome.
+        slopes: Their derivatives, along a last axis.
+        states: The state just after each gate and its noise.
+        duals: The effects of all outcomes but the last, taken back to those places.
+    """
+
+    probabilities: NDArray
+    slopes: NDArray
+    states: NDArray
+    duals: NDArray
+
+
 def on_sites(matrices: Sequence[NDArray]) -> NDArray:
     """Return the tensor product of a stack of matrices for each site, with site 0 last."""
 
@@ -41,13 +57,13 @@ def on_sites(matrices: Sequence[NDArray]) -> NDArray:
 
 
 def columns_of(gates: Varied, qubits: Sequence[NoisyQubit]) -> NDArray[np.intp]:
-    """Return the number that each derivative of :func:`probabilities` is by. They can repeat."""
+    """Return the number that each derivative of :func:`predict` is by. They can repeat."""
     return np.concatenate([gates.columns, *(part.columns for qubit in qubits for part in qubit)])
 
 
-def probabilities(
+def predict(
     gates: Varied, qubits: Sequence[NoisyQubit], chosen: NDArray, cliffords: NDArray
-) -> tuple[NDArray, NDArray]:
+) -> Prediction:
     """Predict sequences of one length, by a pass forward and a pass back.
 
     Args:
@@ -55,9 +71,6 @@ def probabilities(
         qubits: Its qubits.
         chosen: The gate that each sequence repeats.
         cliffords: The Cliffords, by sequence, step and site.
-
-    Returns:
-        The probabilities by sequence and outcome, and their derivatives along a last axis.
     """
     count, steps, width = cliffords.shape
     own = [qubit.cliffords.values[cliffords[..., site]] for site, qubit in enumerate(qubits)]
@@ -73,8 +86,10 @@ def probabilities(
         np.matmul(whole[:, step], states[:, step], out=states[:, step + 1])
         np.matmul(duals[:, -1 - step], whole[:, -1 - step], out=duals[:, -2 - step])
 
-    after_gate = (duals[:, 2:-1] @ local[:, 1:-1]).reshape(count, steps - 2, effects.size)
-    by_entry = after_gate.swapaxes(1, 2) @ states[:, 1:-2, :, 0]
+    after_gate = duals[:, 2:-1] @ local[:, 1:-1]
+    by_entry = (
+        after_gate.reshape(count, steps - 2, effects.size).swapaxes(1, 2) @ states[:, 1:-2, :, 0]
+    )
     slopes = [_chain(by_entry.reshape(count, 1, len(effects), -1), chosen[:, None], gates)]
     inputs = states[:, :-1, :, 0].copy()
     inputs[:, 1:-1] = inputs[:, 1:-1] @ gate.swapaxes(1, 2)
@@ -87,7 +102,8 @@ def probabilities(
             _chain(by_entry, cliffords[..., site], qubit.cliffords),
             np.einsum("pmi,ni->nmp", ends, states[:, -1, :, 0]),
         ]
-    return _completed(states[:, -1, :, 0] @ effects.T, 1), _completed(np.dstack(slopes), 0)
+    probabilities = completed(states[:, -1, :, 0] @ effects.T, 1)
+    return Prediction(probabilities, completed(np.dstack(slopes), 0), inputs[:, 1:-1], after_gate)
 
 
 def _site_slopes(parts: Sequence[Varied], site: int) -> NDArray:
@@ -117,5 +133,6 @@ def _chain(by_entry: NDArray, used: NDArray, matrices: Varied) -> NDArray:
     return totals.swapaxes(1, 2).reshape(count, outcomes, -1) @ slopes.T
 
 
-def _completed(outcomes: NDArray, total: float) -> NDArray:
-    return np.concatenate([outcomes, total - outcomes.sum(axis=1, keepdims=True)], axis=1)
+def completed(outcomes: NDArray, total: float, axis: int = 1) -> NDArray:
+    """Append the last outcome, with which all add up to ``total``."""
+    return np.concatenate([outcomes, total - outcomes.sum(axis, keepdims=True)], axis)

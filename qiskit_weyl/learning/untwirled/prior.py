@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
 from qiskit_weyl.learning.untwirled.gate_set import GateSet
+from qiskit_weyl.noise.local_noise import name_without_layer
 from qiskit_weyl.noise.parts import PlacedGate
 
 # The widths to start from, by the number of qubits: well above the errors of a working gate.
@@ -40,7 +41,9 @@ class Prior:
             for column in columns:
                 name, qubits, kind, label = terms[column]
                 # Errors about Z come from other causes than the rest, and differ in size.
-                groups[name, len(qubits), kind, set(label) <= set("IZ")].append(column)
+                groups[name_without_layer(name), len(qubits), kind, set(label) <= set("IZ")].append(
+                    column
+                )
         self._groups = list(groups.values())
 
     def allow_preparation(self, qubits: set[int]) -> None:

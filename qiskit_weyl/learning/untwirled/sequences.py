@@ -80,21 +80,39 @@ def draw(
         count, width = len(list(group)), len(design.cliffords)
         cliffords = rng.integers(24, size=(count, kind.length + 2, width), dtype=np.uint8)
         gates = np.empty((count, len(design.blocks)), dtype=np.uint8)
+        twirled = _twirled_blocks(design, count, rng) | kind.twirled
         for index, block in enumerate(design.blocks):
-            sites = list(block.sites)
+            sites, own = list(block.sites), twirled[:, index, None]
             gates[:, index] = rng.permutation(count + len(block.gates))[:count] % len(block.gates)
-            cliffords[:, 1:-1, sites] = _between_gates(kind, count, len(sites), rng)
+            cliffords[:, 1:-1, sites] = _between_gates(own, kind.length, len(sites), rng)
             best = _best_bases(design, block, gates[:, index], cliffords[:, :-1, sites], rng)
-            chosen = rng.random((count, 1)) < _BEST_BASIS[kind.twirled]
+            chosen = rng.random((count, 1)) < np.where(own, _BEST_BASIS[True], _BEST_BASIS[False])
             cliffords[:, -1, sites] = np.where(chosen, best, cliffords[:, -1, sites])
         yield from map(GateSequence, gates, cliffords)
 
 
-def _between_gates(kind: SequenceKind, count: int, width: int, rng: np.random.Generator) -> NDArray:
+def _twirled_blocks(design: GateSetDesign, count: int, rng: np.random.Generator) -> NDArray:
+    """Choose blocks to twirl in periodic sequences, so that no two neighbours are both periodic.
+
+    Their crosstalk could otherwise add up and entangle them, and they could not be predicted apart.
+    """
+    adjacent = np.zeros((len(design.blocks),) * 2, dtype=bool)
+    for first, second in design.neighbours:
+        adjacent[first, second] = adjacent[second, first] = True
+    twirled = np.zeros((count, len(adjacent)), dtype=bool)
+    for row in twirled if design.neighbours else ():
+        # Gates choose before idle qubits, which have far fewer errors to find.
+        for index in np.argsort([rng.random() ** len(b.sites) ** 2 for b in design.blocks]):
+            if not row[index]:
+                row |= adjacent[index]
+    return twirled
+
+
+def _between_gates(twirled: NDArray, length: int, width: int, rng: np.random.Generator) -> NDArray:
+    count = len(twirled)
     inserted = rng.integers(24, size=(count, 1, width)) * (rng.random((count, 1, 1)) >= _BARE)
-    if not kind.twirled:
-        return inserted
-    return inserted & ~3 | rng.integers(4, size=(count, kind.length, width))
+    paulis = rng.integers(4, size=(count, length, width))
+    return np.where(twirled[..., None], inserted & ~3 | paulis, inserted)
 
 
 def _best_bases(

@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 from qiskit_weyl._files import read_text, write_text
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, AnyChannel, SparsePauliChannel
+from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, AnyChannel, SparsePauliChannel, as_dense
 from qiskit_weyl.noise.covariance import FLIP, JointCovariance
 from qiskit_weyl.noise.format.channel_format import DENSE, channel_to_dict, read_channel
 from qiskit_weyl.noise.format.covariance_format import covariance_to_dict, read_covariance
 from qiskit_weyl.noise.format.fields import Field
+from qiskit_weyl.noise.local_noise import LocalNoise
 from qiskit_weyl.noise.parts import (
     GateKey,
     Layer,
@@ -47,15 +48,12 @@ def parts_to_dict(parts: NoiseParts) -> dict[str, Any]:
         ],
         "covariances": [covariance_to_dict(covariance) for covariance in parts.covariances],
     }
-    needs_2 = any(added.values()) or any(layer.own_noise for layer in parts.layers)
+    needs_2 = any(added.values()) or any(layer.own_noise or layer.local for layer in parts.layers)
     return {
         "format": FORMAT,
         "version": 2 if needs_2 else 1,
         "provenance": deepcopy(parts.provenance),
-        "gates": [
-            {**_gate_to_dict(key), "channel": channel_to_dict(channel)}
-            for key, channel in parts.gates.items()
-        ],
+        "gates": [_noise_to_dict(*key, channel) for key, channel in parts.gates.items()],
         "layers": [_layer_to_dict(layer) for layer in parts.layers],
         "readout": [
             {
@@ -88,7 +86,14 @@ def _layer_to_dict(layer: Layer) -> dict[str, Any]:
         ],
         "qubits": list(layer.qubits),
         "channel": channel_to_dict(layer.channel),
+        **({"local": [_noise_to_dict(*noise) for noise in layer.local]} if layer.local else {}),
     }
+
+
+def _noise_to_dict(
+    name: str, qubits: tuple[int, ...] | None, channel: AnyChannel
+) -> dict[str, Any]:
+    return {**_gate_to_dict((name, qubits)), "channel": channel_to_dict(channel)}
 
 
 def _gate_to_dict(key: GateKey) -> dict[str, Any]:
@@ -181,7 +186,10 @@ def _read_gate_noise(
 def _read_layer(
     entry: Field, version: int, physical: bool, fitted: set[PlacedGate]
 ) -> tuple[frozenset[PlacedGate], Layer]:
-    entry.allow("gates", "qubits", "channel")
+    if version < 2:
+        _refuse_fields_of_2(entry, ["local"])
+    entry.allow("gates", "qubits", "channel", "local")
+    local = _section(entry, "local", lambda noise: _read_local_noise(noise, physical, fitted))
     gates, own = [], []
     for gate in entry["gates"].items():
         if version < 2:
@@ -190,12 +198,24 @@ def _read_layer(
         gates.append((gate["name"].text(), gate["qubits"].qubits()))
         if gate.optional("own_noise", Field.boolean):
             own.append(gates[-1])
-    in_fit = any(undirected(*gate) in fitted for gate in gates)
+    in_fit = any(undirected(*gate) in fitted for gate in (*gates, *local))
     channel = read_channel(entry["channel"], physical=physical, fitted=in_fit)
     if not isinstance(channel, SparsePauliChannel):
         entry["channel"]["form"].expected("lindblad or mixture in a layer")
-    layer = Layer(tuple(gates), entry["qubits"].qubits(), channel, tuple(own))
+    layer = Layer(
+        tuple(gates), entry["qubits"].qubits(), channel, tuple(own), tuple(local.values())
+    )
     return layer._key, layer
+
+
+def _read_local_noise(
+    entry: Field, physical: bool, fitted: set[PlacedGate]
+) -> tuple[PlacedGate, LocalNoise]:
+    key = entry["name"].text(), entry["qubits"].qubits()
+    if entry["channel"]["form"].value != DENSE or len(key[1]) > 2:
+        entry.expected("a transfer matrix on one or two qubits")
+    entry["channel"]["num_qubits"].integer(1, 2)
+    return key, LocalNoise(*key, as_dense(_read_gate_noise(entry, physical, fitted)[1]))
 
 
 def _read_readout(entry: Field) -> tuple[int | None, Readout]:
