@@ -105,7 +105,7 @@ class _VariedLowering(_NoisyLowering):
     def __init__(self, model: WeylNoiseModel, numbering: Numbering, *, twirl: bool) -> None:
         super().__init__(model, twirl=twirl)
         self._numbering = numbering
-        self._varied: dict[int, tuple[LoweredInstruction, LoweredInstruction]] = {}
+        self._varied: dict[tuple, tuple[LoweredInstruction, LoweredInstruction]] = {}
 
     def lower(self, *arguments: Any, **options: Any) -> list[LoweredInstruction]:
         return list(map(self.varied, super().lower(*arguments, **options)))
@@ -113,10 +113,16 @@ class _VariedLowering(_NoisyLowering):
     def varied(self, plain: LoweredInstruction) -> LoweredInstruction:
         if plain.noise is None:
             return plain
-        if id(plain) not in self._varied:
+        if (key := (id(plain.operations), id(plain.noise.layer))) not in self._varied:
             operations = self._numbering.vary(plain.noise, plain.operations)
-            self._varied[id(plain)] = plain, replace(plain, operations=operations)
-        return self._varied[id(plain)][1]
+            # Holding the plain instruction keeps the ids from being reused.
+            self._varied[key] = plain, replace(plain, operations=operations)
+        return self._varied[key][1]
+
+    def _channel(self, source: NoiseSource) -> LoweredInstruction:
+        # Layers that share one channel share its operations, but are different sources.
+        found = super()._channel(source)
+        return found if source.layer is None else replace(found, noise=source)
 
 
 class _VariedSites(ClassicalSites):

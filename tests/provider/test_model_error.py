@@ -1,5 +1,8 @@
 """The model's error against finite differences of the values, over models rebuilt from scratch."""
 
+import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import reduce
@@ -149,6 +152,22 @@ def test_measurements_and_noise_in_a_conditional():
     check(joint_case(2, 3), circuit, ["ZI", "XZ"], 2e-3)
 
 
+@pytest.mark.filterwarnings("ignore::qiskit_weyl.WeylWarning")
+def test_twirled_boxes_with_their_measurements():
+    twirl, circuit = [pytest.importorskip("samplomatic").Twirl()], QuantumCircuit(3, 3)
+    with circuit.box(twirl):
+        circuit.compose(ansatz(3, 1, 12), inplace=True)
+        circuit.cz(1, 2)
+    with circuit.box(twirl):
+        circuit.ry(0.8, 0)
+        circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.sx(1)
+    with circuit.box(twirl):
+        circuit.measure([1, 2], [1, 2])
+    check(joint_case(3, 10), circuit, ["ZZI", "IZI"], 2e-3, readout=True)
+
+
 def test_a_gauge_direction_cancels():
     terms = [Term("readout", (0,), "flip", bit) for bit in "01"]
     terms.append(Term("preparation", (0,), "flip", "0"))
@@ -249,6 +268,20 @@ def test_broadcasting_projectors_and_an_executor():
     np.testing.assert_allclose(found.model_stds[0], found.model_stds[1], rtol=1e-9)
     assert len(set(found.model_stds[0])) == 4
     assert not found.model_stds[2].any()
+
+
+def test_a_program_that_uses_a_joint_fit_exits_cleanly(tmp_path):
+    (path := tmp_path / "model.pickle").write_bytes(
+        pickle.dumps(model_from_parts(joint_case(2, 1)[3]))
+    )
+    program = (
+        "import pathlib, pickle, sys, qiskit, qiskit_weyl as weyl\n"
+        "backend = weyl.WeylSamplerBackend(pickle.loads(pathlib.Path(sys.argv[1]).read_bytes()))\n"
+        "estimator = weyl.WeylEstimator(backend, model_error=True)\n"
+        "print(estimator.run([(qiskit.QuantumCircuit(1), 'Z')]).result()[0].data.model_stds)"
+    )
+    done = subprocess.run([sys.executable, "-c", program, path], capture_output=True, check=True)
+    assert float(done.stdout) > 0
 
 
 def test_missing_uncertainty_is_reported():

@@ -29,7 +29,7 @@ class NoiseGradient:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._rules: list[NoiseChainRule] = []
+        self.rules: list[NoiseChainRule] = []
         self._rules_of: dict[BoundPlan, list[NoiseChainRule]] = {}
 
     def groups(self, observable: PauliSum) -> list[GradientGroup]:
@@ -66,23 +66,30 @@ class NoiseGradient:
             control: The limits.
             exactly: Whether to try for the exact derivatives even where they are not cheap.
         """
-        known: dict[Any, Any] = cheap_results(groups, control, dense=True, sparse=not exactly)
-        if exactly:
+        known = self.exact(groups, control, costly=exactly)
+        exact, rest = self._total(known.values()), [g for g in groups if g not in known]
+        return self.truncated(exact, rest, norm, control) if rest else (exact, True)
+
+    def exact(
+        self, groups: Sequence[GradientGroup], control: Control, *, costly: bool
+    ) -> dict[GradientGroup, list[Derivatives]]:
+        """Return the exact derivatives that are cheap, or if ``costly`` all within the limits."""
+        known: dict[Any, Any] = cheap_results(groups, control, dense=True, sparse=not costly)
+        if costly:
             half = control.restarted(control.remaining / 2)
             for group in (group for group in groups if group not in known):
                 with suppress(SimulationCostError):
                     known[group] = exact_result(group, "gradient", half)
-        exact, rest = self._total(known.values()), [g for g in groups if g not in known]
-        return self._truncated(exact, rest, norm, control) if rest else (exact, True)
+        return known
 
-    def _truncated(
+    def truncated(
         self,
         exact: NDArray[np.float64],
         groups: list[GradientGroup],
         norm: Callable[[NDArray[np.float64]], float],
         control: Control,
     ) -> tuple[NDArray[np.float64], bool]:
-        """Add the other groups at falling cutoffs. One is contracted once that costs less."""
+        """Add groups to ``exact`` at falling cutoffs. One is contracted once that costs less."""
         cutoff, found, calm = Gradient.first_cutoff * max(g.scale for g in groups), exact, 0
         with suppress(SimulationCostError):
             propagators = {group: group.propagator() for group in groups}
@@ -109,13 +116,13 @@ class NoiseGradient:
 
     def _chain_rules(self, bound: BoundPlan) -> list[NoiseChainRule]:
         if bound not in self._rules_of:
-            circuit, count = bound.plan.circuit, len(self._rules)
+            circuit, count = bound.plan.circuit, len(self.rules)
             self._rules_of[bound] = [
                 NoiseChainRule(circuit.fine, bound.slots, count, sparse=True),
                 NoiseChainRule(circuit.coarse, bound.slots, count + 1, sparse=False),
             ]
-            self._rules += self._rules_of[bound]
+            self.rules += self._rules_of[bound]
         return self._rules_of[bound]
 
     def _total(self, parts: Iterable[list[Derivatives]]) -> NDArray[np.float64]:
-        return pulled(self._rules, parts, self._size)
+        return pulled(self.rules, parts, self._size)

@@ -132,9 +132,11 @@ class VariedTemplate(Template):
         """The values that depend on the numbers at some angles."""
         return self.moving(np.random.default_rng(0).uniform(0.4, 1.2, len(self._offsets)))
 
-    def lessened(self, slots: NDArray, values: NDArray, number: int) -> NDArray[np.float64]:
-        """Return a program's values with one number lower by 1. Only its tables are redone."""
-        (places, slopes), blocks = self._column(number), self.blocks_of(number)
+    def lessened(
+        self, slots: NDArray, values: NDArray, number: int, blocks: NDArray
+    ) -> NDArray[np.float64]:
+        """Return a program's values with a number lower by 1, given its :meth:`blocks_of`."""
+        places, slopes = self._column(number)
         constants, values = self._true.constants.copy(), values.copy()
         constants[places] -= slopes
         fill_tables(
