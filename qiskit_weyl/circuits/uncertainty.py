@@ -23,6 +23,15 @@ from qiskit_weyl.simulation.sensitivity.varied import Slopes, Varied
 _FLIP = np.diag([0.0, 0.0, -2.0, -2.0])
 
 
+def has_uncertainty(parts: NoiseParts) -> bool:
+    """Return whether a model holds any uncertainty, without converting any of its channels."""
+    # A channel that waits to be converted comes from Aer or a calibration, which give none.
+    channels = [*parts.gates._entries.values(), *(layer.channel for layer in parts.layers)]
+    spreads = [getattr(c, name, None) for c in channels for name in ("covariance", "element_stds")]
+    spreads += [error.stds for error in parts.readout.values()]
+    return bool(parts.covariances) or any(spread is not None for spread in spreads)
+
+
 class UncertainNumbers(Numbering):
     """The terms of the joint fits, and then the numbers that have a covariance of their own."""
 

@@ -122,6 +122,14 @@ def _estimate(parser: ArgumentParser) -> None:
         help="the engine (default: auto)",
     )
     parser.add_argument("--readout", action="store_true", help="include readout error")
+    parser.add_argument(
+        "--twirl", action="store_true", help="average over Pauli twirls of the two-qubit gates"
+    )
+    parser.add_argument(
+        "--no-model-error",
+        action="store_true",
+        help="leave the uncertainty of a learned model out of the error bar",
+    )
     for name, kind, least, summary in (
         ("--precision", float, 0, "the standard error to reach; 0 is exact (default: 0.01)"),
         ("--samples", int, 1, "draw this many paths, whatever the precision"),

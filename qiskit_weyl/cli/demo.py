@@ -69,14 +69,14 @@ def run(arguments: Namespace) -> Output:
             name = describe(gate["gate"], gate["qubits"])
             learned = with_error(gate["infidelity"], gate["std"])
             rows.append([str(part["qubits"]), name, learned, f"{gate['true']:.5f}"])
-        value = with_error(part["value"], part["std"]) if part["std"] else f"{part['value']:.3f}"
+        value = with_error(part["value"], part["std"])
         noiseless, device = f"{part['noiseless']:.3f}", f"{part['device']:.3f}"
         seconds = f"{part['seconds']:.2g}"
         energies.append([str(part["qubits"]), noiseless, value, device, part["method"], seconds])
     text = (
         f"\nSome of the gates, learned from {_SHOTS:,} shots on each device\n{table(rows)}\n\n"
         f"MaxCut energy, predicted from the learned noise alone\n{table(energies)}\n\n"
-        "The error bar is the sampler's. It leaves out the uncertainty of the learned noise."
+        "The error bar holds the uncertainty of the learned noise, and the sampler's error."
     )
     return Output({"small": small, "wide": wide}, text)
 
@@ -86,14 +86,14 @@ def _small(rng: np.random.Generator) -> dict[str, Any]:
     say(f"[1/4] Learning the noise of a {_SMALL}-qubit device, simulated by Aer.")
     model = problem.learn(AerSimulator(noise_model=aer_model(problem.errors)), rng)
     say("[2/4] Running a MaxCut VQE on the learned model.")
-    estimator = WeylEstimator(WeylSamplerBackend(model))
+    estimator = WeylEstimator(backend := WeylSamplerBackend(model))
     best = minimize(
         lambda angles: float(problem.energy(estimator, angles).data.evs),
         problem.guess(rng),
         method="L-BFGS-B",
         options={"maxiter": 15},
     )
-    return _compare(problem, model, estimator, best.x)
+    return _compare(problem, model, WeylEstimator(backend, model_error=True), best.x)
 
 
 def _wide(rng: np.random.Generator) -> dict[str, Any]:
@@ -103,8 +103,10 @@ def _wide(rng: np.random.Generator) -> dict[str, Any]:
     say(f"[4/4] Sampling the energy of a {_WIDE}-qubit ansatz of depth {_DEPTH}.")
     backend, angles = WeylSamplerBackend(model), problem.guess(rng)
     # A first, tiny run keeps the compilation of the kernels out of the time that is shown.
-    problem.energy(WeylEstimator(backend, samples=1000), angles)
-    estimator = WeylEstimator(backend, method="sample", default_precision=_PRECISION, seed=rng)
+    problem.energy(WeylEstimator(backend, samples=1000, model_error=True), angles)
+    estimator = WeylEstimator(
+        backend, method="sample", default_precision=_PRECISION, seed=rng, model_error=True
+    )
     return _compare(problem, model, estimator, angles)
 
 
@@ -124,6 +126,7 @@ def _compare(
         "noiseless": float(problem.energy(WeylEstimator(), angles).data.evs),
         "value": float(result.data.evs),
         "std": float(result.data.stds),
+        "model_std": float(result.data.model_stds),
         "device": aer_energy(problem.errors, bound, problem.hamiltonian),
         "method": result.metadata["method"],
         "seconds": seconds,

@@ -229,6 +229,6 @@ def test_the_demo_predicts_its_devices(cli, monkeypatch):
     assert "warning" not in result.err
     for part in json.loads(result.out).values():
         shift = abs(part["device"] - part["noiseless"])
-        # The learned noise is itself uncertain, by a few percent.
-        assert abs(part["value"] - part["device"]) < 5 * part["std"] + 0.15 * shift < shift
+        assert 0 < part["model_std"] <= part["std"]
+        assert abs(part["value"] - part["device"]) < 5 * part["std"] < shift
         assert all(abs(g["infidelity"] - g["true"]) < 5 * g["std"] for g in part["gates"])

@@ -1,0 +1,154 @@
+"""Checking a noise model against fresh runs on the device."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_weyl import _checks
+from qiskit_weyl.circuits.uncertainty import has_uncertainty
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.learning.fitting.observations import outcomes
+from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, run_for_counts
+from qiskit_weyl.learning.statistics.variances import shot_variance
+from qiskit_weyl.noise.model import parts_of
+from qiskit_weyl.provider.backend import WeylSamplerBackend
+from qiskit_weyl.provider.estimator import WeylEstimator
+from qiskit_weyl.validation.report import ValidationReport
+from qiskit_weyl.validation.runs import Run, make_runs
+
+__all__ = ["ValidationReport", "validate_model"]
+
+# The scatter between fewer randomizations is too uncertain to serve as an error bar: at 16, its
+# own relative error is 1 / √(2 · 15), or 18%.
+_FEWEST_RANDOMIZATIONS = 16
+
+
+def validate_model(
+    model: Any,
+    backend: BackendV2,
+    circuits: QuantumCircuit | Sequence[QuantumCircuit],
+    *,
+    num_samples: int = 8,
+    shots: int = 10_000,
+    tolerance: float = 0.01,
+    seed: int | np.random.Generator | None = None,
+    sampler: BaseSamplerV2 | None = None,
+    num_randomizations: int = 32,
+) -> ValidationReport:
+    """Run circuits on the device, and compare the results with a model's predictions.
+
+    The observables are Z on each qubit that a circuit uses, and ZZ on each pair that shares a gate.
+    A box is a layer, and is sent as its body between barriers. If boxes have a ``Twirl``,
+    samplomatic draws randomizations of the circuit. Those very circuits are run and predicted, and
+    their means are compared.
+
+    Args:
+        model: A :class:`WeylNoiseModel` or an Aer noise model.
+        backend: The device.
+        circuits: Circuits transpiled for the device. They may have boxes, loops and composite
+            gates. Their final measurements are replaced.
+        num_samples: How often to run a circuit that has parameters, each time at random angles.
+        shots: The shots of each run.
+        tolerance: The RMS error, beyond shot noise, with which the model still holds.
+        seed: Fixes the angles, the twirls and a simulator's shots.
+        sampler: A sampler to submit through, such as one in a runtime batch.
+        num_randomizations: The circuits among which the shots of a twirled run are divided.
+
+    Raises:
+        WeylError: If an argument, or an annotation of a box, cannot be used.
+    """
+    _checks.instance("backend", backend, BackendV2)
+    shots, seed = _checks.whole("shots", shots, 2, MAX_EXECUTIONS), _checks.plain_seed(seed)
+    tolerance = _checks.positive("tolerance", tolerance)
+    simulator = WeylSamplerBackend(model)
+    parts = parts_of(simulator.noise_model)
+    num_samples = _checks.whole("num_samples", num_samples, 1)
+    count = _checks.whole("num_randomizations", num_randomizations, _FEWEST_RANDOMIZATIONS)
+    runs = make_runs(circuits, parts, backend, num_samples, count, np.random.default_rng(seed))
+    if any(len(run.sent) > shots // 2 for run in runs):
+        raise WeylError(f"{count} randomizations need at least {2 * count} shots. Raise shots.")
+    # Predicting comes first: if that fails, no time on the device has been spent.
+    predictions = _predict(simulator, runs, has_uncertainty(parts), tolerance, seed)
+    tallies = {}
+    for size in sorted({len(run.sent) for run in runs}):
+        sent = [circuit for run in runs if len(run.sent) == size for circuit in run.sent]
+        tallies[size] = iter(run_for_counts(backend, sent, shots // size, seed, sampler))
+    columns = [
+        _compare(run, [next(tallies[len(run.sent)]) for _ in run.sent], *prediction)
+        for run, prediction in zip(runs, predictions, strict=True)
+    ]
+    predicted, measured, stds, multiplicities, own = np.hstack(columns)
+    observables = tuple((k, sites) for k, run in enumerate(runs) for sites in run.supports)
+    model_stds = own if has_uncertainty(parts) else None
+    return ValidationReport(
+        observables, predicted, measured, stds, tolerance, multiplicities, model_stds
+    )
+
+
+def _predict(
+    simulator: WeylSamplerBackend,
+    runs: list[Run],
+    uncertain: bool,
+    tolerance: float,
+    seed: int | None,
+) -> list[tuple[NDArray, NDArray, NDArray]]:
+    """Return, for each run, the values and stds of its randomizations, and the model's errors."""
+    plain = WeylEstimator(simulator, readout=True, seed=seed)
+    carrying = {
+        twirl: WeylEstimator(simulator, readout=True, seed=seed, model_error=True, twirl=twirl)
+        for twirl in (False, True)
+    }
+    found = []
+    for run in runs:
+        width, twirled = run.circuit.num_qubits, len(run.sent) > 1
+        zs = [SparsePauliOp.from_sparse_list([("Z" * len(s), s, 1)], width) for s in run.supports]
+        # At this precision, the simulation adds 1% to the square of the tolerance.
+        data = plain.run([(run.circuit, zs, run.values[:, None], tolerance / 10)]).result()[0].data
+        own = np.zeros(len(zs))
+        if uncertain:
+            # The mean over twirls stands for the mean of the randomizations. Its value is not used.
+            pub = run.circuit, zs, run.values[0], tolerance
+            own = carrying[twirled].run([pub]).result()[0].data.model_stds
+        found.append((data.evs, data.stds, own))
+    return found
+
+
+def _compare(
+    run: Run, tallies: list[dict[str, int]], values: NDArray, errors: NDArray, own: NDArray
+) -> NDArray[np.float64]:
+    """Return the rows predicted, measured, stds, multiplicities and ``own`` of a run."""
+    means, multiplicities = np.stack([_parities(counts, run.supports) for counts in tallies], 1)
+    values, means = values * run.signs, means * run.signs
+    shots = sum(sum(counts.values()) for counts in tallies)
+    variances = shot_variance(means.mean(axis=0), shots) + errors.mean(axis=0) ** 2
+    if len(tallies) > 1:
+        # A model of twirled noise is right on average only. This scatter includes the shot noise.
+        variances = np.maximum(variances, (values - means).var(axis=0, ddof=1) / len(tallies))
+    rows = values.mean(axis=0), means.mean(axis=0), np.sqrt(variances), multiplicities.mean(axis=0)
+    return np.array([*rows, own])
+
+
+def _parities(counts: dict[str, int], supports: list[tuple[int, ...]]) -> NDArray[np.float64]:
+    """Return the mean of each product of Z, and in a second row its Σ_j R_ij² over correlations."""
+    qubits = [sites[0] for sites in supports if len(sites) == 1]
+    signs, weights = outcomes(counts, len(qubits))
+    bits = [[qubits.index(qubit) for qubit in sites] for sites in supports]
+    means, moments = np.zeros(len(bits)), np.zeros((len(bits), len(bits)))
+    # A wide circuit has a distinct outcome for every shot, so they are taken a chunk at a time.
+    for start in range(0, len(weights), 4096):
+        chunk = slice(start, start + 4096)
+        products = [signs[own, chunk].prod(axis=0, dtype=np.int8) for own in bits]
+        scaled = np.array(products) * (roots := np.sqrt(weights[chunk]))
+        means += scaled @ roots
+        moments += scaled @ scaled.T
+    # This is never zero, so a parity that no shot flipped is correlated with nothing.
+    stds = np.sqrt(shot_variance(means, shots := sum(counts.values())) * shots)
+    correlations = (moments - np.outer(means, means)) / np.outer(stds, stds)
+    np.fill_diagonal(correlations, 1)
+    return np.array([means, (correlations**2).sum(axis=1)])

@@ -1,0 +1,114 @@
+"""The verdict on a model's predictions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ValidationReport:
+    """A model's predictions beside the device's results.
+
+    Each array has an entry for each observable of each circuit.
+
+    Attributes:
+        observables: The number of the circuit, and the qubits whose product of Z was taken.
+        predicted: The model's values, readout error included.
+        measured: The device's values.
+        stds: The standard errors of their differences, from shots, twirls and the simulation.
+        tolerance: The RMS error that the model was allowed.
+        model_stds: The standard errors that the model itself gives to its values, or None if it
+            holds no uncertainty. They do not excuse an error beyond the tolerance.
+    """
+
+    observables: tuple[tuple[int, tuple[int, ...]], ...]
+    predicted: NDArray[np.float64]
+    measured: NDArray[np.float64]
+    stds: NDArray[np.float64]
+    tolerance: float
+    # For each observable i, m_i = Σ_j R_ij² over its correlations R: 1 if it is independent.
+    _multiplicities: NDArray[np.float64] | float = 1.0
+    model_stds: NDArray[np.float64] | None = None
+
+    @property
+    def z_scores(self) -> NDArray[np.float64]:
+        """Predicted less measured, in units of ``stds`` and ``model_stds`` in quadrature."""
+        own = 0.0 if self.model_stds is None else self.model_stds
+        return (self.predicted - self.measured) / np.hypot(self.stds, own)
+
+    @property
+    def covered(self) -> bool:
+        """Whether the error bars explain every difference, by Bonferroni's test on the z-scores.
+
+        If not, the device has drifted, or has noise of a kind that the model does not hold.
+        """
+        return not _outlier(self.z_scores**2)
+
+    @property
+    def rms(self) -> float:
+        """The RMS difference between prediction and measurement, shot noise included."""
+        return float(np.sqrt(np.mean((self.predicted - self.measured) ** 2)))
+
+    @property
+    def model_error(self) -> float:
+        """The part of ``rms`` that shot noise does not explain."""
+        return float(np.sqrt(max(self.rms**2 - np.mean(self.stds**2), 0)))
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether there were shots enough to see an error of twice the tolerance.
+
+        That counts the observables as independent. It is also false if the differences are too
+        large for independent observables, but could be chance given their correlations.
+        """
+        allowance = self._allowance(1.0)
+        undecided = self.model_error**2 > self.tolerance**2 + allowance and not self._refuted
+        # Twice the tolerance gives a mean square of 4 tolerance², which is 3 tolerance² too much.
+        return allowance < 3 * self.tolerance**2 and not undecided
+
+    @property
+    def holds(self) -> bool:
+        """Whether the runs were conclusive, within the tolerance, and free of gross outliers."""
+        return self.conclusive and not self._refuted
+
+    def _allowance(self, multiplicities: NDArray[np.float64] | float) -> float:
+        """Three standard deviations of the mean square difference, for a model at the tolerance.
+
+        A difference with the bias t and normal noise σ has a square of variance v = 2σ⁴ + 4σ²t².
+        The observables of a circuit share their shots. If their biases are correlated as their
+        noise is, two squares have a covariance of at most R_ij² (v_i + v_j) / 2, and so the sum of
+        all has a variance of at most Σ m_i v_i.
+        """
+        variances = 2 * self.stds**4 + 4 * self.stds**2 * self.tolerance**2
+        return float(3 * np.sqrt((multiplicities * variances).sum()) / len(variances))
+
+    @property
+    def _refuted(self) -> bool:
+        """Whether the mean square is too large, or the worst value is, by Bonferroni's test."""
+        outlier = _outlier(
+            (self.predicted - self.measured) ** 2 / (self.stds**2 + self.tolerance**2)
+        )
+        limit = self.tolerance**2 + self._allowance(self._multiplicities)
+        return bool(outlier or self.model_error**2 > limit)
+
+    def __repr__(self) -> str:
+        verdict = "holds" if self.conclusive else "needs more shots to be judged"
+        verdict = "does not hold" if self._refuted else verdict
+        bars = ""
+        if self.model_stds is not None:
+            size = np.sqrt(np.mean(self.model_stds**2))
+            covers = "covers" if self.covered else "does not cover"
+            bars = f"; its own error bar of {size:.2g} {covers} the differences"
+        return (
+            f"<ValidationReport: the model {verdict}; RMS difference {self.rms:.2g} over "
+            f"{len(self.stds)} values, {self.model_error:.2g} beyond shot noise, "
+            f"tolerance {self.tolerance:g}{bars}>"
+        )
+
+
+def _outlier(squares: NDArray[np.float64]) -> bool:
+    """Return whether the largest squared z-score is too large, whatever the correlations."""
+    return bool(chisq_p_value(squares.max(), 1) * len(squares) < SIGNIFICANCE)
