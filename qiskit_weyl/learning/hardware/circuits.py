@@ -4,8 +4,10 @@ The transpiler sees the layer once and the sequences never. That is faster, and 
 remove a twirl.
 """
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import Barrier, CircuitInstruction, Gate, Measure, QuantumCircuit
@@ -19,6 +21,36 @@ from qiskit_weyl.learning.design.sequences import TwirledSequence
 from qiskit_weyl.learning.hardware.backends import has_layout, is_aer, native_gates
 
 INSERTION_LABEL = "weyl_insertion"
+# So many instructions take about 100 MB, and far longer to write than a collection takes.
+_BETWEEN_COLLECTIONS = 1_000_000
+
+
+class LazyCircuits(Sequence[QuantumCircuit]):
+    """Circuits that are written whenever they are read, and are not kept.
+
+    All those of a wide layer take a gigabyte together, so they are best submitted job by job.
+    """
+
+    def __init__(self, write: Callable[[Any], QuantumCircuit], sequences: Sequence[Any]) -> None:
+        self._write, self._sequences = write, sequences
+
+    def __len__(self) -> int:
+        return len(self._sequences)
+
+    def __iter__(self) -> Iterator[QuantumCircuit]:
+        size = 0
+        for circuit in map(self._write, self._sequences):
+            yield circuit
+            size += len(circuit.data)
+            if size > _BETWEEN_COLLECTIONS:
+                # A circuit refers to itself, so only the cycle collector frees it. That does not
+                # see the instructions, which are in Rust, and would come far too seldom.
+                gc.collect()
+                size = 0
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self._sequences[index]
+        return list(map(self._write, chosen)) if isinstance(index, slice) else self._write(chosen)
 
 
 class CircuitWriter:

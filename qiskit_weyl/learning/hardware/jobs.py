@@ -1,7 +1,7 @@
 """Submitting circuits: how they are split into jobs, seeded, and kept when a job fails."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,20 +28,28 @@ def split_jobs(
     circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int | None
 ) -> list[list[QuantumCircuit]]:
     """Cut the circuits, in order, into jobs that keep the limits."""
+    return list(stream_jobs(circuits, shots, max_circuits))
+
+
+def stream_jobs(
+    circuits: Iterable[QuantumCircuit], shots: int, max_circuits: int | None
+) -> Iterator[list[QuantumCircuit]]:
+    """Yield the jobs of :func:`split_jobs`, reading at most one circuit ahead."""
     most = min(max_circuits or MAX_CIRCUITS, MAX_CIRCUITS, MAX_EXECUTIONS // shots)
-    jobs: list[list[QuantumCircuit]] = []
+    job: list[QuantumCircuit] = []
     size = 0
     for circuit in circuits:
         size += len(circuit.data)
-        if not jobs or len(jobs[-1]) == most or size > MAX_INSTRUCTIONS:
-            jobs.append([])
-            size = len(circuit.data)
-        jobs[-1].append(circuit)
-    return jobs
+        if job and (len(job) == most or size > MAX_INSTRUCTIONS):
+            yield job
+            job, size = [], len(circuit.data)
+        job.append(circuit)
+    if job:
+        yield job
 
 
 def submit(
-    backend: BackendV2, send: Callable[[Any], Any], batches: Sequence[list[QuantumCircuit]]
+    backend: BackendV2, send: Callable[[Any], Any], batches: Iterable[list[QuantumCircuit]]
 ) -> list[Any]:
     """Send each batch as a job. A refusal is raised only if no job at all was accepted."""
     jobs, refusals = [], []

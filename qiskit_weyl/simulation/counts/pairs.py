@@ -21,17 +21,34 @@ _IDENTITY = np.eye(16)
 
 
 class PairDistributions(NamedTuple):
-    """The outcomes of independent pairs, before readout error.
+    """The outcomes of independent pairs, with their readout error.
 
     Attributes:
         probabilities: A row for each pair. Bit 0 of an outcome is the pair's first qubit.
-        measures: The measurements.
-        places: For each measurement, twice its pair's row, plus 1 if it is on the second qubit.
+        clbits: The classical bits that are measured.
+        places: For each of those, twice its pair's row, plus 1 if it is on the second qubit.
     """
 
     probabilities: NDArray[np.float64]
-    measures: list[ops.Measure]
+    clbits: list[int]
     places: NDArray[np.intp]
+
+    def draw(
+        self, shots: int, rng: np.random.Generator, check: Callable[[], None]
+    ) -> NDArray[np.bool_]:
+        """Return the values of the classical bits, with a row for each shot."""
+        low, middle, high = self.probabilities.cumsum(axis=1).T[:-1, :, None]
+        bits = np.empty((len(self.clbits), shots), dtype=bool)
+        batch = max(2**20 // len(self.clbits), 1)
+        for start in range(0, shots, batch):
+            check()
+            # The outcome is the number of cumulative probabilities that a uniform number passes.
+            uniform = rng.random((len(middle), min(batch, shots - start)))
+            second = uniform >= middle
+            first = (uniform >= low) ^ second ^ (uniform >= high)
+            both = np.stack([first, second], axis=1).reshape(2 * len(middle), -1)
+            bits[:, start : start + batch] = both[self.places]
+        return bits.T
 
 
 class InstructionSet:
@@ -69,7 +86,8 @@ class InstructionSet:
         measured, last = low[positions], np.zeros_like(first)
         for qubits in low, high:
             np.maximum.at(last, qubits, np.arange(len(numbers)))
-        if (last[measured] > positions).any() or len({m.clbit for m in measures}) < len(measures):
+        clbits = [measure.clbit for measure in measures]
+        if (last[measured] > positions).any() or len(set(clbits)) < len(clbits):
             return None
 
         second = first != np.arange(len(first))
@@ -81,9 +99,9 @@ class InstructionSet:
         distinct, factors = np.unique(keys[kept], return_inverse=True)
         matrices = np.array([self._matrix(key) for key in distinct.tolist()])
         states = _final_states(matrices, factors, owners[kept], check)
-        weights = np.maximum(states[:, _Z_STRINGS] @ _PROBABILITIES, 0)
-        probabilities = weights / weights.sum(axis=1, keepdims=True)
-        return PairDistributions(probabilities, measures, 2 * rows + second[measured])
+        places, misread = 2 * rows + second[measured], np.zeros((2 * len(pairs), 2))
+        misread[places] = [measure.misread for measure in measures]
+        return PairDistributions(_read_out(states, misread), clbits, places)
 
     def _matrix(self, key: int) -> NDArray:
         """Return the matrix of instruction ``key // 2``, with its lowest qubit at ``key % 2``."""
@@ -108,6 +126,15 @@ def _operations(step: ops.ShotOperation) -> list:
     if isinstance(step, ops.SparseNoise):
         return ops.channel_operations(step.channel, step.sites)
     return [] if isinstance(step, ops.Measure) else [step]
+
+
+def _read_out(states: NDArray, misread: NDArray) -> NDArray:
+    """Return each pair's probabilities, given how often each of its qubits misreads 0 and 1."""
+    weights = np.maximum(states[:, _Z_STRINGS] @ _PROBABILITIES, 0)
+    true = (weights / weights.sum(axis=1, keepdims=True)).reshape(-1, 2, 2)
+    # Rows are true values, and columns are those that are read.
+    confusion = np.eye(2) + misread[:, :, None] * np.array([[-1, 1], [1, -1]])
+    return (confusion[1::2].swapaxes(1, 2) @ true @ confusion[::2]).reshape(-1, 4)
 
 
 def _firsts(low: NDArray, high: NDArray) -> NDArray | None:

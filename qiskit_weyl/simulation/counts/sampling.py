@@ -13,7 +13,7 @@ from qiskit_weyl.algebra.local import Evolution
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.counts.density import z_values
-from qiskit_weyl.simulation.counts.pairs import InstructionSet, PairDistributions
+from qiskit_weyl.simulation.counts.pairs import InstructionSet
 from qiskit_weyl.simulation.counts.splitting import Subcircuit, split
 from qiskit_weyl.simulation.counts.stabilizer import MAX_STABILIZER_QUBITS, sample_stabilizer
 from qiskit_weyl.simulation.program.operations import Measure, ShotOperation
@@ -62,21 +62,8 @@ class Shots:
         if (pairs := instructions.distributions(numbers, self._check)) is None:
             yield from self.sample(instructions.steps(numbers))
         else:
-            yield self._pairs(pairs)
-
-    def _pairs(self, pairs: PairDistributions) -> SampledBits:
-        """Draw the outcomes of all pairs at once, from their cumulative probabilities."""
-        bounds = pairs.probabilities.cumsum(axis=1).T[:-1]
-        columns, shifts = pairs.places // 2, (pairs.places % 2).astype(np.uint8)
-        bits = np.empty((self.count, len(columns)), dtype=bool)
-        rows = max(2**20 // len(columns), 1)
-        for start in range(0, self.count, rows):
-            self._check()
-            chunk = bits[start : start + rows]
-            uniform = self.rng.random((len(chunk), bounds.shape[1]))
-            outcomes = (uniform >= bounds[:, None]).sum(axis=0, dtype=np.uint8)
-            chunk[:] = outcomes[:, columns] >> shifts & 1
-        return self._misread("density_matrix", pairs.measures, bits)
+            bits = pairs.draw(self.count, self.rng, self._check)
+            yield SampledBits("density_matrix", pairs.clbits, bits)
 
     def _check(self) -> None:
         if self.stop.is_set():
