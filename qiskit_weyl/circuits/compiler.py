@@ -81,7 +81,7 @@ class _Structure:
 
     def _plan(self, projectors: Projectors, strings: tuple) -> Plan:
         def build() -> CompiledCircuit:
-            operations = [*self._operations, *projector_operations(projectors)]
+            operations: list[Any] = [*self._operations, *projector_operations(projectors)]
             sites, projects = self._num_sites, bool(projectors)
             if self.numbering is None:
                 return CompiledCircuit(operations, sites, projects=projects)
@@ -144,7 +144,7 @@ class Compiler:
         reading = read_circuit(circuit, self._model)
         key = reading.instructions, reading.num_qubits
         options = self._model, self._readout, self._twirl, self._numbering
-        structure = self._structures.get(key, lambda: _Structure(*key, *options))
+        structure = self._structures.get(key, lambda: _Structure(*(key + options)))
         angles = AngleMap(reading.slots, circuit.parameters)
         return CompiledPub(structure.plans(terms), angles, structure.warnings, structure.numbering)
 

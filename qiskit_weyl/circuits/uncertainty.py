@@ -14,7 +14,7 @@ from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.circuits.variation import Numbering, with_slopes
 from qiskit_weyl.noise.channels import Channel, SparsePauli, SparsePauliChannel, as_dense
 from qiskit_weyl.noise.covariance import FLIP, READOUT, JointCovariance, Term
-from qiskit_weyl.noise.parts import SYMMETRIC_GATES, NoiseParts
+from qiskit_weyl.noise.parts import SYMMETRIC_GATES, GateChannels, NoiseParts
 from qiskit_weyl.noise.placement import NoiseSource
 from qiskit_weyl.simulation.program.operations import Angle, Operation, Rotation, Table, table
 from qiskit_weyl.simulation.sensitivity.varied import Slopes, Varied
@@ -26,7 +26,8 @@ _FLIP = np.diag([0.0, 0.0, -2.0, -2.0])
 def has_uncertainty(parts: NoiseParts) -> bool:
     """Return whether a model holds any uncertainty, without converting any of its channels."""
     # A channel that waits to be converted comes from Aer or a calibration, which give none.
-    channels = [*parts.gates._entries.values(), *(layer.channel for layer in parts.layers)]
+    gates = GateChannels(parts.gates)._entries
+    channels = [*gates.values(), *(layer.channel for layer in parts.layers)]
     spreads = [getattr(c, name, None) for c in channels for name in ("covariance", "element_stds")]
     spreads += [error.stds for error in parts.readout.values()]
     return bool(parts.covariances) or any(spread is not None for spread in spreads)

@@ -58,8 +58,8 @@ def plot_budget(
     label = "Effect of gates (edge, ring), and of readout and preparation (disc)"
     figure.colorbar(lines, ax=graph, label=label, location="bottom", shrink=0.7, aspect=35)
     largest = table.head(_BARS)[::-1]
-    shades = lines.to_rgba(largest.effect.to_numpy())
-    chart.barh(range(len(largest)), largest.effect, color=shades, edgecolor="0.4", linewidth=0.5)
+    fills = lines.to_rgba(largest.effect.to_numpy())
+    chart.barh(range(len(largest)), largest.effect, color=fills, edgecolor="0.4", linewidth=0.5)
     chart.set_yticks(range(len(largest)), [_name(row) for row in largest.itertuples()])
     chart.set(xlabel="Effect", title="Largest sources")
     chart.locator_params("x", nbins=4)

@@ -29,6 +29,7 @@ from qiskit_weyl.noise.channels import sparse_pauli
 from qiskit_weyl.noise.covariance import JointCovariance, Term
 from qiskit_weyl.noise.model import model_from_parts
 from qiskit_weyl.noise.parts import NoiseParts, Readout, readout_matrix
+from qiskit_weyl.simulation.sensitivity import gradient
 
 ONE = [("rotation", "X"), ("rotation", "Z"), ("pauli", "Y"), ("damping", "Z")]
 TWO = [("rotation", "ZZ"), ("rotation", "IX"), ("pauli", "XZ"), ("pauli", "YI"), ("damping", "ZI")]
@@ -243,12 +244,15 @@ def test_other_methods_add_their_own_error(options):
     assert found.stds == pytest.approx(np.hypot(plain.stds, exact.model_stds))
 
 
-def test_a_truncated_gradient_is_good_to_a_tenth():
-    parts, circuit, observable = joint_case(16, 7)[3], ansatz(16, 9, 10), "I" * 7 + "Z" + "I" * 8
+def test_a_truncated_gradient_is_good_to_a_tenth(monkeypatch):
+    parts, circuit, observable = joint_case(8, 7)[3], ansatz(8, 7, 10), "IIIZZIII"
     exact = run(parts, circuit, observable, model_error=True, method="exact")
-    # No dense vector is tried for a value that is not exact, unless it is the cheaper way.
+    # A circuit small enough to check would otherwise be contracted.
+    monkeypatch.setattr(gradient, "cheap_results", lambda *_, **__: {})
+    monkeypatch.setattr(gradient, "_GROWTH", 0)
     rough = run(parts, circuit, observable, model_error=True, cutoff=0.05)
     assert rough.model_stds == pytest.approx(exact.model_stds, rel=0.1)
+    assert rough.model_stds != pytest.approx(exact.model_stds, rel=1e-6)
 
 
 def test_broadcasting_projectors_and_an_executor():

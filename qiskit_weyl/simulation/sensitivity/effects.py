@@ -23,6 +23,8 @@ from qiskit_weyl.simulation.sparse.propagator import Propagator
 
 # The cross terms that are left out may add up to this share of an effect.
 _TOLERANCE = 0.05
+# Exact derivatives are of use only if there is time to evaluate their cones about this often.
+_EVALUATIONS = 30
 
 
 class Effects(NamedTuple):
@@ -37,6 +39,9 @@ def effects(observable: PauliSum, size: int, control: Control) -> Effects:
     gradient = NoiseGradient(size)
     groups = gradient.groups(observable)
     known = gradient.exact(groups, control, costly=False)
+    rest = [group for group in groups if group not in known]
+    if _EVALUATIONS * sum(group.dense_cost for group in rest) <= 1e9 * control.remaining:
+        known |= gradient.exact(rest, control, costly=True)
     cones = [_Cone(group, gradient.rules[own[0].rule], own) for group, own in known.items() if own]
     found, settled = np.zeros(size), len(known) == len(groups)
     if not settled:
