@@ -25,8 +25,8 @@ from qiskit_weyl.learning.design.sequences import (
 from qiskit_weyl.learning.design.settings import make_design
 from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
 from qiskit_weyl.learning.hardware.backends import needs_sampler
-from qiskit_weyl.learning.hardware.circuits import CircuitWriter
-from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, backend_runner, split_jobs, submit
+from qiskit_weyl.learning.hardware.circuits import CircuitWriter, LazyCircuits
+from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, backend_runner, stream_jobs, submit
 from qiskit_weyl.learning.options import (
     Locality,
     checked_elements,
@@ -122,7 +122,7 @@ class WeylRBExperiment(BaseExperiment):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the sequences on abstract qubits, in Qiskit's named Clifford gates."""
-        return self._write(self._sequences(), on_device=False)
+        return list(self._write(self._sequences(), on_device=False))
 
     def run(
         self,
@@ -220,14 +220,14 @@ class WeylRBExperiment(BaseExperiment):
 
     def _write(
         self, specs: list[SequenceSpec], *, on_device: bool = True, rng: Any = None
-    ) -> list[QuantumCircuit]:
+    ) -> Sequence[QuantumCircuit]:
         """Draw the Paulis of some sequences, by default from the seed, and write their circuits."""
         design, rng = self._design(), rng or np.random.default_rng(self.experiment_options.seed)
         qubits = self.physical_qubits if on_device else range(self.num_qubits)
         writer = CircuitWriter(self._layer, design, qubits, self.backend if on_device else None)
-        return list(map(writer.write, draw(design, specs, rng)))
+        return LazyCircuits(writer.write, draw(design, specs, rng))
 
-    def _transpiled_circuits(self) -> list[QuantumCircuit]:
+    def _transpiled_circuits(self) -> Sequence[QuantumCircuit]:
         return self._write(self._sequences())
 
     def _metadata(self) -> dict[str, Any]:
@@ -235,11 +235,14 @@ class WeylRBExperiment(BaseExperiment):
         return {**super()._metadata(), **own}
 
     def _run_jobs(
-        self, circuits: list[QuantumCircuit], sampler: BaseSamplerV2 | None = None, **options: Any
+        self,
+        circuits: Sequence[QuantumCircuit],
+        sampler: BaseSamplerV2 | None = None,
+        **options: Any,
     ) -> list[Any]:
         shots = DEFAULT_SHOTS if options.get("shots") is None else options["shots"]
         options["shots"] = shots = _checks.whole("shots", shots, 1, MAX_EXECUTIONS)
-        batches = split_jobs(circuits, shots, self._max_circuits())
+        batches = stream_jobs(circuits, shots, self._max_circuits())
         direct = self._backend_run
         if direct is None:
             direct = sampler is None and not needs_sampler(self.backend)

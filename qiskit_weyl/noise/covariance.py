@@ -94,26 +94,36 @@ class JointCovariance(ArrayValue):
 
     def variances(self, gradients: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return gᵀCg for each row g, which holds a value's derivatives by the terms."""
-        return np.einsum("ij,ji->i", gradients, self._factors.solve(gradients.T))
+        from scipy.sparse.linalg import spsolve_triangular
+
+        lower, pivots, order = self._factors
+        solved = spsolve_triangular(lower, gradients.T[order], unit_diagonal=True)
+        return (1 / pivots) @ solved**2
 
     @cached_property
-    def _factors(self) -> Any:
-        from scipy.sparse.linalg import splu
+    def _factors(self) -> tuple[Any, NDArray[np.float64], NDArray[np.intp]]:
+        """L and D of the information's L D Lᵀ, and the order of its rows.
 
-        try:
-            factors = splu(
-                self.information.tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError as error:
-            raise _not_positive_definite() from error
-        # With all pivots on the diagonal this is L D Lᵀ, and D has the signs of the eigenvalues.
-        symmetric = np.array_equal(factors.perm_r, factors.perm_c)
-        if not symmetric or not (factors.U.diagonal() > 0).all():
+        SciPy's own object is not kept. One that outlives its thread leaks, and leaves a stray
+        exception that keeps the interpreter from flushing its output.
+        """
+        factors = factorized(self.information)
+        # With all pivots on the diagonal, D has the signs of the eigenvalues.
+        pivots = factors.U.diagonal()
+        if not np.array_equal(factors.perm_r, factors.perm_c) or not (pivots > 0).all():
             raise _not_positive_definite()
-        return factors
+        return factors.L.copy(), pivots, np.argsort(factors.perm_c)
+
+
+def factorized(information: Any) -> Any:
+    """Return SciPy's sparse factors of a symmetric, positive definite matrix."""
+    from scipy.sparse.linalg import splu
+
+    options = {"SymmetricMode": True}
+    try:
+        return splu(information.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    except RuntimeError as error:
+        raise _not_positive_definite() from error
 
 
 def _not_positive_definite() -> WeylError:

@@ -15,7 +15,7 @@ from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.design.cliffords import decompose
 from qiskit_weyl.learning.hardware.backends import has_layout, native_gates
 from qiskit_weyl.learning.hardware.circuits import circuit_width, clifford_words
-from qiskit_weyl.learning.untwirled.design import Block, GateSetDesign, IdealGate
+from qiskit_weyl.learning.untwirled.design import GateSetDesign, IdealGate, TestedBlock
 from qiskit_weyl.learning.untwirled.sequences import GateSequence
 from qiskit_weyl.learning.used_gates import _is_virtual as is_virtual
 
@@ -55,7 +55,7 @@ class GateSetWriter:
         for sites, gates in _tested_gates(operation).items():
             # An idle qubit has no gate to repeat.
             indices = [self._index(gate, sites) for gate in gates or [None]]
-            blocks.append(Block(sites, tuple(indices)))
+            blocks.append(TestedBlock(sites, tuple(indices)))
             self._tested.append([self._instructions(gate, sites) for gate in gates] or [[]])
         self._words = np.empty((len(qubits), 24), dtype=object)
         cliffords = []

@@ -21,7 +21,7 @@ from scipy.special import exprel
 from qiskit_weyl.algebra.generators import error_generator
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.transfer import embed
-from qiskit_weyl.learning.untwirled.outcomes import Prediction, Varied, completed
+from qiskit_weyl.learning.untwirled.outcomes import Linearized, Prediction, completed
 
 #: The errors on an edge: the rotation, and then the Pauli errors by their two letters.
 EDGE_ERRORS = [("rotation", "ZZ"), *(("pauli", q + p) for p in LETTERS[1:] for q in LETTERS[1:])]
@@ -58,8 +58,8 @@ def response(prediction: Prediction, site: int) -> Response:
 
 
 def with_marginal(
-    gates: Varied, site: int, end: int, values: NDArray, columns: NDArray[np.intp]
-) -> Varied:
+    gates: Linearized, site: int, end: int, values: NDArray, columns: NDArray[np.intp]
+) -> Linearized:
     """Follow a block's gates by the Pauli errors that its ``site``, one end of an edge, feels."""
     width = gates.values.shape[-1].bit_length() // 2
     # The diagonals of the generators of X, Z and Y, and the end's letter in each error of the edge.
@@ -69,7 +69,7 @@ def with_marginal(
     factors = np.exp(rates @ own + angle**2 / 4 * z_error)[:, None]
     noisy = factors * gates.values
     slopes = np.vstack([angle / 2 * z_error, own])[:, None, :, None] * noisy
-    return Varied(
+    return Linearized(
         noisy, np.vstack([factors * gates.slopes, slopes]), np.concatenate([gates.columns, columns])
     )
 

@@ -21,7 +21,7 @@ class IdealGate(NamedTuple):
     transfer: NDArray
 
 
-class Block(NamedTuple):
+class TestedBlock(NamedTuple):
     """One or two sites, and the indices of the gates of which each sequence repeats one."""
 
     sites: tuple[int, ...]
@@ -42,7 +42,7 @@ class GateSetDesign:
 
     gates: list[IdealGate]
     cliffords: list[list[list[int]]]
-    blocks: list[Block]
+    blocks: list[TestedBlock]
     edges: list[tuple[int, int]] | None = None
 
     @cached_property
@@ -72,6 +72,6 @@ class GateSetDesign:
         return cls(
             [IdealGate(name, np.array(transfer)) for name, transfer in data["gates"]],
             data["cliffords"],
-            [Block(tuple(sites), tuple(gates)) for sites, gates in data["blocks"]],
+            [TestedBlock(tuple(sites), tuple(gates)) for sites, gates in data["blocks"]],
             data["edges"] and [(first, second) for first, second in data["edges"]],
         )

@@ -11,6 +11,7 @@ from qiskit_experiments.framework import BaseExperiment, ExperimentData, Options
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.design.sequences import MAX_SIZE
 from qiskit_weyl.learning.experiment import WeylRBExperiment
+from qiskit_weyl.learning.hardware.circuits import LazyCircuits
 from qiskit_weyl.learning.options import Locality, crosstalk_edges
 from qiskit_weyl.learning.untwirled.analysis import UntwirledAnalysis
 from qiskit_weyl.learning.untwirled.circuits import GateSetWriter
@@ -97,12 +98,12 @@ class UntwirledExperiment(WeylRBExperiment):
 
     def _write(
         self, specs: list[Any], *, on_device: bool = True, rng: Any = None
-    ) -> list[QuantumCircuit]:
+    ) -> Sequence[QuantumCircuit]:
         writer = self._writer(on_device=on_device)
         rng = rng or np.random.default_rng(self.experiment_options.seed)
         sequences = list(draw(writer.design, specs, rng))
         # Shuffled, so that a drift does not pass for a decay, and a lost job takes no whole length.
-        return [writer.write(sequences[index]) for index in rng.permutation(len(sequences))]
+        return LazyCircuits(writer.write, [sequences[k] for k in rng.permutation(len(sequences))])
 
     def _metadata(self) -> dict[str, Any]:
         own = {METADATA_KEY: self._writer().design.to_dict()}

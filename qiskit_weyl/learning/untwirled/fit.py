@@ -13,13 +13,16 @@ from qiskit_weyl.learning.untwirled.counts import Cluster
 from qiskit_weyl.learning.untwirled.gate_set import GateSet, NoisyGateSet
 from qiskit_weyl.learning.untwirled.likelihood import NormalEquations, normal_equations
 from qiskit_weyl.learning.untwirled.prior import Prior, sum_of_blocks
+from qiskit_weyl.noise.covariance import factorized
 from qiskit_weyl.noise.parts import PlacedGate
 
 # Longer sequences join in stages, each once the shorter ones have fixed their phases.
-_STAGES = (2, 6, 16, 48)
+_STAGES = (2, 6, 16)
 _MAX_STEPS = 12
-# A block has settled when a step moves it by less than this, in χ² for each of its numbers.
-_SETTLED = {"stage": 4.0, "last": 0.02}
+# A prediction is taken as linear in the numbers for a shift of this χ² for each. The data do not
+# see shifts along the gauge, so in the end no number may have moved by more than the square root of
+# the smallest standard errors either.
+_LINEAR_CHI_SQUARED, _LINEAR_SHIFT = 4.0, 3e-3
 # No step changes a number of a gate by more, since its channel is far from linear beyond that.
 _MAX_STEP = 0.25
 _PRIOR_ROUNDS = 6
@@ -61,15 +64,15 @@ class GateSetFit:
         longest = max(block.lengths[-1].length for block in blocks)
         for length in _STAGES:
             if length < longest:
-                self._iterate(length, _SETTLED["stage"], afresh=True)
-        self._iterate(inf, _SETTLED["stage"], afresh=True)
+                self._iterate(length, afresh=True)
+        self._iterate(inf, afresh=True)
         paired = {qubit for block in blocks if len(block.qubits) == 2 for qubit in block.qubits}
         self._fit_preparation(paired if split == "even" else self._unphysical_qubits())
         for _ in range(_PRIOR_ROUNDS):
             self._prior.adapt(self.values, self.gate_covariances())
             self._step()
         self._fit_preparation(self.prepared)
-        self._iterate(inf, _SETTLED["last"])
+        self._iterate(inf, afresh=True, shift=_LINEAR_SHIFT)
 
     def gate_covariances(self) -> dict[PlacedGate, NDArray]:
         """Return each gate's covariance, with the gates that share no qubit with it held fixed."""
@@ -84,11 +87,11 @@ class GateSetFit:
             covariances[key] = np.linalg.solve(local, np.eye(len(near))[:, own])[own]
         return covariances
 
-    def _iterate(self, longest: float, settled: float, *, afresh: bool = False) -> None:
+    def _iterate(self, longest: float, *, afresh: bool = False, shift: float = inf) -> None:
         """Take steps until all blocks have settled. Only those that moved are predicted again."""
         for step in range(_MAX_STEPS):
             indices = range(len(self.clusters))
-            moved = [k for k in indices if (afresh and not step) or self._shift(k) > settled]
+            moved = [k for k in indices if (afresh and not step) or self._has_moved(k, shift)]
             if not moved:
                 break
             noisy = NoisyGateSet(self.gate_set, self.values)
@@ -97,10 +100,14 @@ class GateSetFit:
                 self._points[index] = self.values
             self._step()
 
-    def _shift(self, index: int) -> float:
+    def _has_moved(self, index: int, shift: float) -> bool:
         moved = self.values - self._points[index]
         changes = ((moved[each.columns], each.information) for each in self.equations[index])
-        return max(change @ information @ change / len(change) for change, information in changes)
+        return any(
+            change @ information @ change > _LINEAR_CHI_SQUARED * len(change)
+            or np.abs(change).max() > shift
+            for change, information in changes
+        )
 
     def _step(self) -> None:
         """Go to the maximum of the prior and of the blocks' quadratic approximations."""
@@ -137,7 +144,7 @@ class GateSetFit:
         while qubits or self.prepared:
             self._allow_preparation(qubits)
             self._step()
-            self._iterate(inf, _SETTLED["stage"])
+            self._iterate(inf)
             positive = {q for q in qubits if self.values[self.gate_set.preparation[q]] > 0}
             if positive == qubits:
                 break
@@ -146,11 +153,3 @@ class GateSetFit:
     def _allow_preparation(self, qubits: set[int]) -> None:
         self.prepared = qubits
         self._prior.allow_preparation(qubits)
-
-
-def factorized(matrix: Any) -> Any:
-    """Return the sparse factors of a symmetric, positive definite matrix."""
-    from scipy.sparse.linalg import splu
-
-    options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)

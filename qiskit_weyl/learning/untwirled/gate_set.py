@@ -15,7 +15,7 @@ from qiskit_weyl.algebra.generators import error_generator
 from qiskit_weyl.algebra.paulis import pauli_labels
 from qiskit_weyl.learning.untwirled.crosstalk import EDGE_ERRORS
 from qiskit_weyl.learning.untwirled.design import IdealGate
-from qiskit_weyl.learning.untwirled.outcomes import NoisyQubit, Varied
+from qiskit_weyl.learning.untwirled.outcomes import Linearized, NoisyQubit
 from qiskit_weyl.noise.covariance import PREPARATION, READOUT, Term
 from qiskit_weyl.noise.parts import PlacedGate
 
@@ -59,18 +59,19 @@ class NoisyGateSet:
 
     def __init__(self, gate_set: GateSet, values: NDArray) -> None:
         self._gate_set, self._values = gate_set, values
-        self.channels: dict[PlacedGate, Varied] = {}
+        self._cliffords: dict[tuple, Linearized] = {}
+        self.channels: dict[PlacedGate, Linearized] = {}
         for key, columns in gate_set.gates.items():
             generators = _generators(tuple(gate_set.terms[column][2:] for column in columns))
             channel = expm(np.tensordot(values[columns], generators, 1))
             slopes = (generators @ channel + channel @ generators) / 2
-            self.channels[key] = Varied(channel[None], slopes[:, None], columns)
+            self.channels[key] = Linearized(channel[None], slopes[:, None], columns)
 
     def numbers(self, key: PlacedGate) -> tuple[NDArray, NDArray[np.intp]]:
         """Return the numbers of a gate or an edge, and their places."""
         return self._values[self._gate_set.gates[key]], self._gate_set.gates[key]
 
-    def words(self, words: Sequence[Sequence[IdealGate]], qubits: tuple[int, ...]) -> Varied:
+    def words(self, words: Sequence[Sequence[IdealGate]], qubits: tuple[int, ...]) -> Linearized:
         """Return the noisy product of each list of gates."""
         names = dict.fromkeys(gate.name for word in words for gate in word if gate.name)
         noise = {name: self.channels[name, qubits] for name in names}
@@ -87,22 +88,27 @@ class NoisyGateSet:
                     value = noise[name].values[0] @ value
             values[index], slopes[index] = value, slope
         columns = np.array([each.columns for each in noise.values()], dtype=np.intp).ravel()
-        return Varied(values, slopes.reshape(len(words), -1, size, size).swapaxes(0, 1), columns)
+        return Linearized(
+            values, slopes.reshape(len(words), -1, size, size).swapaxes(0, 1), columns
+        )
 
     def qubit(self, qubit: int, cliffords: Sequence[Sequence[IdealGate]]) -> NoisyQubit:
         """Return a qubit whose Cliffords are made of these gates."""
         flip = (_BITS[1] - _BITS[0])[None, :, None]
         # Misreading a bit moves its effect from its own result to the other.
         misread = np.array([np.outer([-1, 1], _BITS[0]), np.outer([1, -1], _BITS[1])]) / 2
+        key = qubit, *(tuple((g.name, g.transfer.tobytes()) for g in word) for word in cliffords)
+        if key not in self._cliffords:
+            self._cliffords[key] = self.words(cliffords, (qubit,))
         return NoisyQubit(
             self._linear(_BITS[0][:, None], flip, self._gate_set.preparation[qubit]),
-            self.words(cliffords, (qubit,)),
+            self._cliffords[key],
             self._linear(_BITS / 2, misread, self._gate_set.readout[qubit]),
         )
 
-    def _linear(self, ideal: NDArray, slopes: NDArray, columns: NDArray[np.intp]) -> Varied:
+    def _linear(self, ideal: NDArray, slopes: NDArray, columns: NDArray[np.intp]) -> Linearized:
         value = ideal + np.tensordot(self._values[columns], slopes, 1)
-        return Varied(value[None], slopes[:, None], columns)
+        return Linearized(value[None], slopes[:, None], columns)
 
 
 @cache

@@ -10,7 +10,7 @@ from scipy.sparse import block_diag
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
 from qiskit_weyl.learning.design.cliffords import letters_of
 from qiskit_weyl.learning.untwirled.counts import Cluster
-from qiskit_weyl.learning.untwirled.outcomes import Varied
+from qiskit_weyl.learning.untwirled.outcomes import Linearized
 from qiskit_weyl.noise.channels import Channel, SparsePauli, SparsePauliChannel
 from qiskit_weyl.noise.local_noise import LocalNoise
 from qiskit_weyl.noise.parts import Layer, PlacedGate
@@ -21,8 +21,8 @@ _LEAST_FIDELITY = 1e-3
 
 def fitted_layer(
     cluster: Cluster,
-    noise: Mapping[PlacedGate, Varied],
-    channel_of: Callable[[Varied], Channel],
+    noise: Mapping[PlacedGate, Linearized],
+    channel_of: Callable[[Linearized], Channel],
     provenance: Mapping[str, Any],
 ) -> Layer:
     """Return the layer of a cluster. ``channel_of`` gives fitted noise its error bars."""

@@ -115,7 +115,7 @@ def _add_covariances(
     shots = counts.sum(axis=(1, 2), keepdims=True)
     first, second = (crosstalk.parities(size) for size in counts.shape[1:])
     means = (predicted[0] @ first.T)[:, :, None] * (predicted[1] @ second.T)[:, None]
-    covariances, slopes = crosstalk.covariances(*responses, means, values)
+    covariances, slopes = crosstalk.covariances(responses[0], responses[1], means, values)
     # From parities back to outcomes.
     inverse = on_sites([second, first]) / counts[0].size
     excess = (covariances.reshape(len(counts), -1) @ inverse).reshape(counts.shape)

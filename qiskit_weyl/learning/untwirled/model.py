@@ -12,13 +12,13 @@ from qiskit_weyl.learning.design.cliffords import support
 from qiskit_weyl.learning.statistics.estimates import RESOLVED
 from qiskit_weyl.learning.untwirled.counts import BlockCounts, Cluster
 from qiskit_weyl.learning.untwirled.crosstalk import with_marginal
-from qiskit_weyl.learning.untwirled.fit import GateSetFit, factorized
+from qiskit_weyl.learning.untwirled.fit import GateSetFit
 from qiskit_weyl.learning.untwirled.gate_set import NoisyGateSet
 from qiskit_weyl.learning.untwirled.layers import fitted_layer
 from qiskit_weyl.learning.untwirled.likelihood import NormalEquations
-from qiskit_weyl.learning.untwirled.outcomes import Varied
+from qiskit_weyl.learning.untwirled.outcomes import Linearized
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.covariance import JointCovariance
+from qiskit_weyl.noise.covariance import JointCovariance, factorized
 from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.local_noise import name_without_layer
 from qiskit_weyl.noise.parts import NoiseParts, PlacedGate, Readout, readout_matrix
@@ -129,7 +129,7 @@ class LearnedGateSet:
     def _stds(self, columns: NDArray[np.intp]) -> NDArray:
         return np.sqrt(self._covariance(columns).diagonal())
 
-    def _channel(self, noise: Varied, **fields: Any) -> Channel:
+    def _channel(self, noise: Linearized, **fields: Any) -> Channel:
         covariance, slopes = self._covariance(noise.columns), noise.slopes[:, 0]
         variances = (slopes * np.tensordot(covariance, slopes, 1)).sum(axis=0)
         diagonal = slopes.diagonal(axis1=1, axis2=2)

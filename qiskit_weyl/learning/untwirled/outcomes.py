@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Varied(NamedTuple):
+class Linearized(NamedTuple):
     """Some matrices, and their derivatives by some of the fit's numbers.
 
     Attributes:
@@ -25,9 +25,9 @@ class Varied(NamedTuple):
 class NoisyQubit(NamedTuple):
     """A qubit's state as a column, its 24 Cliffords, and the effects of its results as rows."""
 
-    state: Varied
-    cliffords: Varied
-    effects: Varied
+    state: Linearized
+    cliffords: Linearized
+    effects: Linearized
 
 
 class Prediction(NamedTuple):
@@ -56,13 +56,13 @@ def on_sites(matrices: Sequence[NDArray]) -> NDArray:
     return reduce(kron, matrices)
 
 
-def columns_of(gates: Varied, qubits: Sequence[NoisyQubit]) -> NDArray[np.intp]:
+def columns_of(gates: Linearized, qubits: Sequence[NoisyQubit]) -> NDArray[np.intp]:
     """Return the number that each derivative of :func:`predict` is by. They can repeat."""
     return np.concatenate([gates.columns, *(part.columns for qubit in qubits for part in qubit)])
 
 
 def predict(
-    gates: Varied, qubits: Sequence[NoisyQubit], chosen: NDArray, cliffords: NDArray
+    gates: Linearized, qubits: Sequence[NoisyQubit], chosen: NDArray, cliffords: NDArray
 ) -> Prediction:
     """Predict sequences of one length, by a pass forward and a pass back.
 
@@ -106,7 +106,7 @@ def predict(
     return Prediction(probabilities, completed(np.dstack(slopes), 0), inputs[:, 1:-1], after_gate)
 
 
-def _site_slopes(parts: Sequence[Varied], site: int) -> NDArray:
+def _site_slopes(parts: Sequence[Linearized], site: int) -> NDArray:
     """Return the derivatives of a product of states or effects by the numbers of one site."""
     return on_sites([p.slopes[:, 0] if k == site else p.values[0] for k, p in enumerate(parts)])
 
@@ -124,7 +124,7 @@ def _by_clifford_entry(duals: NDArray, inputs: NDArray, own: list[NDArray], site
     return (duals.reshape(*lead[:2], -1, 4) @ others).reshape(*lead, 16)
 
 
-def _chain(by_entry: NDArray, used: NDArray, matrices: Varied) -> NDArray:
+def _chain(by_entry: NDArray, used: NDArray, matrices: Linearized) -> NDArray:
     """Take derivatives by the entries of the matrix ``used`` at each step to the fit's numbers."""
     count, steps, outcomes, entries = by_entry.shape
     is_used = (used[:, None] == np.arange(len(matrices.values))[:, None]).astype(float)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.learning.design.cliffords import TRANSFERS, Z
-from qiskit_weyl.learning.untwirled.design import Block, GateSetDesign
+from qiskit_weyl.learning.untwirled.design import GateSetDesign, TestedBlock
 from qiskit_weyl.learning.untwirled.outcomes import on_sites
 
 # By the number of qubits of a gate. One-qubit gates are about ten times better.
@@ -117,7 +117,7 @@ def _between_gates(twirled: NDArray, length: int, width: int, rng: np.random.Gen
 
 def _best_bases(
     design: GateSetDesign,
-    block: Block,
+    block: TestedBlock,
     gates: NDArray,
     cliffords: NDArray,
     rng: np.random.Generator,
