@@ -2,7 +2,7 @@
 
 The devices are a 6-qubit simulator with uneven Pauli noise and readout error, and six qubits of
 a fake IBM backend with thermal relaxation. The truth is Aer's density matrix. The observables are
-every Z and neighbouring ZZ, with readout error. The target is 0.005 RMS with 2e6 shots.
+every Z and neighbouring ZZ, with readout error. The target is 0.004 RMS with 2e6 shots.
 """
 
 import argparse

@@ -1,7 +1,6 @@
 """Learning all the noise that a circuit meets on a device, in one round of jobs."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.learning.analysis import fit_experiment, warn_of_bad_gates
+from qiskit_weyl.learning.analysis import fit_experiment, joint_parts, warn_of_bad_gates
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
 from qiskit_weyl.learning.layering import needs_twirls, twirled_experiments, untwirled_experiments
@@ -24,7 +23,7 @@ from qiskit_weyl.learning.untwirled.design import METADATA_KEY
 from qiskit_weyl.learning.used_gates import UsedGates
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
-from qiskit_weyl.noise.parts import GateKey, NoiseParts, Readout, merge_parts
+from qiskit_weyl.noise.parts import GateKey, NoiseParts, merge_parts
 
 # A plan runs 6 sequences for each basis and length, or 4 if that would leave a circuit under 20
 # shots. Four is the fewest for which ``benchmarks/learn_constants.py`` checks the error bars.
@@ -46,6 +45,9 @@ class LearningPlan:
         shots: The shots of each circuit.
         total_shots: The shots in all, which never exceed the budget.
     """
+
+    # For the pickles of releases that did not have the option.
+    _split = "readout"
 
     def __init__(
         self,
@@ -88,9 +90,6 @@ class LearningPlan:
                 "and a thousand times that gives a useful model."
             )
 
-    # A plan that was pickled before it had the option.
-    _split = "readout"
-
     def __repr__(self) -> str:
         return (
             f"<LearningPlan: {len(self.experiments)} layers, {self.num_circuits} circuits of "
@@ -124,7 +123,7 @@ class LearningPlan:
         Raises:
             WeylError: If no job gave any counts.
         """
-        parts, untwirled, shots = [], [], 0
+        fits, untwirled, shots = [], [], 0
         virtual: dict[GateKey, Channel] = {}
         for item in data:
             if not item.block_for_results().data():
@@ -134,19 +133,20 @@ class LearningPlan:
             if METADATA_KEY in item.metadata:
                 untwirled.append(item)
             else:
-                fit = fit_experiment(item, split=split, form="lindblad")
-                warn_of_bad_gates(fit)
-                parts.append(fit.parts())
+                fits.append(fit_experiment(item, split=split, form="lindblad"))
+                warn_of_bad_gates(fits[-1])
             shots += sum(sum(datum.get("counts", {}).values()) for datum in item.data())
             for name, qubits in item.metadata.get("weyl_virtual_gates", []):
                 virtual[name, tuple(qubits)] = Channel(np.eye(4), provenance={"source": "virtual"})
-        if not parts and not untwirled:
+        if not fits and not untwirled:
             raise WeylError("There are no counts to learn from: all jobs failed.")
-        merged = replace(merge_parts([NoiseParts(gates=virtual), *parts]), readout=_pool(parts))
+        parts = [NoiseParts(gates=virtual)]
+        if fits:
+            parts.append(joint_parts(fits))
         if untwirled:
-            merged = merge_parts([merged, fit_gate_set(untwirled, split)[1].parts()])
+            parts.append(fit_gate_set(untwirled, split)[1].parts())
         provenance = {"source": "learn_noise", "backend": item.backend_name, "shots": shots}
-        return model_from_parts(replace(merged, provenance=provenance))
+        return model_from_parts(replace(merge_parts(parts), provenance=provenance))
 
 
 def learn_noise(
@@ -191,21 +191,6 @@ def learn_noise(
     options: dict[str, Any] = {"lengths": lengths, "twirled": twirled, "split": split}
     plan = LearningPlan(backend, circuit, total_shots, seed, locality=locality, **options)
     return plan.analyze(plan.run(sampler=sampler))
-
-
-def _pool(parts: Sequence[NoiseParts]) -> dict[int | None, Readout]:
-    """Average each qubit's readout over the experiments, which all have the same shots."""
-    estimates = defaultdict(list)
-    for part in parts:
-        for qubit, error in part.readout.items():
-            estimates[qubit].append(error)
-    return {
-        qubit: Readout(
-            np.mean([error.matrix for error in errors], axis=0),
-            np.linalg.norm(np.array([error.stds for error in errors]), axis=0) / len(errors),
-        )
-        for qubit, errors in estimates.items()
-    }
 
 
 def _warn_of_lost_layer(qubits: Sequence[int], reason: object) -> None:
