@@ -42,7 +42,9 @@ def report(name, backend, edges, model, seconds):
     rng, supports = np.random.default_rng(0), [(q,) for q in np.unique(edges)] + edges
     circuit = ansatz(backend.num_qubits, edges, rng)
     found = predicted(circuit, model, supports, model_error=True)
-    truth, ideal = (predicted(circuit, m, supports).evs for m in (backend.noise_model, WeylNoiseModel()))
+    truth, ideal = (
+        predicted(circuit, m, supports).evs for m in (backend.noise_model, WeylNoiseModel())
+    )
     errors = found.evs - truth
     print(
         f"{name}: learned in {seconds:.0f} s; RMS error {rms(errors):.4f}, "

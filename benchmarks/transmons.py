@@ -7,7 +7,6 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import RXGate, RZGate, RZZGate
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer
 
@@ -95,37 +94,3 @@ def predicted(circuit, model, supports, **options):
 
 def rms(values):
     return np.sqrt(np.mean(np.square(values)))
-
-
-class CoupledDevice(AerSimulator):
-    """A line on which every layer of two-qubit gates also turns the other bonds by RZZ(``angle``).
-
-    Those bonds have a ZZ or an XX error at the rate ``rate`` too. Barriers delimit the layers.
-    """
-
-    def __init__(self, line, angle, rate):
-        self._line, self._angle, self._rate = line, angle, rate
-        bonds = [list(bond) for bond in line.bonds]
-        basis = ["rz", *line.pulses, line.gate]
-        target = Target.from_configuration([*basis, "measure"], line.width, CouplingMap(bonds))
-        super().__init__(target=target, noise_model=line.noise())
-
-    def disturbed(self, circuit):
-        flip = -np.expm1(-2 * self._rate) / 2
-        result, gates = circuit.copy_empty_like(), set()
-        for instruction in circuit.data:
-            if instruction.name == "barrier" and gates:
-                for bond in sorted(set(self._line.bonds) - gates):
-                    error = aer.pauli_error(
-                        [("XX" if bond[0] % 2 else "ZZ", flip), ("II", 1 - flip)]
-                    )
-                    result.unitary(RZZGate(self._angle), bond)
-                    result.append(error, bond)
-                gates = set()
-            elif len(instruction.qubits) == 2 and instruction.name != "barrier":
-                gates.add(tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits))
-            result._append(instruction)
-        return result
-
-    def run(self, circuits, **options):
-        return super().run([self.disturbed(circuit) for circuit in circuits], **options)
