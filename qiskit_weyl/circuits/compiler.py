@@ -19,7 +19,7 @@ from qiskit_weyl.circuits.observables import (
     readout_operations,
 )
 from qiskit_weyl.circuits.reading import ParsedInstruction, read_circuit
-from qiskit_weyl.circuits.variation import Numbering, lower_varied, varied_readout
+from qiskit_weyl.circuits.variation.lowering import Numbering, lower_varied, varied_readout
 from qiskit_weyl.circuits.walk import NeedsBindingError
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.parts import NoiseParts

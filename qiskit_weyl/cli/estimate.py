@@ -4,7 +4,7 @@ import time
 from argparse import Namespace
 
 from qiskit_weyl import WeylEstimator
-from qiskit_weyl.circuits.uncertainty import has_uncertainty
+from qiskit_weyl.circuits.variation.uncertainty import has_uncertainty
 from qiskit_weyl.cli.inputs import read_inputs
 from qiskit_weyl.cli.output import Output, finite, shorten, table, with_error
 from qiskit_weyl.noise.model import parts_of

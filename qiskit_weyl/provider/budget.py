@@ -14,7 +14,7 @@ from qiskit_weyl import _checks
 from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.observables import collect_terms
 from qiskit_weyl.circuits.pubs import PubError, coerce_pub, parameter_rows
-from qiskit_weyl.circuits.variation import Numbering, with_slopes
+from qiskit_weyl.circuits.variation.lowering import Numbering, with_slopes
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.noise.covariance import READOUT
 from qiskit_weyl.noise.model import parts_of

@@ -11,8 +11,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit_weyl import _checks
 from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.pubs import coerce_pub
-from qiskit_weyl.circuits.uncertainty import UncertainNumbers
-from qiskit_weyl.noise.model import parts_of
+from qiskit_weyl.circuits.variation.uncertainty import UncertainNumbers
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.job import WeylJob
 from qiskit_weyl.provider.options import EstimatorOptions
@@ -112,11 +111,6 @@ class WeylEstimator(BaseEstimatorV2):
             A job, whose ``result()`` has one entry for each pub and whose ``cancel()`` stops it.
         """
         precision = self.default_precision if precision is None else precision
-        if self._options.model_error:
-            # SciPy's factors must not be made on a job's thread: they would never be freed, and
-            # would set an error when the interpreter exits.
-            for fit in parts_of(self._backend.noise_model).covariances:
-                fit.check_positive_definite()
         seed, compilers = self._options.entropy(), (self._compiler, self._varying)
         runs = [
             PubRun(coerce_pub(pub, precision), *compilers, self._options, (seed, number))

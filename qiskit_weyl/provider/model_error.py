@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.circuits.compiler import CompiledPub, DeferredPub
 from qiskit_weyl.circuits.observables import ObservableTerms
-from qiskit_weyl.circuits.uncertainty import UncertainNumbers
+from qiskit_weyl.circuits.variation.uncertainty import UncertainNumbers
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.sensitivity.gradient import NoiseGradient
 

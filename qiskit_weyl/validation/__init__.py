@@ -11,7 +11,7 @@ from qiskit.providers import BackendV2
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl import _checks
-from qiskit_weyl.circuits.uncertainty import has_uncertainty
+from qiskit_weyl.circuits.variation.uncertainty import has_uncertainty
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.fitting.observations import outcomes
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, run_for_counts

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from qiskit.circuit import BoxOp, ClassicalRegister, Gate, QuantumCircuit
 from qiskit.providers import BackendV2
 
-from qiskit_weyl.circuits.randomizations import Randomizations, randomize, twirled_qubits
 from qiskit_weyl.circuits.walk import BoxEnd, BoxStart, IfElse, PlacedInstruction, Walk
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.hardware.backends import native_gates, simulates_noise_of
 from qiskit_weyl.noise.parts import NoiseParts
+from qiskit_weyl.validation.randomizations import Randomizations, randomize, twirled_qubits
 
 _Operations = list[tuple[Any, Sequence[int]]]
 

@@ -42,12 +42,14 @@ def effects(observable: PauliSum, size: int, control: Control) -> Effects:
     rest = [group for group in groups if group not in known]
     if _EVALUATIONS * sum(group.dense_cost for group in rest) <= 1e9 * control.remaining:
         known |= gradient.exact(rest, control, costly=True)
-    cones = [_Cone(group, gradient.rules[own[0].rule], own) for group, own in known.items() if own]
+    cones = [
+        _ExactGroup(group, gradient.rules[own[0].rule], own) for group, own in known.items() if own
+    ]
     found, settled = np.zeros(size), len(known) == len(groups)
     if not settled:
         rest, half = [g for g in groups if g not in known], control.restarted(control.remaining / 2)
         found += gradient.truncated(np.zeros(size), rest, _norm, half)[0]
-    by_offset: dict[NoiseChainRule, dict[int, list[tuple[_Cone, int]]]] = {}
+    by_offset: dict[NoiseChainRule, dict[int, list[tuple[_ExactGroup, int]]]] = {}
     for cone in cones:
         for offset, count in cone.uses.items():
             by_offset.setdefault(cone.rule, defaultdict(list))[offset].append((cone, count))
@@ -61,7 +63,7 @@ def effects(observable: PauliSum, size: int, control: Control) -> Effects:
     return Effects(found, settled)
 
 
-class _Cone:
+class _ExactGroup:
     """A group with exact derivatives, which is evaluated again by the engine that gave them."""
 
     def __init__(
@@ -90,14 +92,14 @@ class _Cone:
 class _Change(NamedTuple):
     """One cone with a number lowered: the values, the first order, and the size of the rest."""
 
-    cone: _Cone
+    cone: _ExactGroup
     values: NDArray[np.float64]
     linear: float
     cross: float
 
 
 def _changes(
-    rule: NoiseChainRule, by_offset: dict[int, list[tuple[_Cone, int]]], number: int
+    rule: NoiseChainRule, by_offset: dict[int, list[tuple[_ExactGroup, int]]], number: int
 ) -> list[_Change]:
     """Return the change in each cone that a number reaches.
 
@@ -108,7 +110,7 @@ def _changes(
     if not any(offset in by_offset for offset in blocks[:, 0].tolist()):
         return []
     values = rule.template.lessened(rule.slots, rule.values, number, blocks)
-    sizes: dict[_Cone, list[float]] = defaultdict(list)
+    sizes: dict[_ExactGroup, list[float]] = defaultdict(list)
     difference = rule.values - values
     for offset, size in blocks[:, :2].tolist():
         largest = np.abs(difference[offset:][: size**2]).reshape(size, size).sum(axis=1).max()

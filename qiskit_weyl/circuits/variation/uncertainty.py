@@ -11,12 +11,13 @@ from scipy.sparse import block_diag, diags_array
 from qiskit_weyl.algebra.generators import error_generator
 from qiskit_weyl.algebra.transfer import embed
 from qiskit_weyl.algebra.weyl import commutation_exponents
-from qiskit_weyl.circuits.variation import Numbering, with_slopes
+from qiskit_weyl.circuits.variation.lowering import Numbering, with_slopes
 from qiskit_weyl.noise.channels import Channel, SparsePauli, SparsePauliChannel, as_dense
 from qiskit_weyl.noise.covariance import FLIP, READOUT, JointCovariance, Term
 from qiskit_weyl.noise.parts import SYMMETRIC_GATES, GateChannels, NoiseParts
 from qiskit_weyl.noise.placement import NoiseSource
 from qiskit_weyl.simulation.program.operations import Angle, Operation, Rotation, Table, table
+from qiskit_weyl.simulation.sensitivity.variances import joint_variances
 from qiskit_weyl.simulation.sensitivity.varied import Slopes, Varied
 
 # The derivative of a bit flip by its probability.
@@ -56,7 +57,7 @@ class UncertainNumbers(Numbering):
         variances = np.zeros(len(gradients))
         for span, fit in self._fits:
             if gradients[:, span].any():
-                variances += fit.variances(gradients[:, span])
+                variances += joint_variances(fit, gradients[:, span])
         if self._blocks:
             own = gradients[:, self._joint_size :]
             variances += np.einsum("ij,ji->i", own, self._covariance @ own.T)

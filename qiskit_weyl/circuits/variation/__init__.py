@@ -1,0 +1,1 @@
+"""Noise that depends on numbers, by which a value can be differentiated."""
