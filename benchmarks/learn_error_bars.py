@@ -1,7 +1,8 @@
 """How often 95% intervals cover the truth over repeated runs, at the default settings.
 
 The target is 92 to 98%, for Clifford and non-Clifford gates. The second table learns a process
-infidelity of 1e-3 on a non-Clifford gate with 1e6 shots; the target is 10%.
+infidelity of 1e-3 on a non-Clifford gate with 1e6 shots; the target is 10%. With ``--few``, the
+runs have four sequences of 2,000 shots, where a coherent error is easiest to miss.
 """
 
 import argparse
@@ -9,7 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from qiskit.circuit.library import CXGate, CZGate, RYGate, RZZGate, TGate
+from qiskit.circuit.library import CXGate, CZGate, RYGate, RZZGate, TGate, XGate
 from qiskit.quantum_info import Operator, SuperOp
 from qiskit_aer.noise import thermal_relaxation_error
 
@@ -35,25 +36,49 @@ def cases():
     }
 
 
-def coverage(gate, noise, runs):
+def few_sequence_cases():
+    def turned(gate, turn):
+        noise = SuperOp(random_pauli_error(gate.num_qubits, 2e-3, seed=0).to_quantumchannel())
+        return gate, noise.compose(Operator(turn))
+
+    return {
+        "CZ, Pauli noise, length 16": (*turned(CZGate(), RZZGate(0)), [16]),
+        "CZ, ZZ angle 0.04, length 16": (*turned(CZGate(), RZZGate(0.04)), [16]),
+        "CZ, ZZ angle 0.1, lengths 8 and 48": (*turned(CZGate(), RZZGate(0.1)), [8, 48]),
+        "CX, ZZ angle 0.04, default lengths": (*turned(CXGate(), RZZGate(0.04)), None),
+        "X, Y angle 0.05, length 16": (*turned(XGate(), RYGate(0.05)), [16]),
+    }
+
+
+def coverage(gate, noise, runs, shots=200, **options):
     truth = np.array([true_element(noise, p, p) for p in pauli_labels(gate.num_qubits)])
-    experiment, scores = WeylRBExperiment(gate, range(gate.num_qubits)), []
+    experiment, scores, bars = WeylRBExperiment(gate, range(gate.num_qubits), **options), [], []
     for seed in range(runs):
-        fit = learn(experiment, SuperOp(Operator(gate)).compose(noise), 200, seed).gates[0]
+        fit = learn(experiment, SuperOp(Operator(gate)).compose(noise), shots, seed).gates[0]
         errors = (fit.fidelities.values - truth)[1:] / fit.fidelities.std[1:]
         scores += list(abs(errors[fit.learnable[1:]]))
-    return np.array(scores)
+        bars += list(fit.fidelities.std[1:][fit.learnable[1:]])
+    scores = np.array(scores)
+    return (
+        f"{np.mean(scores < 1.96):.1%} of {len(scores)} intervals cover, {np.mean(scores > 5):.2%} "
+        f"are past five sigma, at most {scores.max():.1f}; median bar {np.median(bars):.1e}"
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smoke", action="store_true", help="two runs, short sequences on Aer")
     parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--few", action="store_true", help="four sequences, coherent errors")
     args = parser.parse_args()
+    runs = 2 if args.smoke else args.runs
+    if args.few:
+        for name, (gate, noise, lengths) in few_sequence_cases().items():
+            summary = coverage(gate, noise, runs, 2000, lengths=lengths, num_samples=4)
+            print(f"{name}: {summary}", flush=True)
+        return
     for name, (gate, noise) in cases().items():
-        scores = coverage(gate, noise, 2 if args.smoke else args.runs)
-        covered = f"{np.mean(scores < 1.96):.1%} of {len(scores)} intervals cover"
-        print(f"{name}: {covered}; the worst is {scores.max():.1f} sigma off", flush=True)
+        print(f"{name}: {coverage(gate, noise, runs)}", flush=True)
     for gate in (TGate(), RYGate(0.7)):
         backend = aer_device({gate.name: random_pauli_error(1, 1e-3, seed=0)})
         lengths = [8] if args.smoke else None

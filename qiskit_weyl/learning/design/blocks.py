@@ -1,5 +1,7 @@
 """An operation as a layer of blocks: its gates, and the qubits that they leave idle."""
 
+import re
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +14,7 @@ from qiskit.quantum_info import Operator
 from qiskit_weyl.algebra.local import connected_sites
 from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.circuits.walk import IfElse, PlacedInstruction, Walk, instructions_as_written
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.exceptions import WeylError, WeylWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,15 @@ def find_blocks(layer: QuantumCircuit) -> list[GateBlock]:
         name = layer.name if inside else None
         if len(inside) == 1:
             name, group = inside[0].name, inside[0].qubits
+        elif inside and re.fullmatch(r"circuit(-\d+)+", layer.name):
+            warnings.warn(
+                f"The gates {', '.join(gate.name for gate in inside)} share qubits, so their noise "
+                f"is learned as one channel and filed under the circuit's name, {layer.name!r}. "
+                "Qiskit made that name up, and no other circuit will match it. Name the circuit "
+                "and append it as a gate, or call learn_noise to learn each gate.",
+                WeylWarning,
+                stacklevel=3,
+            )
         blocks.append(GateBlock(name, group, _transfer(inside, group)))
     return blocks
 

@@ -29,8 +29,8 @@ from qiskit_weyl.learning.statistics.regression import (
 )
 
 SPLITS = ("readout", "even")
-# A fidelity is assumed to be positive, unless the signal at length 1 is this many standard errors
-# below zero. Chance does that to 0.3% of the fidelities at most.
+# A fidelity is assumed to be positive, and to follow a faint decay, unless the signal at length 1
+# is this many standard errors away. Chance does that to 0.3% of the fidelities at most.
 _CONTRADICTION = 3.0
 # Preparation error is taken out from ``RESOLVED`` standard errors on, so less than that may remain.
 _UNEXPLAINED = RESOLVED + 1
@@ -60,13 +60,21 @@ class CliffordFit:
         for row, (d, pauli, _) in zip(design, own, strict=True):
             np.add.at(row, list(noisy_paulis(data.design, block, d.setting, pauli)), 0.5)
         rates = concatenate([d.rates[list(d.columns_of(block).values())] for d in decays])
-        resolved, good, chisq, dof, p_values = (
+        resolved, faint, good, chisq, dof, p_values = (
             np.array([getattr(d.fit, name)[column] for d, _, column in own])
-            for name in ("resolved", "good", "chisq", "dof", "p_value")
+            for name in ("resolved", "faint", "good", "chisq", "dof", "p_value")
         )
         used = np.flatnonzero(resolved)
         self._reached = reached = np.count_nonzero(design[used], axis=0) > 0
-        self._fit = fit = fit_linear(design[used][:, reached], rates[used])
+        fit = fit_linear(design[used][:, reached], rates[used])
+        # The second round no longer depends on the biased weights of the start.
+        for _ in range(2 if fit.dof else 0):
+            variance = _expected_variance(block, decays, design[:, reached] @ fit.solution.values)
+            fit = fit_linear(design[used][:, reached], rates[used], variance[used])
+        self._fit = fit
+        shares = design[faint.astype(bool)].T
+        with np.errstate(invalid="ignore"):
+            self._faint = np.exp(-shares @ rates.values[faint.astype(bool)] / shares.sum(axis=1))
         self._gauge = gauge_matrix(block.transfer) * (not data.design.undo)
         # The random Pauli that chooses the state is noisy, and the readout is corrected for that.
         first_twirl = twirl_noise.on(block.sites).values[Z * 4 ** np.arange(len(block.sites))]
@@ -110,9 +118,33 @@ class CliffordFit:
             logs += Estimates.independent(0 * rates, leeways).mapped(self._gauge[reached])
         moduli = (-logs).exp().mapped(np.eye(len(reached))[:, reached])
         signs = np.where(direct.values < -_CONTRADICTION * direct.std, -1, 1)
-        # Where the signal was gone before the second length, one step is all there is to go by.
-        rough = direct.with_values(np.clip(direct.values, -1, 1)) * ~reached
+        # Where no decay was resolved, one step gives the error bar. With few shots that happens to
+        # sound gates too, and a faint decay that agrees with the step is then the better value.
+        agrees = abs(self._faint * signs - direct.values) < _CONTRADICTION * direct.std
+        values = np.where(agrees, self._faint * signs, direct.values)
+        rough = direct.with_values(np.clip(values, -1, 1)) * ~reached
         return self._result(moduli * signs + rough, unexplained=unexplained)
+
+
+def _expected_variance(
+    block: GateBlock, decays: Sequence[SettingDecays], rates: NDArray
+) -> NDArray:
+    """Return the variance of each of a block's decay rates, if the true ones are ``rates``.
+
+    Amplitudes and the twirls' share are averaged over the settings, to keep a decay's own noise
+    out of its weight.
+    """
+    columns = list(decays[0].columns_of(block).values())
+    amplitude = np.mean([abs(d.fit.amplitude[columns]) for d in decays], axis=0)
+    twirls = np.mean([d.twirls.values[columns] for d in decays], axis=0)
+    twirl_variance = np.mean([d.twirls.std[columns] ** 2 for d in decays], axis=0)
+    survival = np.exp(-np.maximum(rates.reshape(len(decays), -1) + twirls, 0))
+    return np.concatenate(
+        [
+            d.fit.expected_variance(columns, amplitude, own) + twirl_variance
+            for d, own in zip(decays, survival, strict=True)
+        ]
+    )
 
 
 def _single_step(data: Observations, block: GateBlock, twirl_noise: TwirlNoise) -> Estimates:

@@ -6,22 +6,19 @@ from copy import copy
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from qiskit_weyl.learning.design.blocks import GateBlock
 from qiskit_weyl.learning.design.design import Design, subsets
 from qiskit_weyl.learning.design.equations import crosstalk_sets
 from qiskit_weyl.learning.fitting.clifford_fit import CliffordFit
 from qiskit_weyl.learning.fitting.crosstalk import LayerFit, fit_layer
 from qiskit_weyl.learning.fitting.elements import combine_with_decays, fit_elements
-from qiskit_weyl.learning.fitting.gate_noise import GateFit
+from qiskit_weyl.learning.fitting.gate_noise import GateFit, kept_damping
 from qiskit_weyl.learning.fitting.observations import Observations
 from qiskit_weyl.learning.fitting.pauli_decays import fit_settings
 from qiskit_weyl.learning.fitting.preparation import Preparation, infer_preparation
 from qiskit_weyl.learning.fitting.readout import ReadoutFit, fit_readout, pool_readout
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.fitting.sequence_fit import fit_damping, fit_sequences
-from qiskit_weyl.learning.statistics.estimates import RESOLVED
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.parts import Layer, NoiseParts, merge_parts
 
@@ -106,7 +103,10 @@ class ExperimentFit:
             self.gates[0], self.elements = combine_with_decays(
                 design.blocks[0], self.gates[0], self.elements
             )
-        self.channels = self._channels()
+        self.channels = [
+            gate.to_channel(self._split, damping, self._provenance)
+            for gate, damping in zip(self.gates, kept_damping(self.gates), strict=True)
+        ]
 
     def _clifford(self, fit: CliffordFit, block: GateBlock, by_site: list[Preparation]) -> GateFit:
         own = [by_site[site] for site in block.sites]
@@ -121,14 +121,6 @@ class ExperimentFit:
     def physical(self, sites: Iterable[int]) -> tuple[int, ...]:
         """Return the device's qubits for some of the layer's."""
         return tuple(self.qubits[site] for site in sites)
-
-    def _channels(self) -> list[Channel]:
-        # Damping may be resolved in the layer as a whole, although it is on no single qubit.
-        # Without damping, the sum of n z-scores has the standard deviation √n.
-        damping = [g.damping.values / g.damping.std for g in self.gates if g.damping is not None]
-        scores = np.concatenate([[], *damping])
-        relaxing = scores.sum() > RESOLVED * np.sqrt(len(scores))
-        return [gate.to_channel(self._split, relaxing, self._provenance) for gate in self.gates]
 
     @property
     def _provenance(self) -> dict[str, Any]:

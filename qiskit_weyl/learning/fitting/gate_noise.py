@@ -1,5 +1,6 @@
 """The model of one gate's noise: a rotation exp(−i Σ θ_P P / 2), Pauli errors and damping."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,6 +14,7 @@ from qiskit_weyl.algebra.transfer import embed, product_basis, superoperator_tra
 from qiskit_weyl.algebra.weyl import weyl_basis
 from qiskit_weyl.learning.design.cliffords import Z
 from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates
+from qiskit_weyl.learning.statistics.pooling import shrunk_to_mean
 from qiskit_weyl.noise.channels import Channel
 
 
@@ -52,12 +54,11 @@ class GateFit:
         """The standard error of the process infidelity, 1 less the mean fidelity."""
         return float(self.fidelities.mean().std[0])
 
-    def to_channel(self, split: str, relaxing: bool, provenance: dict[str, Any]) -> Channel:
+    def to_channel(self, split: str, kept: NDArray, provenance: dict[str, Any]) -> Channel:
         """Return the channel for the noise model.
 
-        Only resolved angles and damping enter it, since entries off the diagonal slow every
-        simulation down. If the layer is known to be ``relaxing``, a damping needs just one standard
-        error: from there on, keeping it gives a smaller squared error than dropping it.
+        Only resolved angles enter it, since entries off the diagonal slow every simulation down.
+        ``kept`` is the damping to give each qubit, from :func:`kept_damping`.
         """
         matrix = np.diag(self.fidelities.values)
         element_stds = np.zeros_like(matrix)
@@ -68,8 +69,7 @@ class GateFit:
             element_stds = np.sqrt(np.tensordot(angles.std**2, slopes**2, 1))
         if (damping := self.damping) is not None:
             terms = damping_terms(len(damping.values))
-            kept = damping.values > (1 if relaxing else RESOLVED) * damping.std
-            matrix += np.tensordot(damping.values * kept, terms, 1)
+            matrix += np.tensordot(kept, terms, 1)
             element_stds = np.hypot(element_stds, np.tensordot(damping.std, terms, 1))
         return Channel(
             matrix,
@@ -79,6 +79,22 @@ class GateFit:
             split=None if self.learnable.all() else split,
             provenance={**provenance, "quality": "good" if self.all_good else "bad"},
         )
+
+
+def kept_damping(gates: Sequence[GateFit]) -> list[NDArray]:
+    """Return the damping that the model gives the qubits of each gate of a layer.
+
+    The qubits on which damping is not resolved may show it together: without it, the sum of n
+    z-scores has the standard deviation √n. They are then drawn towards the layer's mean. Dropping
+    the small ones would bias every Z downwards.
+    """
+    own = [Estimates(np.zeros(0)) if gate.damping is None else gate.damping for gate in gates]
+    values, stds = np.concatenate([d.values for d in own]), np.concatenate([d.std for d in own])
+    kept = np.where(resolved := values > RESOLVED * stds, values, 0)
+    scores = (values / stds)[~resolved]
+    if scores.sum() > RESOLVED * np.sqrt(len(scores)):
+        kept = np.where(resolved, values, np.maximum(shrunk_to_mean(values, stds**2), 0))
+    return np.split(kept, np.cumsum([len(d.values) for d in own])[:-1])
 
 
 @cache

@@ -4,6 +4,7 @@ A circuit's signal is its measured parity times the character of its random Paul
 sign that they give the prepared Pauli. Its mean at length m is A μ^m.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,12 +13,13 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.learning.design.blocks import GateBlock
 from qiskit_weyl.learning.design.cliffords import SIGNS
-from qiskit_weyl.learning.design.design import Setting, Sites, subsets
-from qiskit_weyl.learning.design.equations import pauli_orbits, products
+from qiskit_weyl.learning.design.design import Design, Setting, Sites, subsets
+from qiskit_weyl.learning.design.equations import PauliOrbits, pauli_orbits, products
 from qiskit_weyl.learning.fitting.observations import Observations
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
-from qiskit_weyl.learning.statistics.decays import DecayFit, fit_decays
+from qiskit_weyl.learning.statistics.decays import DecayFit, fit_decays, spread_of
 from qiskit_weyl.learning.statistics.estimates import Estimates
+from qiskit_weyl.learning.statistics.pooling import Spread, expected_excess
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class SettingDecays:
         signals: Their character-weighted signals.
         fit: The fit to those.
         rates: −log |μ|, less the share of the twirl gates.
+        twirls: That share.
         noisy: The letters of the two Paulis on which the noise acts in each decay.
     """
 
@@ -40,6 +43,7 @@ class SettingDecays:
     signals: NDArray
     fit: DecayFit
     rates: Estimates
+    twirls: Estimates
     noisy: NDArray
 
     def columns_of(self, block: GateBlock) -> dict[int, int]:
@@ -54,28 +58,68 @@ def fit_settings(
     """Fit the decay of every wanted set of qubits, in each setting that has data at two lengths."""
     design, fits = data.design, []
     columns = {sites: column for column, sites in enumerate(wanted)}
-    clifford = [site for block in design.blocks if block.is_clifford for site in block.sites]
+    measured = []
     for position, setting in design.of_kind("decay"):
         rows = np.flatnonzero(data.settings == position)
+        if len(set(data.lengths[rows]) - {1}) >= 2:
+            orbits = pauli_orbits(design, setting)
+            measured.append((setting, rows, orbits, _signals(data, rows, setting, orbits, wanted)))
+    if not measured:
+        return []
+    among = np.unique(data.lengths)
+    spreads = [spread_of(data.lengths[r], s, data.shots[r], among) for _, r, _, s in measured]
+    excesses = _excesses(design, columns, spreads)
+    for (setting, rows, orbits, signals), excess in zip(measured, excesses, strict=True):
         lengths = data.lengths[rows]
-        if len(set(lengths) - {1}) < 2:
-            continue
-        orbits = pauli_orbits(design, setting)
-        even, odd = data.frames[:, rows]
-        ideal = SIGNS[even, setting.basis] * orbits.signs ** (lengths[:, None] // 2)
-        for site, letters in enumerate(orbits.halfway):
-            own = np.flatnonzero(letters)
-            ideal[:, site] *= SIGNS[odd[:, own], letters[own]].prod(axis=1)
-        # After an odd number of steps a Clifford has left the Pauli elsewhere.
-        ideal[np.ix_(lengths % 2 == 1, clifford)] = np.nan
-        signals = np.column_stack([data.parity(s)[rows] * ideal[:, s].prod(axis=1) for s in wanted])
-        fit = fit_decays(lengths, signals, data.shots[rows])
-
+        fit = fit_decays(lengths, signals, data.shots[rows], excess[np.isin(among, lengths)])
         rates = -abs(fit.rate.among(rows, len(data))).at_least(1e-6).log()
         noisy = products(orbits.noisy, wanted)
         # The twirl layer acts on the same two Paulis as the noise, unless the gate is undone first.
         twirled = products(np.array([orbits.halfway] * 2), wanted) if design.undo else noisy
-        for strings in twirled:
-            rates -= twirl_noise.of(strings, range(design.num_qubits), setting.insertion) * 0.5
-        fits.append(SettingDecays(setting, columns, lengths, signals, fit, rates, noisy))
+        first, second = (
+            twirl_noise.of(strings, range(design.num_qubits), setting.insertion)
+            for strings in twirled
+        )
+        twirls = (first + second) * 0.5
+        fits.append(
+            SettingDecays(setting, columns, lengths, signals, fit, rates - twirls, twirls, noisy)
+        )
     return fits
+
+
+def _signals(
+    data: Observations,
+    rows: NDArray,
+    setting: Setting,
+    orbits: PauliOrbits,
+    wanted: Sequence[Sites],
+) -> NDArray:
+    """Return the signal of each set of qubits (column) in the circuits of one setting."""
+    lengths, (even, odd) = data.lengths[rows], data.frames[:, rows]
+    ideal = SIGNS[even, setting.basis] * orbits.signs ** (lengths[:, None] // 2)
+    for site, letters in enumerate(orbits.halfway):
+        own = np.flatnonzero(letters)
+        ideal[:, site] *= SIGNS[odd[:, own], letters[own]].prod(axis=1)
+    # After an odd number of steps a Clifford has left the Pauli elsewhere.
+    clifford = [site for block in data.design.blocks if block.is_clifford for site in block.sites]
+    ideal[np.ix_(lengths % 2 == 1, clifford)] = np.nan
+    return np.column_stack([data.parity(s)[rows] * ideal[:, s].prod(axis=1) for s in wanted])
+
+
+def _excesses(design: Design, columns: dict[Sites, int], spreads: list[Spread]) -> NDArray:
+    """Return the :func:`expected_excess` by setting, length and column.
+
+    The decays that touch the same blocks feel the same coherent errors, and are pooled.
+    """
+    owner = {site: k for k, block in enumerate(design.blocks) for site in block.sites}
+    groups = defaultdict(list)
+    for sites, column in columns.items():
+        groups[frozenset(owner[site] for site in sites)].append(column)
+    # The axes are the field of a spread, the length, the setting and the column.
+    stacked = np.array(spreads).transpose(1, 2, 0, 3)
+    excess = np.zeros(stacked.shape[1:])
+    for group in groups.values():
+        own = stacked[..., group]
+        pooled = expected_excess(Spread(*own.reshape(*own.shape[:2], -1)))
+        excess[..., group] = pooled.reshape(own.shape[1:])
+    return excess.transpose(1, 0, 2)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
 from qiskit_weyl.learning.design.cliffords import all_strings
 from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates
+from qiskit_weyl.learning.statistics.pooling import shrunk_to_mean
 
 
 class Preparation(NamedTuple):
@@ -85,8 +86,7 @@ def infer_preparation(
     """Return the preparation error of the qubits on which the data show one.
 
     A qubit shows it if t = 0 lies ``RESOLVED`` standard errors outside its range. The others may
-    still show it together, and are then drawn towards their mean by as much as their scatter is
-    shot noise (the empirical Bayes estimate).
+    still show it together, and are then drawn towards their mean.
 
     Args:
         evidence: A qubit and what one gate says about it, for any number of gates.
@@ -101,9 +101,7 @@ def infer_preparation(
     rest = [qubit for qubit in pooled if qubit not in found]
     if sum(scores[qubit] for qubit in rest) > RESOLVED * np.sqrt(len(rest)):
         rates, variances = np.array([(pooled[q].rate, pooled[q].uncertainty ** 2) for q in rest]).T
-        mean = np.average(rates, weights=1 / variances)
-        scatter = max(np.average((rates - mean) ** 2 - variances, weights=variances**-2), 0)
-        shrunk = mean + (rates - mean) * scatter / (scatter + variances)
+        shrunk = shrunk_to_mean(rates, variances)
         found |= {q: pooled[q]._replace(rate=t) for q, t in zip(rest, shrunk.tolist(), strict=True)}
     rates_by_qubit = {qubit: min(p.rate, ceilings.get(qubit, 0)) for qubit, p in found.items()}
     return {q: found[q]._replace(rate=t) for q, t in sorted(rates_by_qubit.items()) if t > 0}

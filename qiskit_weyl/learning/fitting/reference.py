@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from qiskit_weyl.learning.design.cliffords import SIGNS, TRANSFERS, all_strings, orbit
 from qiskit_weyl.learning.design.design import Setting
 from qiskit_weyl.learning.fitting.observations import Observations
-from qiskit_weyl.learning.statistics.decays import fit_decays
+from qiskit_weyl.learning.statistics.decays import fit_decays, spread_of
 from qiskit_weyl.learning.statistics.estimates import Estimates, compact, concatenate
+from qiskit_weyl.learning.statistics.pooling import Spread, expected_excess
 
 # _POWERS[coset, k] is the k-th power of an insertion. The sixth is a Pauli.
 _POWERS = np.array([[np.linalg.matrix_power(t, k) for k in range(7)] for t in TRANSFERS[::4]])
@@ -41,7 +42,12 @@ class TwirlNoise:
         self._rates = Estimates(np.zeros(1))
         self.failed: set[int] = set()
         if signals:
-            fit = fit_decays(data.lengths, np.column_stack(list(signals.values())), data.shots)
+            table, sites = np.column_stack(list(signals.values())), np.array(list(signals))[:, 0]
+            spread = np.array(spread_of(data.lengths, table, data.shots, np.unique(data.lengths)))
+            excess = np.zeros(spread.shape[1:])
+            for own in sites == np.unique(sites)[:, None]:
+                excess[:, own] = expected_excess(Spread(*spread[..., own]))
+            fit = fit_decays(data.lengths, table, data.shots, excess)
             decays = abs(fit.rate).with_values(np.where(fit.resolved, abs(fit.rate.values), 1))
             self._add_rates(list(signals), -decays.log())
             self.failed = {key[0] for key, good in zip(signals, fit.good, strict=True) if not good}

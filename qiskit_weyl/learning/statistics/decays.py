@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.statistics.estimates import CIRCUITS, RESOLVED, Estimates
+from qiskit_weyl.learning.statistics.pooling import Spread
 from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
 from qiskit_weyl.learning.statistics.variances import (
     sequence_variance,
@@ -19,6 +21,14 @@ from qiskit_weyl.learning.statistics.variances import (
 # ``benchmarks/learn_constants.py`` shows how little the rates move with more of either.
 GRID_POINTS = 60
 FIT_STEPS = 12
+
+
+class Sampling(NamedTuple):
+    """The sequences, their shots and their ``excess`` variance, by length and decay."""
+
+    counts: NDArray
+    shots: NDArray
+    excess: NDArray
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,7 @@ class DecayFit:
         lengths: The distinct lengths.
         means: The mean signal at each of them.
         errors: Its standard error.
+        sampling: How each of these means was sampled.
     """
 
     rate: Estimates
@@ -45,6 +56,22 @@ class DecayFit:
     lengths: NDArray
     means: NDArray
     errors: NDArray
+    sampling: Sampling
+
+    def expected_variance(self, columns: list[int], amplitude: NDArray, rate: NDArray) -> NDArray:
+        """Return the variance of log μ that some columns would have with this true A and μ.
+
+        A decay's own error bar is smaller when it happens to come out high. As a weight it would
+        bias a mean of decays upwards, which this does not.
+        """
+        m = self.lengths[:, None]
+        counts, shots, excess = (part[:, columns] for part in self.sampling)
+        model = amplitude * rate**m
+        variance = shot_variance(model, shots, np.maximum(counts, 1)) + excess
+        # The slope of log q against m, with the weights n q² / variance.
+        weights = counts * model**2 / variance + 1e-30
+        centre = np.average(m + 0 * weights, axis=0, weights=weights)
+        return 1 / (weights * (m - centre) ** 2).sum(axis=0)
 
     @cached_property
     def modulus_std(self) -> NDArray:
@@ -62,6 +89,11 @@ class DecayFit:
         return chisq_p_value(self.chisq, self.dof)
 
     @cached_property
+    def faint(self) -> NDArray:
+        """Whether the signal exceeds its error at two lengths, resolved or not."""
+        return (abs(self.means) > self.errors).sum(axis=0) >= 2
+
+    @cached_property
     def good(self) -> NDArray:
         """Whether each decay is resolved and exponential."""
         return self.resolved & (self.p_value > SIGNIFICANCE)
@@ -72,7 +104,9 @@ class DecayFit:
         return self.rate * np.exp(-1j * np.angle(self.rate.values))
 
 
-def fit_decays(lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike) -> DecayFit:
+def fit_decays(
+    lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike, excess: NDArray | float = 0.0
+) -> DecayFit:
     """Fit A μ^m to each column of ``signals``, by iteratively reweighted least squares.
 
     The errors come from the spread between the sequences of a length, and are never less than
@@ -83,6 +117,7 @@ def fit_decays(lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike) -> Deca
         signals: One row per circuit and one column per decay: the mean over the circuit's shots
             of an outcome of modulus 1, times its character. NaN leaves an entry out.
         shots: The number of shots of each circuit, or one number for all.
+        excess: The least variance of a sequence beyond shot noise, by distinct length and decay.
 
     Raises:
         WeylError: If there are fewer than two distinct lengths.
@@ -93,20 +128,21 @@ def fit_decays(lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike) -> Deca
             f"A decay needs data at two lengths or more, but got only {points.lengths.tolist()}."
         )
     m = points.lengths[:, None]
-    variance = np.maximum(points.spread, points.shot_variance(points.means))
+    variance = np.maximum(points.spread, points.shot_variance(points.means) + excess)
     amplitude, rate = _grid_search(m, points.means, points.counts / variance)
     for _ in range(FIT_STEPS):
         # Weights follow the fitted curve: weights from each point's own data would bias the fit.
         model = amplitude * rate**m
         smooth = points.smooth_variance(model, abs(rate) ** m)
-        gains = _gains(m, amplitude, rate, points.counts / smooth)
+        least = points.shot_variance(model) + excess
+        gains = _gains(m, amplitude, rate, points.counts / np.maximum(smooth, least))
         step = (gains * (points.means - model)).sum(axis=1)
         # μ^m is linear in μ only over steps below 1 − |μ|, or 1 / m, so a step is half of that.
         damping = 1 / np.maximum(1, abs(step[1]) / (0.5 * abs(1 - abs(rate)) + 0.5 / m.max()))
         amplitude, rate = amplitude + damping * step[0], rate + damping * step[1]
 
     model = amplitude * rate**m
-    variance = points.variance(model, smooth)
+    variance = np.maximum(points.variance(model, smooth), points.shot_variance(model) + excess)
     errors = np.sqrt(variance / np.maximum(points.counts, 1e-12))
     chisq = (abs(points.means - model) ** 2 / errors**2).sum(axis=0)
     # A complex residual may lie along one axis: one degree of freedom is the safe count.
@@ -116,7 +152,16 @@ def fit_decays(lengths: ArrayLike, signals: ArrayLike, shots: ArrayLike) -> Deca
     clipped = rate * np.minimum(1, bound / (abs(rate) + 1e-300))
     rates = points.with_errors(rate, gains[1], variance) * resolved
     rates += Estimates.independent(clipped * ~resolved, bound / 2 * ~resolved)
-    return DecayFit(rates, amplitude, chisq, dof, resolved, points.lengths, points.means, errors)
+    sampling = Sampling(points.counts, points.shots, excess + 0 * points.counts)
+    return DecayFit(
+        rates, amplitude, chisq, dof, resolved, points.lengths, points.means, errors, sampling
+    )
+
+
+def spread_of(lengths: NDArray, signals: NDArray, shots: NDArray, among: NDArray) -> Spread:
+    """Return the scatter of signals as for :func:`fit_decays`, at each of the lengths ``among``."""
+    points = _SignalsByLength(lengths, signals, shots, among)
+    return Spread(points.spread, points.shot_variance(points.means), points.counts)
 
 
 def mean_signal(signals: NDArray, shots: NDArray) -> Estimates:
@@ -129,8 +174,11 @@ def mean_signal(signals: NDArray, shots: NDArray) -> Estimates:
 class _SignalsByLength:
     """The count, mean and sample variance (``spread``) of the signals, with a row per length."""
 
-    def __init__(self, lengths: NDArray, signals: NDArray, shots: NDArray) -> None:
-        self.lengths, self._index = np.unique(lengths, return_inverse=True)
+    def __init__(
+        self, lengths: NDArray, signals: NDArray, shots: NDArray, among: NDArray | None = None
+    ) -> None:
+        self.lengths = np.unique(lengths) if among is None else among
+        self._index = np.searchsorted(self.lengths, lengths)
         member = (self._index == np.arange(len(self.lengths))[:, None]).astype(float)
         present = ~np.isnan(signals)
         self.counts = member @ present
@@ -140,11 +188,11 @@ class _SignalsByLength:
         self._squares = member @ abs(self._deviations) ** 2
         self.spread = self._squares / np.maximum(self.counts - 1, 1)
         inverse = member @ (present / np.broadcast_to(shots, lengths.shape)[:, None])
-        self._shots = self._divisor / np.where(self.counts > 0, inverse, 1)
+        self.shots = self._divisor / np.where(self.counts > 0, inverse, 1)
 
     def shot_variance(self, model: NDArray) -> NDArray:
         """Return the shot noise of one sequence whose mean signal is ``model``."""
-        return shot_variance(model, self._shots, self._divisor)
+        return shot_variance(model, self.shots, self._divisor)
 
     def smooth_variance(self, model: NDArray, survival: NDArray) -> NDArray:
         """Return shot noise plus s (1 − |μ|^2m)², with s fitted to the spread of all lengths.

@@ -122,13 +122,13 @@ class LinearFit:
         return max(((self._residual_influence(CIRCUITS) ** 2).sum(axis=1) ** 2).sum(), 1e-7)
 
 
-def fit_linear(design: NDArray, data: Estimates) -> LinearFit:
+def fit_linear(design: NDArray, data: Estimates, variance: NDArray | None = None) -> LinearFit:
     """Solve ``design @ x = data`` for real x: x = (AᵀWA)⁺ AᵀW y, with W = diag(1 / σ²).
 
     The weights ignore correlations between equations, but the errors of the result do not. A
-    complex equation counts as two real ones.
+    complex equation counts as two real ones. ``variance`` replaces the data's own σ² in W.
     """
-    variance = data.std**2
+    variance = data.std**2 if variance is None else variance
     if np.iscomplexobj(design) or np.iscomplexobj(data.values):
         # Both parts share a weight, since one of them may show no error by chance.
         design, variance = np.concatenate([design.real, design.imag]), np.tile(variance, 2)
