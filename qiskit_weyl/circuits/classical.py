@@ -29,7 +29,7 @@ from qiskit_weyl.simulation.program.operations import (
 
 _Z = LETTERS.index("Z")
 # The maps ρ → |b⟩⟨b| ρ |b⟩⟨b|, for b = 0 and 1.
-_PROJECTIONS = [transfer_matrix([np.diag(outcome)]) for outcome in np.eye(2)]
+PROJECTIONS = [transfer_matrix([np.diag(outcome)]) for outcome in np.eye(2)]
 # With its control, a table on this many qubits is as wide as the engines take.
 _MAX_CONTROLLED_QUBITS = 4
 
@@ -81,9 +81,9 @@ class ClassicalSites:
     def _measurement(self, measure: Measure) -> Table:
         """Return Σ_b (project the qubit on b) ⊗ (set the bit to 1 with the chance to read b so)."""
         if measure.clbit not in self._sites:
-            return table(_PROJECTIONS[0] + _PROJECTIONS[1], measure.sites)
+            return table(PROJECTIONS[0] + PROJECTIONS[1], measure.sites)
         chances = measure.misread[0], 1 - measure.misread[1]
-        matrix = sum(np.kron(reset(0, chances[b]).matrix, _PROJECTIONS[b]) for b in (0, 1))
+        matrix = sum(np.kron(reset(0, chances[b]).matrix, PROJECTIONS[b]) for b in (0, 1))
         return table(np.asarray(matrix), (*measure.sites, self._sites[measure.clbit]))
 
 
@@ -107,6 +107,6 @@ def _switched(operation: Table | Mixture, site: int, value: int, otherwise: floa
             f"{_MAX_CONTROLLED_QUBITS} qubits. Split it, or move it out of the body."
         )
     local = mixture_table(operation) if isinstance(operation, Mixture) else operation
-    matrix = np.kron(_PROJECTIONS[value], local.matrix)
-    matrix += otherwise * np.kron(_PROJECTIONS[1 - value], np.eye(len(local.matrix)))
+    matrix = np.kron(PROJECTIONS[value], local.matrix)
+    matrix += otherwise * np.kron(PROJECTIONS[1 - value], np.eye(len(local.matrix)))
     return table(matrix, (*local.sites, site))

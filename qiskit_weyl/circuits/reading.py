@@ -137,7 +137,7 @@ class _Reader:
                 fields = name, qubits, (), None, gate.name, angles, ()
                 parsed.append(tuple.__new__(ParsedInstruction, fields))  # Quicker, as in the walk.
             elif isinstance(entry, BoxStart):
-                edge = BoxEdge(True, _read_annotations(entry.annotations))
+                edge = BoxEdge(True, read_annotations(entry.annotations))
                 self._open_boxes.append(edge)
                 parsed.append(ParsedInstruction(name, qubits, parts=(edge,)))
             elif isinstance(entry, BoxEnd):
@@ -240,7 +240,7 @@ def foreign_angle(angle: ParameterExpression) -> WeylError:
     )
 
 
-def _read_annotations(annotations: Iterable[Any]) -> BoxTwirl | None:
+def read_annotations(annotations: Iterable[Any]) -> BoxTwirl | None:
     """Return a box's twirl, if it has one. Annotations of other packages have no effect.
 
     Annotations are recognised by their namespace, so samplomatic is never imported.

@@ -110,6 +110,11 @@ def _learn(parser: ArgumentParser) -> None:
         default="gates",
         help="'coupling' also learns crosstalk between neighbours (default: gates)",
     )
+    parser.add_argument(
+        "--twirled",
+        action="store_true",
+        help="learn only the Pauli errors, for circuits that will run with twirls",
+    )
     _seed(parser)
 
 

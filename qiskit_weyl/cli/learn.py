@@ -28,6 +28,7 @@ def run(arguments: Namespace) -> Output:
         arguments.shots,
         arguments.seed,
         locality=arguments.locality,
+        twirled=arguments.twirled,
     )
     data = {**fitted.facts, "circuits": plan.num_circuits, "shots": plan.total_shots}
     cost = f"{plan.num_circuits:,} circuits, {plan.total_shots:,} shots in all"

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from qiskit_experiments.framework import ArtifactData, BaseAnalysis, ExperimentData, Options
+from qiskit_experiments.framework import BaseAnalysis, ExperimentData, Options
 
 from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
@@ -12,10 +12,11 @@ from qiskit_weyl.learning.design.design import Design
 from qiskit_weyl.learning.figures import plot_decays
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
 from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit, joint_fit
-from qiskit_weyl.learning.results import result_rows, row
+from qiskit_weyl.learning.results import closing_rows, result_rows
+from qiskit_weyl.learning.untwirled.analysis import analyze_alone
+from qiskit_weyl.learning.untwirled.design import METADATA_KEY
 from qiskit_weyl.noise.channels import FORMS
 from qiskit_weyl.noise.coverage import list_gates
-from qiskit_weyl.noise.format.serialization import parts_to_dict
 from qiskit_weyl.noise.parts import NoiseParts
 
 # The table of results takes milliseconds for each row, so that wide layers get the main ones only.
@@ -63,14 +64,16 @@ class WeylRBAnalysis(BaseAnalysis):
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
         options = self.options
+        if METADATA_KEY in experiment_data.metadata:
+            if options.form != "lindblad":
+                raise WeylError('form="mixture" needs the data of a plan with twirled=True.')
+            return analyze_alone(experiment_data, options.split, plot=options.plot)
         fit = fit_experiment(experiment_data, split=options.split, form=options.form)
         details = options.details
         details = len(fit.qubits) <= _MAX_DETAILED_QUBITS if details is None else details
-        missing = max(experiment_data.metadata["weyl_circuits"] - len(fit.data), 0)
         results = [
             *result_rows(fit, details=details),
-            row("missing_circuits", missing, not missing),
-            ArtifactData("weyl_noise_model", parts_to_dict(fit.parts())),
+            *closing_rows(experiment_data, len(fit.data), fit.parts()),
         ]
         warn_of_bad_gates(fit)
         _warn_of_preparation([fit])

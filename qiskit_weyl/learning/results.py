@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from qiskit_experiments.framework import AnalysisResultData
+from qiskit_experiments.framework import AnalysisResultData, ArtifactData, ExperimentData
 
 from qiskit_weyl.algebra.paulis import LETTERS, pauli_label, pauli_labels
 from qiskit_weyl.learning.design.blocks import GateBlock
@@ -16,6 +16,8 @@ from qiskit_weyl.learning.fitting.mixtures import identify_mixture
 from qiskit_weyl.learning.statistics.estimates import Estimates
 from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE
 from qiskit_weyl.noise.channels import Channel
+from qiskit_weyl.noise.format.serialization import parts_to_dict
+from qiskit_weyl.noise.parts import NoiseParts
 from qiskit_weyl.noise.values import with_std
 
 _ResultRows = Iterator[AnalysisResultData]
@@ -49,6 +51,13 @@ def result_rows(fit: ExperimentFit, *, details: bool) -> _ResultRows:
         )
     if fit.layer:
         yield from _layer_rows(fit, fit.layer, details)
+
+
+def closing_rows(data: ExperimentData, counted: int, parts: NoiseParts) -> list[Any]:
+    """Return the number of circuits that gave no counts, and the noise model to store."""
+    missing = max(data.metadata["weyl_circuits"] - counted, 0)
+    model = ArtifactData("weyl_noise_model", parts_to_dict(parts))
+    return [row("missing_circuits", missing, not missing), model]
 
 
 def row(name: str, value: Any, good: Any, **columns: Any) -> AnalysisResultData:

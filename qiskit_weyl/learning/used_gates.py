@@ -52,7 +52,7 @@ class UsedGates:
                 self._scopes.append(inside[-1])
             if placed.instruction.name in NOT_GATES or not placed.qubits or key in self.gates:
                 continue
-            if _is_virtual(backend, key):
+            if is_virtual(backend, key):
                 self.virtual.add(key)
             else:
                 self.gates[key] = _representative(placed, backend)
@@ -126,7 +126,8 @@ def _pack(keys: Iterable[PlacedGate]) -> list[list[PlacedGate]]:
     return [gates for gates, _ in layers]
 
 
-def _is_virtual(backend: BackendV2, key: PlacedGate) -> bool:
+def is_virtual(backend: BackendV2, key: PlacedGate) -> bool:
+    """Return whether the device declares a gate free of time and error."""
     name, qubits = key
     properties = backend.target[name].get(qubits) if name in backend.target else None
     return (

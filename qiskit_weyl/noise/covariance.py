@@ -90,18 +90,10 @@ class JointCovariance(ArrayValue):
 
     def check_positive_definite(self) -> None:
         """Raise an error unless the information is that of a covariance. This factors it."""
-        _ = self._factors
-
-    def variances(self, gradients: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return gᵀCg for each row g, which holds a value's derivatives by the terms."""
-        from scipy.sparse.linalg import spsolve_triangular
-
-        lower, pivots, order = self._factors
-        solved = spsolve_triangular(lower, gradients.T[order], unit_diagonal=True)
-        return (1 / pivots) @ solved**2
+        _ = self.factors
 
     @cached_property
-    def _factors(self) -> tuple[Any, NDArray[np.float64], NDArray[np.intp]]:
+    def factors(self) -> tuple[Any, NDArray[np.float64], NDArray[np.intp]]:
         """L and D of the information's L D Lᵀ, and the order of its rows.
 
         SciPy's own object is not kept. One that outlives its thread leaks, and leaves a stray

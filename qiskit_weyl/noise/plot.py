@@ -38,7 +38,7 @@ def plot_noise(
     qubits = sorted({qubit for place in named for qubit in place})
     if not qubits:
         raise WeylError("The model names no qubits to draw. Pass a coupling_map.")
-    at = _places(qubits, edges, positions)
+    at = qubit_positions(qubits, edges, positions)
     side = float(np.clip(3 + 0.55 * len(qubits) ** 0.5, 4, 14))
     figure, axes = plt.subplots(figsize=(side + 3, side), layout="constrained")
     axes.set(aspect="equal", adjustable="datalim")
@@ -102,7 +102,10 @@ def _crosstalk(parts: NoiseParts) -> dict[Edge, float]:
     return {pair: total for pair, total in worst.items() if total > floor}
 
 
-def _places(qubits: list[int], edges: list[Edge], positions: Positions | None) -> dict[int, Any]:
+def qubit_positions(
+    qubits: list[int], edges: list[Edge], positions: Positions | None
+) -> dict[int, Any]:
+    """Return the given position of each qubit, or else lay the graph out flat."""
     if positions is not None:
         try:
             return {qubit: np.reshape(positions[qubit], 2).astype(float) for qubit in qubits}

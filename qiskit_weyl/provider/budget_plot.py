@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.covariance import PREPARATION, READOUT
 from qiskit_weyl.noise.parts import describe
-from qiskit_weyl.noise.plot import Positions, _places
+from qiskit_weyl.noise.plot import Positions, qubit_positions
 
 _PALETTE, _BARS = "coolwarm", 12
 
@@ -35,7 +35,7 @@ def plot_budget(
     pairs = [*coupled, *gates, *(qubits for layer in table.gates for _, qubits in layer)]
     edges = sorted({tuple(sorted(pair)) for pair in pairs if len(pair) == 2})
     qubits = sorted({qubit for place in (*edges, *table.qubits) for qubit in place})
-    at = _places(qubits, edges, positions)
+    at = qubit_positions(qubits, edges, positions)
     side = float(np.clip(3 + 0.55 * len(qubits) ** 0.5, 4, 14))
     figure, (graph, chart) = plt.subplots(
         1, 2, figsize=(side + 6, side), width_ratios=(side + 1, 3), layout="constrained"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_weyl.circuits.reading import _read_annotations
+from qiskit_weyl.circuits.reading import read_annotations
 from qiskit_weyl.circuits.walk import BoxStart
 from qiskit_weyl.exceptions import WeylError
 
@@ -38,7 +38,7 @@ def twirled_qubits(instructions: Iterable[Any]) -> set[int]:
         WeylError: If an annotation cannot be honoured.
     """
     boxes = (each for each in instructions if isinstance(each, BoxStart))
-    return {q for box in boxes if _read_annotations(box.annotations) for q in box.qubits}
+    return {q for box in boxes if read_annotations(box.annotations) for q in box.qubits}
 
 
 def randomize(

@@ -10,6 +10,7 @@ from qiskit_weyl import WeylError, WeylWarning
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.covariance import JointCovariance, Term
 from qiskit_weyl.noise.model import parts_of
+from qiskit_weyl.simulation.sensitivity.variances import joint_variances
 from tests.noise.examples import COVARIANCE, TERMS, fitted_model, model_of
 
 READOUT = np.array([[0.9, 0.1], [0.2, 0.8]])
@@ -42,7 +43,7 @@ def test_a_merge_leaves_the_marginal_of_the_terms_that_stay(later, lost):
     gradients = np.zeros((3, len(TERMS)))
     gradients[:, kept] = np.random.default_rng(0).normal(size=(3, len(kept)))
     expected = np.diag(gradients @ COVARIANCE @ gradients.T)
-    np.testing.assert_allclose(fit.variances(gradients), expected, rtol=1e-9)
+    np.testing.assert_allclose(joint_variances(fit, gradients), expected, rtol=1e-9)
 
 
 def test_a_fit_counts_once_however_often_it_is_merged():
@@ -90,4 +91,4 @@ def test_bad_parts_are_refused():
         JointCovariance(TERMS, np.eye(2))
     for matrix in ([[1, 2], [2, 1]], [[1, 1], [1, 1]], [[0, 1], [1, 0]]):
         with pytest.raises(WeylError, match="not positive definite"):
-            JointCovariance(TERMS[:2], np.array(matrix)).variances(np.eye(2))
+            JointCovariance(TERMS[:2], np.array(matrix)).check_positive_definite()

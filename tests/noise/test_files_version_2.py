@@ -18,6 +18,7 @@ from qiskit_weyl.noise.covariance import JointCovariance, Term
 from qiskit_weyl.noise.format.serialization import parts_from_dict, parts_to_dict
 from qiskit_weyl.noise.model import model_from_parts, parts_of
 from qiskit_weyl.noise.parts import Readout, readout_matrix
+from qiskit_weyl.simulation.sensitivity.variances import joint_variances
 from tests.noise.examples import COVARIANCE, fitted_model, full_model, layer_of, model_of
 from tests.noise.test_files import VERSION_1, paths
 
@@ -44,7 +45,7 @@ def test_a_version_2_file_opens_and_is_written_byte_for_byte(tmp_path):
     assert model == model_of(layers=(layer,)).merge(fitted_model())
     assert model.layers[0].own_noise == (("cz", (0, 1)),)
     (fit,) = parts_of(model).covariances
-    np.testing.assert_allclose(fit.variances(np.eye(8)), COVARIANCE.diagonal())
+    np.testing.assert_allclose(joint_variances(fit, np.eye(8)), COVARIANCE.diagonal())
     model.save(tmp_path / "m")
     assert (tmp_path / "m").read_text(encoding="utf-8") == TEXT
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.circuits.classical import _PROJECTIONS, ClassicalSites
+from qiskit_weyl.circuits.classical import PROJECTIONS, ClassicalSites
 from qiskit_weyl.circuits.lowering import (
     LoweredCircuit,
     LoweredInstruction,
@@ -170,7 +170,7 @@ def _switched_slopes(varied: Varied, value: int) -> Slopes:
     return Slopes.joined(
         [
             Slopes(numbers, (a * size + rows) * 4 * size + b * size + columns, factor * values)
-            for (a, b), factor in np.ndenumerate(_PROJECTIONS[value])
+            for (a, b), factor in np.ndenumerate(PROJECTIONS[value])
             if factor
         ]
     )

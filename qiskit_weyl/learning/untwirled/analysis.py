@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
-from qiskit_experiments.framework import AnalysisResultData, ArtifactData, ExperimentData
+from qiskit_experiments.framework import AnalysisResultData, ExperimentData
 
 from qiskit_weyl.algebra.paulis import pauli_labels
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.analysis import WeylRBAnalysis
-from qiskit_weyl.learning.results import row
+from qiskit_weyl.learning.results import closing_rows, row
 from qiskit_weyl.learning.untwirled.counts import read_clusters
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY, GateSetDesign
 from qiskit_weyl.learning.untwirled.fit import GateSetFit
 from qiskit_weyl.learning.untwirled.model import LearnedGateSet
-from qiskit_weyl.noise.format.serialization import parts_to_dict
 
 
 def fit_gate_set(data: Sequence[ExperimentData], split: str) -> tuple[GateSetFit, LearnedGateSet]:
@@ -35,19 +33,12 @@ def fit_gate_set(data: Sequence[ExperimentData], split: str) -> tuple[GateSetFit
     return fit, learned
 
 
-class UntwirledAnalysis(WeylRBAnalysis):
-    """Fits one experiment of a plan alone."""
-
-    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
-        fit, learned = fit_gate_set([experiment_data], self.options.split)
-        counted = sum(len(length.counts) for length in fit.clusters[0].blocks[0].lengths)
-        missing = max(experiment_data.metadata["weyl_circuits"] - counted, 0)
-        results = [
-            *_rows(learned),
-            row("missing_circuits", missing, not missing),
-            ArtifactData("weyl_noise_model", parts_to_dict(learned.parts())),
-        ]
-        return results, [_plot(fit)] if self.options.plot else []
+def analyze_alone(data: ExperimentData, split: str, *, plot: bool) -> tuple[list[Any], list[Any]]:
+    """Return the results and the figures of one experiment of a plan."""
+    fit, learned = fit_gate_set([data], split)
+    counted = sum(len(length.counts) for length in fit.clusters[0].blocks[0].lengths)
+    results = [*_rows(learned), *closing_rows(data, counted, learned.parts())]
+    return results, [_plot(fit)] if plot else []
 
 
 def _rows(learned: LearnedGateSet) -> Iterator[AnalysisResultData]:

@@ -17,7 +17,7 @@ from qiskit_weyl.learning.hardware.backends import has_layout, native_gates
 from qiskit_weyl.learning.hardware.circuits import circuit_width, clifford_words
 from qiskit_weyl.learning.untwirled.design import GateSetDesign, IdealGate, TestedBlock
 from qiskit_weyl.learning.untwirled.sequences import GateSequence
-from qiskit_weyl.learning.used_gates import _is_virtual as is_virtual
+from qiskit_weyl.learning.used_gates import is_virtual
 
 # A rotation runs at these fractions of its angle. At one angle alone, its noise would be fixed only
 # up to a change of gauge that depends on that angle, and so would be wrong for the others.

@@ -13,7 +13,6 @@ from qiskit_weyl.learning.design.sequences import MAX_SIZE
 from qiskit_weyl.learning.experiment import WeylRBExperiment
 from qiskit_weyl.learning.hardware.circuits import LazyCircuits
 from qiskit_weyl.learning.options import Locality, crosstalk_edges
-from qiskit_weyl.learning.untwirled.analysis import UntwirledAnalysis
 from qiskit_weyl.learning.untwirled.circuits import GateSetWriter
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY
 from qiskit_weyl.learning.untwirled.sequences import draw, list_kinds
@@ -47,7 +46,6 @@ class UntwirledExperiment(WeylRBExperiment):
         clifford_gates: Collection[str] = (),
     ) -> None:
         super().__init__(operation, physical_qubits, backend, lengths=lengths, locality=locality)
-        self.analysis = UntwirledAnalysis()
         self.set_experiment_options(clifford_gates=sorted(clifford_gates))
 
     @classmethod

@@ -8,12 +8,12 @@ from qiskit_weyl.simulation.runtime.jit import kernel
 
 
 def joint_variances(fit: JointCovariance, gradients: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return gᵀCg for each row g, as :meth:`.JointCovariance.variances` does.
+    """Return gᵀCg for each row g, which holds a value's derivatives by the terms.
 
     SciPy's triangular solver cannot be used on a job's thread: it leaves a stray exception that
     makes the interpreter exit with an error.
     """
-    lower, pivots, order = fit._factors
+    lower, pivots, order = fit.factors
     rows, lower = np.ascontiguousarray(gradients[:, order]), lower.tocsc()
     _substitute(lower.indptr, lower.indices, lower.data, rows)
     return rows**2 @ (1 / pivots)
