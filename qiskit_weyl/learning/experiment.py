@@ -13,7 +13,7 @@ from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.adaptive import run_rounds
 from qiskit_weyl.learning.analysis import WeylRBAnalysis, fit_experiment
-from qiskit_weyl.learning.design.blocks import as_layer, find_blocks
+from qiskit_weyl.learning.design.blocks import as_layer, find_blocks, warn_of_made_up_name
 from qiskit_weyl.learning.design.design import Design
 from qiskit_weyl.learning.design.sequences import (
     SequenceSpec,
@@ -84,6 +84,9 @@ class WeylRBExperiment(BaseExperiment):
     ) -> None:
         self._layer = as_layer(operation)
         self._blocks = find_blocks(self._layer)
+        # In the untwirled subclass, gates that share qubits take turns and keep their names.
+        if type(self) is WeylRBExperiment:
+            warn_of_made_up_name(self._layer, self._blocks)
         self._designed: tuple[Any, Design] | None = None
         qubits = checked_qubits(physical_qubits, self._layer.num_qubits)
         super().__init__(qubits, analysis=WeylRBAnalysis())

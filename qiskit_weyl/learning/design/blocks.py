@@ -94,17 +94,21 @@ def find_blocks(layer: QuantumCircuit) -> list[GateBlock]:
         name = layer.name if inside else None
         if len(inside) == 1:
             name, group = inside[0].name, inside[0].qubits
-        elif inside and re.fullmatch(r"circuit(-\d+)+", layer.name):
-            warnings.warn(
-                f"The gates {', '.join(gate.name for gate in inside)} share qubits, so their noise "
-                f"is learned as one channel and filed under the circuit's name, {layer.name!r}. "
-                "Qiskit made that name up, and no other circuit will match it. Name the circuit "
-                "and append it as a gate, or call learn_noise to learn each gate.",
-                WeylWarning,
-                stacklevel=3,
-            )
         blocks.append(GateBlock(name, group, _transfer(inside, group)))
     return blocks
+
+
+def warn_of_made_up_name(layer: QuantumCircuit, blocks: list[GateBlock]) -> None:
+    """Warn if noise would be filed under the name that Qiskit gives an unnamed circuit."""
+    if re.fullmatch(r"circuit(-\d+)+", layer.name) and layer.name in [b.name for b in blocks]:
+        warnings.warn(
+            "Gates that share qubits are learned as one channel, which is filed under the "
+            f"circuit's name, {layer.name!r}. Qiskit made that name up, and no other circuit will "
+            "match it. Name the circuit and append it as a gate, or call learn_noise to learn "
+            "each gate.",
+            WeylWarning,
+            stacklevel=3,
+        )
 
 
 def _transfer(gates: list[PlacedInstruction], group: tuple[int, ...]) -> NDArray:

@@ -76,9 +76,10 @@ class CliffordFit:
         with np.errstate(invalid="ignore"):
             self._faint = np.exp(-shares @ rates.values[faint.astype(bool)] / shares.sum(axis=1))
         self._gauge = gauge_matrix(block.transfer) * (not data.design.undo)
-        # The random Pauli that chooses the state is noisy, and the readout is corrected for that.
+        self._step = _single_step(data, block, twirl_noise)
+        # The random Pauli that chooses the state is noisy, which must not pass for preparation.
         first_twirl = twirl_noise.on(block.sites).values[Z * 4 ** np.arange(len(block.sites))]
-        self._direct = _single_step(data, block, twirl_noise) * np.exp(self._gauge @ first_twirl)
+        self._direct = self._step * np.exp(self._gauge @ first_twirl)
 
         sound = reached & ~design[~good.astype(bool)].any(axis=0)
         agreement = fit.p_value()
@@ -110,8 +111,13 @@ class CliffordFit:
     def gate(self, split: str, preparation: Sequence[Preparation]) -> GateFit:
         """Return the fidelities, given one of ``SPLITS`` and the preparation of each qubit."""
         reached, (rates, _, leeways) = self._reached, np.array(preparation).T
-        direct = self._direct * np.exp(self._gauge @ rates)
-        logs, unexplained = _fix_gauge(self._fit, direct[reached], split)
+        # The first twirl's noise matters only beside a preparation error, or if it lifts a
+        # fidelity above 1. Elsewhere it stays in, so that stored data keep their results.
+        corrected = self._direct * np.exp(self._gauge @ rates)
+        for direct in [corrected] if rates.any() else [self._step, corrected]:
+            logs, unexplained = _fix_gauge(self._fit, direct[reached], split)
+            if not unexplained:
+                break
         if split == "readout":
             # A preparation error is found by taking the gates as physical, so that one step
             # no longer tells where in that range they lie.

@@ -20,13 +20,11 @@ class ReadoutFit(NamedTuple):
         contrast: c, which holds the errors of both preparation and readout.
         bias: b.
         std: The standard error of c ± b.
-        shots: The shots behind c.
     """
 
     contrast: float
     bias: float
     std: float
-    shots: int
 
     @property
     def ceiling(self) -> float:
@@ -44,19 +42,17 @@ class ReadoutFit(NamedTuple):
 def fit_readout(data: Observations, twirl_noise: TwirlNoise) -> dict[int, ReadoutFit]:
     """Return the fit for each qubit that was prepared in Z."""
     signals = np.column_stack([data.spam_signal([q], Z) for q in range(data.design.num_qubits)])
-    contrasts, own_shots = mean_signal(signals, data.shots), data.shots @ ~np.isnan(signals)
+    contrasts = mean_signal(signals, data.shots)
     shots, fits = data.shots[data.lengths == 0].sum(), {}
-    for site in np.flatnonzero(own_shots).tolist():
+    for site in np.flatnonzero(~np.isnan(signals).all(axis=0)).tolist():
         # The random Pauli that chose the state is a noisy twirl layer too.
         contrast = contrasts.values[site] * np.exp(twirl_noise.on([site]).values[Z])
         std = np.sqrt(contrasts.std[site] ** 2 + max(1 - contrast**2, 0) / shots)
-        fits[site] = ReadoutFit(contrast, data.bias[site], std, own_shots[site])
+        fits[site] = ReadoutFit(contrast, data.bias[site], std)
     return fits
 
 
 def pool_readout(fits: Sequence[ReadoutFit]) -> ReadoutFit:
-    """Average one qubit's fits by their shots. Weights from their errors would bias the mean."""
-    contrasts, biases, stds, shots = np.array(fits).T
-    weights = shots / shots.sum()
-    std = float(np.linalg.norm(weights * stds))
-    return ReadoutFit(weights @ contrasts, weights @ biases, std, int(shots.sum()))
+    """Average one qubit's fits, before any flip is clipped at zero."""
+    contrasts, biases, stds = np.array(fits).T
+    return ReadoutFit(contrasts.mean(), biases.mean(), float(np.linalg.norm(stds)) / len(fits))
