@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit
-from rehearsal import DEVICES
+from rehearsal import DEVICES, report
 from transmons import predicted, rms
 from workloads import smoke_requested
 
@@ -38,7 +38,7 @@ def ansatz(width, edges, rng):
     return circuit
 
 
-def report(name, backend, edges, model, seconds):
+def compare(backend, edges, model):
     rng, supports = np.random.default_rng(0), [(q,) for q in np.unique(edges)] + edges
     circuit = ansatz(backend.num_qubits, edges, rng)
     found = predicted(circuit, model, supports, model_error=True)
@@ -47,7 +47,7 @@ def report(name, backend, edges, model, seconds):
     )
     errors = found.evs - truth
     print(
-        f"{name}: learned in {seconds:.0f} s; RMS error {rms(errors):.4f}, "
+        f"  RMS error {rms(errors):.4f}, "
         f"bias {errors.mean():+.5f}, z-scores of RMS {rms(errors / found.stds):.2f}; "
         f"the noise moves the values by {rms(truth - ideal):.2f}",
         flush=True,
@@ -61,9 +61,10 @@ def main():
     for name, device in DEVICES.items():
         backend, edges = device(smoke)
         circuit = ansatz(backend.num_qubits, edges, np.random.default_rng(1))
-        start = time.perf_counter()
+        started = time.perf_counter(), time.process_time()
         model = learn_noise(backend, circuit, shots, 1, lengths=lengths)
-        report(name, backend, edges, model, time.perf_counter() - start)
+        report(f"{name}, sampled and fitted", started)
+        compare(backend, edges, model)
 
 
 if __name__ == "__main__":

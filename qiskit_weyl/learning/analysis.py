@@ -12,6 +12,7 @@ from qiskit_weyl.learning.design.design import Design
 from qiskit_weyl.learning.figures import plot_decays
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
 from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit, joint_fit
+from qiskit_weyl.learning.fitting.preparation import warn_of_preparation
 from qiskit_weyl.learning.results import closing_rows, result_rows
 from qiskit_weyl.learning.untwirled.analysis import analyze_alone
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY
@@ -76,7 +77,7 @@ class WeylRBAnalysis(BaseAnalysis):
             *closing_rows(experiment_data, len(fit.data), fit.parts()),
         ]
         warn_of_bad_gates(fit)
-        _warn_of_preparation([fit])
+        _warn_of_one_step([fit])
         return results, [plot_decays(fit)] if options.plot else []
 
 
@@ -92,7 +93,7 @@ def fit_experiment(data: ExperimentData, *, split: str, form: str) -> Experiment
 def joint_parts(fits: Sequence[ExperimentFit]) -> NoiseParts:
     """Return the model of several experiments on one device, with one readout and preparation."""
     fits, parts = joint_fit(fits)
-    _warn_of_preparation(fits)
+    _warn_of_one_step(fits)
     return parts
 
 
@@ -112,21 +113,9 @@ def warn_of_bad_gates(fit: ExperimentFit) -> None:
         )
 
 
-def _warn_of_preparation(fits: Sequence[ExperimentFit]) -> None:
+def _warn_of_one_step(fits: Sequence[ExperimentFit]) -> None:
     """Name the qubits that start in the wrong state, and the gates that this does not explain."""
-    flips = {qubit: p.probability for fit in fits for qubit, p in fit.preparation.items()}
-    if flips:
-        worst = sorted(flips, key=flips.__getitem__, reverse=True)
-        listed = ", ".join(f"{flips[qubit]:.1%} on qubit {qubit}" for qubit in worst[:8])
-        more = f", and less on {len(worst) - 8} more" if worst[8:] else ""
-        warnings.warn(
-            f"The data show preparation error: {listed}{more}. The model holds it beside the gates "
-            "and the readout, so predict with readout=True, and learn all gates of a circuit in "
-            "one call of learn_noise. To lower it, raise the device's rep_delay or check its "
-            "reset and one-qubit gates.",
-            WeylWarning,
-            stacklevel=4,
-        )
+    warn_of_preparation({q: p.probability for fit in fits for q, p in fit.preparation.items()})
     unexplained = [
         (block.name or "idle", fit.physical(block.sites))
         for fit in fits

@@ -9,7 +9,7 @@ from qiskit.providers import BackendV2
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.learning.experiment import WeylRBExperiment
 from qiskit_weyl.learning.options import Locality
-from qiskit_weyl.learning.untwirled.experiment import UntwirledExperiment
+from qiskit_weyl.learning.untwirled_experiment import UntwirledExperiment
 from qiskit_weyl.learning.used_gates import UsedGates
 
 

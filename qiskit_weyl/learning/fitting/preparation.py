@@ -7,6 +7,7 @@ apart. But G t lowers the rates of some Pauli errors, and no true rate is negati
 confines t to a range whose width is set by its own errors.
 """
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
+from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.learning.design.cliffords import all_strings
 from qiskit_weyl.learning.statistics.estimates import RESOLVED, Estimates
 from qiskit_weyl.learning.statistics.pooling import shrunk_to_mean
@@ -105,6 +107,23 @@ def infer_preparation(
         found |= {q: pooled[q]._replace(rate=t) for q, t in zip(rest, shrunk.tolist(), strict=True)}
     rates_by_qubit = {qubit: min(p.rate, ceilings.get(qubit, 0)) for qubit, p in found.items()}
     return {q: found[q]._replace(rate=t) for q, t in sorted(rates_by_qubit.items()) if t > 0}
+
+
+def warn_of_preparation(flips: Mapping[int, float]) -> None:
+    """Name the qubits that start in |1⟩ with these probabilities, if there are any."""
+    if not flips:
+        return
+    worst = sorted(flips, key=flips.__getitem__, reverse=True)
+    listed = ", ".join(f"{flips[qubit]:.1%} on qubit {qubit}" for qubit in worst[:8])
+    more = f", and less on {len(worst) - 8} more" if worst[8:] else ""
+    warnings.warn(
+        f"The data show preparation error: {listed}{more}. The model holds it beside the gates "
+        "and the readout, so predict with readout=True, and learn all gates of a circuit in "
+        "one call of learn_noise. To lower it, raise the device's rep_delay or check its "
+        "reset and one-qubit gates.",
+        WeylWarning,
+        stacklevel=5,
+    )
 
 
 def _weighted_mean(estimates: list[Preparation]) -> Preparation:

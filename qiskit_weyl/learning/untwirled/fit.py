@@ -19,9 +19,9 @@ from qiskit_weyl.noise.parts import PlacedGate
 # Longer sequences join in stages, each once the shorter ones have fixed their phases.
 _STAGES = (2, 6, 16)
 _MAX_STEPS = 12
-# A prediction is taken as linear in the numbers for a shift of this χ² for each. The data do not
-# see shifts along the gauge, so in the end no number may have moved by more than the square root of
-# the smallest standard errors either.
+# A block is predicted again once its numbers have moved by this χ² each. The data do not see moves
+# along the gauge, so at the end it is also predicted again after a shift whose square, 1e-5, nears
+# the smallest standard errors.
 _LINEAR_CHI_SQUARED, _LINEAR_SHIFT = 4.0, 3e-3
 # No step changes a number of a gate by more, since its channel is far from linear beyond that.
 _MAX_STEP = 0.25
@@ -41,7 +41,6 @@ class GateSetFit:
         values: The numbers.
         information: The inverse of their covariance.
         equations: Each cluster's part of the fit.
-        covariances: The covariance of each gate's numbers.
         prepared: The qubits whose preparation error is fitted.
     """
 

@@ -1,7 +1,6 @@
 """From the fit of a gate set to a noise model, and to what the user should be told."""
 
 import warnings
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.learning.design.cliffords import support
+from qiskit_weyl.learning.fitting.preparation import warn_of_preparation
 from qiskit_weyl.learning.statistics.estimates import RESOLVED
 from qiskit_weyl.learning.untwirled.counts import BlockCounts, Cluster
 from qiskit_weyl.learning.untwirled.crosstalk import with_marginal
@@ -112,14 +112,7 @@ class LearnedGateSet:
             )
         places = ((q, self._fit.gate_set.preparation[q]) for q in sorted(self._fit.prepared))
         errors = ((q, self._fit.values[at][0], self._stds(at)[0]) for q, at in places)
-        if clear := [f"{p:.1%} on qubit {q}" for q, p, std in errors if p > RESOLVED * std]:
-            warnings.warn(
-                f"The device has preparation error: {_shortened(clear)}. The model holds it apart "
-                "from the readout error, and applies it at the start of every circuit. A longer "
-                "rep_delay may lower it.",
-                WeylWarning,
-                stacklevel=4,
-            )
+        warn_of_preparation({qubit: p for qubit, p, std in errors if p > RESOLVED * std})
 
     def _covariance(self, columns: NDArray[np.intp]) -> NDArray:
         units = np.zeros((len(self._fit.values), len(columns)))
@@ -146,8 +139,3 @@ def _learnable(transfers: list[NDArray]) -> NDArray[np.bool_]:
     """Return the fidelities that are free of the gauge: the gate can keep their Pauli's support."""
     supports = np.array([support(pauli) for pauli in range(len(transfers[0]))])
     return ((np.abs(transfers) > 1e-9) & (supports[:, None] == supports)).any(axis=(0, 2))
-
-
-def _shortened(items: Iterable[str], limit: int = 10) -> str:
-    items = list(items)
-    return ", ".join(items[:limit]) + (f" and {len(items) - limit} more" * (len(items) > limit))
