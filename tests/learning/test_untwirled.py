@@ -263,7 +263,7 @@ def test_noise_that_the_model_cannot_express_is_reported():
         return result
 
     with pytest.warns(WeylWarning, match="such as drift"):
-        learn_noise(EditingDevice({}, drifting), trotter("cz"), 500_000, **FEW)
+        learn_noise(EditingDevice(errors("cz"), drifting), trotter("cz"), 500_000, **FEW)
 
 
 @pytest.fixture(scope="module")

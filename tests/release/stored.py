@@ -4,6 +4,7 @@ import gzip
 import json
 import math
 import pickle
+import re
 import warnings
 from importlib.metadata import version
 from pathlib import Path
@@ -68,7 +69,11 @@ def differences(old, new, tolerance=1e-10, where=""):
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         found, pairs = [], zip(range(len(old)), old, new, strict=True)
     else:
-        if {type(old), type(new)} <= {int, float}:
+        if re.fullmatch(r"/channels/.*/(fidelities|error_probabilities)/[IXYZ]+/1", where):
+            # These standard errors come from the eigenvalues of a singular covariance of about
+            # 1e-6. Its zeros are rounded to 1e-22 or so, differently on each processor.
+            same = math.isclose(old**2, new**2, rel_tol=2 * tolerance, abs_tol=1e-20)
+        elif {type(old), type(new)} <= {int, float}:
             same = math.isclose(old, new, rel_tol=tolerance, abs_tol=tolerance / 1000)
         else:
             same = type(old) is type(new) and old == new
