@@ -120,6 +120,7 @@ def test_a_learned_model_predicts_its_device(cli):
     Path("c.qasm").write_text(f'include "qelib1.inc"; qreg q[2]; {gates}')
     words = "learn", "c.qasm", "--backend", "manila", "--shots", "2e5", "--seed", 1, "--json"
     plan = cli(*words, "--dry-run").data
+    assert cli(*words, "--dry-run", "--twirled").data["circuits"] != plan["circuits"]
     learned = cli(*words, "--output", "learned.json").data
     assert learned["shots"] == plan["shots"] <= 200_000
     worst = learned["gates"][0]
