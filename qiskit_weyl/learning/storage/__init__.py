@@ -1,0 +1,1 @@
+"""Storing raw counts compactly and without loss."""
