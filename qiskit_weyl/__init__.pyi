@@ -10,6 +10,7 @@ from qiskit_weyl.learning.analysis import WeylRBAnalysis as WeylRBAnalysis
 from qiskit_weyl.learning.experiment import WeylRBExperiment as WeylRBExperiment
 from qiskit_weyl.learning.plan import LearningPlan as LearningPlan
 from qiskit_weyl.learning.plan import learn_noise as learn_noise
+from qiskit_weyl.learning.run import LearningRun as LearningRun
 from qiskit_weyl.noise.channels import Channel as Channel
 from qiskit_weyl.noise.channels import SparsePauliChannel as SparsePauliChannel
 from qiskit_weyl.noise.model import WeylNoiseModel as WeylNoiseModel

@@ -24,9 +24,13 @@ from qiskit_weyl.learning.design.sequences import (
 )
 from qiskit_weyl.learning.design.settings import make_design
 from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
-from qiskit_weyl.learning.hardware.backends import needs_sampler
-from qiskit_weyl.learning.hardware.circuits import CircuitWriter, LazyCircuits
-from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, backend_runner, stream_jobs, submit
+from qiskit_weyl.learning.hardware.circuits import CircuitWriter
+from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, stream_jobs, submit_batches
+from qiskit_weyl.learning.hardware.labels import ExperimentShare, add_label
+from qiskit_weyl.learning.hardware.manifest import Manifest
+from qiskit_weyl.learning.hardware.routes import backend_runner, goes_direct, sampler_runner
+from qiskit_weyl.learning.hardware.waiting import Submission
+from qiskit_weyl.learning.hardware.writer import LazyCircuits, SequenceWriter
 from qiskit_weyl.learning.options import (
     Locality,
     checked_elements,
@@ -34,8 +38,10 @@ from qiskit_weyl.learning.options import (
     crosstalk_edges,
     plain_options,
 )
+from qiskit_weyl.learning.storage.data import WeylExperimentData
 
 DEFAULT_SHOTS = 200
+_REMEDY = "data = WeylRBAnalysis().run(LearningRun.from_jobs(jobs).data()[0])"
 
 
 class WeylRBExperiment(BaseExperiment):
@@ -67,6 +73,9 @@ class WeylRBExperiment(BaseExperiment):
     Raises:
         WeylError: If an argument cannot be used.
     """
+
+    # Whether a plan sends this experiment as templates, whose Cliffords all have the same pulses.
+    _templates = False
 
     def __init__(
         self,
@@ -140,7 +149,9 @@ class WeylRBExperiment(BaseExperiment):
 
         IBM hardware is reached through the runtime's sampler and any other backend through its own
         ``run``, unless ``sampler`` or ``backend_run`` says otherwise. A failed job costs only its
-        own circuits. The arguments are those of ``BaseExperiment.run``, such as ``shots`` (200).
+        own circuits, and a request that fails is retried. The arguments are those of
+        ``BaseExperiment.run``. The run options include ``shots`` (200), and on IBM hardware
+        ``max_execution_time``, ``job_tags`` and ``rep_delay``.
         """
         if backend is None and sampler is None and self.backend is None:
             raise WeylError("The experiment has no backend. Pass one to run().")
@@ -221,14 +232,26 @@ class WeylRBExperiment(BaseExperiment):
         lengths = full_lengths(self._design(), self.experiment_options.lengths)
         return list_sequences(self._design(), lengths, self._num_samples())
 
+    def _writer(self, *, on_device: bool = True) -> SequenceWriter:
+        if not on_device:
+            return CircuitWriter(self._layer, self._design(), range(self.num_qubits))
+        qubits = self.physical_qubits
+        return CircuitWriter(self._layer, self._design(), qubits, self.backend, self._templates)
+
+    def _draw(self, writer: Any, specs: list[Any], rng: Any = None) -> Sequence[Any]:
+        """Draw the Paulis of some sequences, by default from the seed."""
+        return draw(
+            self._design(), specs, rng or np.random.default_rng(self.experiment_options.seed)
+        )
+
     def _write(
-        self, specs: list[SequenceSpec], *, on_device: bool = True, rng: Any = None
+        self, specs: list[Any], *, on_device: bool = True, rng: Any = None
     ) -> Sequence[QuantumCircuit]:
-        """Draw the Paulis of some sequences, by default from the seed, and write their circuits."""
-        design, rng = self._design(), rng or np.random.default_rng(self.experiment_options.seed)
-        qubits = self.physical_qubits if on_device else range(self.num_qubits)
-        writer = CircuitWriter(self._layer, design, qubits, self.backend if on_device else None)
-        return LazyCircuits(writer.write, draw(design, specs, rng))
+        writer = self._writer(on_device=on_device)
+        return LazyCircuits(writer.write, self._draw(writer, specs, rng))
+
+    def _initialize_experiment_data(self) -> ExperimentData:
+        return WeylExperimentData(experiment=self)
 
     def _transpiled_circuits(self) -> Sequence[QuantumCircuit]:
         return self._write(self._sequences())
@@ -246,14 +269,14 @@ class WeylRBExperiment(BaseExperiment):
         shots = DEFAULT_SHOTS if options.get("shots") is None else options["shots"]
         options["shots"] = shots = _checks.whole("shots", shots, 1, MAX_EXECUTIONS)
         batches = stream_jobs(circuits, shots, self._max_circuits())
-        direct = self._backend_run
-        if direct is None:
-            direct = sampler is None and not needs_sampler(self.backend)
-        if direct:
+        manifest = Manifest.of_experiment(self._metadata(), self.backend.name, shots)
+        if isinstance(circuits, LazyCircuits):
+            # Other circuits come from a composite experiment, and have its metadata.
+            batches = (add_label(batch, manifest.label()) for batch in batches)
+        if goes_direct(self.backend, sampler, self._backend_run):
             seed = self.experiment_options.seed
             send = backend_runner(self.backend, options, self.num_qubits, seed)
-            return submit(self.backend, send, batches)
-        through_sampler = super()._run_jobs
-        return submit(
-            self.backend, lambda job: through_sampler(job, sampler, **options)[0], batches
-        )
+        else:
+            send = sampler_runner(self.backend, sampler, options, manifest.run)
+        jobs = submit_batches(Submission(_REMEDY), self.backend, send, batches)
+        return [ExperimentShare(job) for job in jobs]

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.circuit.library import SXGate
 from qiskit.providers import BackendV2
 
 from qiskit_weyl.exceptions import WeylWarning
@@ -29,9 +30,16 @@ def needs_twirls(locality: Locality) -> bool:
 
 
 def untwirled_experiments(
-    backend: BackendV2, used: UsedGates, locality: Locality, lengths: Sequence[int] | None
+    backend: BackendV2,
+    used: UsedGates,
+    locality: Locality,
+    lengths: Sequence[int] | None,
+    templates: bool,
 ) -> list[WeylRBExperiment]:
     """Return an experiment for each layer of two-qubit gates, and one for all single qubits."""
+    if templates:
+        # Two SX stand in every Clifford, and only its own sequences tell SX from another gate.
+        used.gates |= {("sx", qubits): SXGate() for _, qubits in used.gates if len(qubits) == 1}
     singles, span = sorted(key for key in used.gates if len(key[1]) == 1), _span(used, locality)
     names = {name for name, _ in (*singles, *used.virtual)}
     layers = [each for each in _layers(used, locality) if len(each[0].data[0].qubits) == 2]

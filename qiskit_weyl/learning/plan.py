@@ -1,8 +1,7 @@
 """Learning all the noise that a circuit meets on a device, in one round of jobs."""
 
-import warnings
+import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,32 +11,39 @@ from qiskit.providers import BackendV2
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl import _checks
-from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.learning.analysis import fit_experiment, joint_parts, warn_of_bad_gates
+from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.learning.budget import ENOUGH_SHOTS, PlanCost, plan_cost, spend_seconds
+from qiskit_weyl.learning.dispatch import Dispatch
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
+from qiskit_weyl.learning.hardware.backends import is_ibm, takes_templates
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
+from qiskit_weyl.learning.hardware.routes import checked_rep_delay
+from qiskit_weyl.learning.joint_analysis import model_from_data
 from qiskit_weyl.learning.layering import needs_twirls, twirled_experiments, untwirled_experiments
 from qiskit_weyl.learning.options import Locality, plain_locality
-from qiskit_weyl.learning.untwirled.analysis import fit_gate_set
-from qiskit_weyl.learning.untwirled.design import METADATA_KEY
+from qiskit_weyl.learning.run import LearningRun
 from qiskit_weyl.learning.used_gates import UsedGates
-from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
-from qiskit_weyl.noise.parts import GateKey, NoiseParts, merge_parts
+from qiskit_weyl.noise.model import WeylNoiseModel
 
 # A plan runs 6 sequences for each basis and length, or 4 if that would leave a circuit under 20
 # shots. Four is the fewest for which ``benchmarks/learn_constants.py`` checks the error bars.
 _TWIRLED_SAMPLES = (6, 4)
 # The untwirled experiment has no bases to go through, and runs this many of each kind and length.
 _SAMPLES = (40, 20, 10, 4)
-_ENOUGH_SHOTS = 20
+
+
+class _DefaultShots(int):
+    """The default of ``total_shots``, which differs from the same number if a user gives it."""
+
+
+_MILLION = _DefaultShots(1_000_000)
 
 
 class LearningPlan:
     """The experiments that :func:`learn_noise` would run. Making a plan submits nothing.
 
-    The arguments are those of :func:`learn_noise`. Print a plan to see its cost. Use :meth:`run`
-    and :meth:`analyze` in place of :func:`learn_noise` to keep the raw data.
+    The arguments are those of :func:`learn_noise`. Print a plan to see its cost, and then
+    :meth:`submit` it.
 
     Attributes:
         experiments: A :class:`WeylRBExperiment` for each layer.
@@ -46,75 +52,140 @@ class LearningPlan:
         total_shots: The shots in all, which never exceed the budget.
     """
 
-    # For the pickles of releases that did not have the option.
+    # For the pickles of releases that did not have these options.
     _split = "readout"
+    _budget: float | None = None
 
     def __init__(
         self,
         backend: BackendV2,
         circuit: QuantumCircuit,
-        total_shots: int = 1_000_000,
+        total_shots: int = _MILLION,
         seed: int | np.random.Generator | None = None,
         *,
         locality: Locality = "gates",
         lengths: Sequence[int] | None = None,
         twirled: bool = False,
         split: str = "readout",
+        qpu_seconds: float | None = None,
+        rep_delay: float | None = None,
     ) -> None:
         _checks.instance("backend", backend, BackendV2)
-        budget = _checks.whole("total_shots", total_shots, 1)
+        if qpu_seconds is not None:
+            self._budget = _checks.positive("qpu_seconds", qpu_seconds)
+            if total_shots is not _MILLION and total_shots is not None:
+                raise WeylError("Give one budget: total_shots or qpu_seconds.")
+        budget = None if self._budget else _checks.whole("total_shots", total_shots, 1)
         used, seed = UsedGates(circuit, backend), _checks.plain_seed(seed)
         self._virtual = [[name, list(qubits)] for name, qubits in sorted(used.virtual)]
         self._split = _checks.choice("split", split, SPLITS)
         twirled, locality = _checks.instance("twirled", twirled, bool), plain_locality(locality)
         twirled = twirled or needs_twirls(locality)
-        choose = twirled_experiments if twirled else untwirled_experiments
-        self.experiments = choose(backend, used, locality, lengths)
+        hardware = is_ibm(backend) or qpu_seconds is not None or rep_delay is not None
+        templates = hardware and takes_templates(backend)
+        if twirled:
+            self.experiments = twirled_experiments(backend, used, locality, lengths)
+        else:
+            self.experiments = untwirled_experiments(backend, used, locality, lengths, templates)
+        rng = None if seed is None else np.random.default_rng(seed)
         for experiment in self.experiments:
             experiment.analysis.set_options(split=split)
-            # A layer that the device cannot run must be refused before any other is submitted.
-            experiment._write([])
-        rng = None if seed is None else np.random.default_rng(seed)
-        for samples in _TWIRLED_SAMPLES if twirled else _SAMPLES:
-            for experiment in self.experiments:
-                experiment.set_experiment_options(num_samples=samples, seed=rng)
-            self.num_circuits = sum(len(e._sequences()) for e in self.experiments)
-            if budget >= _ENOUGH_SHOTS * self.num_circuits:
+            experiment._templates = templates
+            if rep_delay is not None:
+                experiment.set_run_options(rep_delay=checked_rep_delay(backend, rep_delay))
+        samples = _TWIRLED_SAMPLES if twirled else _SAMPLES
+        if budget is None:
+            count, self.shots = spend_seconds(
+                Dispatch(self.experiments), samples, self._budget or 0
+            )
+            self._use_samples(count, rng)
+        else:
+            self._spend_shots(budget, samples, rng)
+        self.total_shots = self.shots * self.num_circuits
+
+    def _use_samples(self, count: int, rng: np.random.Generator | None) -> None:
+        for experiment in self.experiments:
+            experiment.set_experiment_options(num_samples=count, seed=rng)
+        self.num_circuits = sum(len(experiment._sequences()) for experiment in self.experiments)
+
+    def _spend_shots(
+        self, budget: int, samples: Sequence[int], rng: np.random.Generator | None
+    ) -> None:
+        for count in samples:
+            self._use_samples(count, rng)
+            if budget >= ENOUGH_SHOTS * self.num_circuits:
                 break
         self.shots = min(budget // self.num_circuits, MAX_EXECUTIONS)
-        self.total_shots = self.shots * self.num_circuits
         if self.shots < 2:
             raise WeylError(
                 f"total_shots={budget} is too few for the {self.num_circuits} circuits of "
                 f"{len(self.experiments)} layers. It must be at least {2 * self.num_circuits}, "
                 "and a thousand times that gives a useful model."
             )
+        # A layer that the device cannot run, or that no job can hold, is refused at once.
+        self._cost()
+
+    def _cost(self) -> PlanCost:
+        return plan_cost(Dispatch(self.experiments), self.shots)
+
+    @property
+    def num_jobs(self) -> int:
+        """The number of jobs."""
+        return len(self._cost().jobs)
+
+    @property
+    def qpu_seconds(self) -> float | None:
+        """The estimated QPU time, or None for a backend whose timing is not known.
+
+        Each job takes 2 s, and each shot the device's ``rep_delay`` and its circuit's duration.
+        """
+        return self._cost().seconds
 
     def __repr__(self) -> str:
+        jobs, seconds, size = self._cost()
+        cost = f"{len(jobs)} job" + "s" * (len(jobs) > 1)
+        cost += f" of {size / 1e6:.2g} MB" * (size > 0)
+        cost += "" if seconds is None else f", {seconds:.1f} QPU seconds"
         return (
             f"<LearningPlan: {len(self.experiments)} layers, {self.num_circuits} circuits of "
-            f"{self.shots} shots, {self.total_shots} shots in all>"
+            f"{self.shots} shots, {self.total_shots} shots in all; {cost}>"
         )
 
+    def submit(
+        self,
+        receipt: str | os.PathLike[str] | None = None,
+        *,
+        sampler: BaseSamplerV2 | None = None,
+        **run_options: Any,
+    ) -> LearningRun:
+        """Check every circuit against the device, submit the jobs, and return without waiting.
+
+        Args:
+            receipt: A new file for :meth:`LearningRun.load`. It is written as each job goes out.
+            sampler: A sampler to submit through, such as one in a runtime batch.
+            run_options: Such as ``max_execution_time``, ``job_tags`` and ``rep_delay``.
+
+        Raises:
+            WeylError: If a circuit, an option or the file cannot be used, or the options would
+                take the plan past its ``qpu_seconds``. Nothing has then been submitted.
+        """
+        dispatch = Dispatch(self.experiments, sampler, run_options)
+        jobs, seconds, _ = plan_cost(dispatch, self.shots)
+        if self._budget is not None and seconds is not None and seconds > self._budget:
+            raise WeylError(
+                f"With these options, the plan would take {seconds:.1f} QPU seconds, and its "
+                f"budget is {self._budget:g}. Make a new plan, and give it the rep_delay."
+            )
+        extra = {"weyl_virtual_gates": self._virtual, "weyl_split": self._split}
+        return LearningRun._submit(dispatch, dispatch.describe(self.shots, jobs, extra), receipt)
+
     def run(self, *, sampler: BaseSamplerV2 | None = None) -> list[ExperimentData]:
-        """Submit every job without waiting, and return each experiment's raw data.
+        """Submit every job, and return each experiment's raw data, which fill as the jobs end.
 
         Args:
             sampler: A sampler to submit through, such as one in a runtime batch.
         """
-        data, refusals = [], []
-        for experiment in self.experiments:
-            try:
-                data.append(experiment.run(sampler=sampler, analysis=None, shots=self.shots))
-            except Exception as error:
-                refusals.append((experiment, error))
-            else:
-                data[-1].metadata.update(weyl_virtual_gates=self._virtual, weyl_split=self._split)
-        if not data:
-            raise refusals[0][1]
-        for experiment, refusal in refusals:
-            _warn_of_lost_layer(experiment.physical_qubits, refusal)
-        return data
+        return self.submit(sampler=sampler)._data()
 
     @staticmethod
     def analyze(data: Iterable[ExperimentData]) -> WeylNoiseModel:
@@ -123,36 +194,13 @@ class LearningPlan:
         Raises:
             WeylError: If no job gave any counts.
         """
-        fits, untwirled, shots = [], [], 0
-        virtual: dict[GateKey, Channel] = {}
-        for item in data:
-            if not item.block_for_results().data():
-                _warn_of_lost_layer(item.metadata["physical_qubits"], "all its jobs failed")
-                continue
-            split = item.metadata.get("weyl_split", "readout")
-            if METADATA_KEY in item.metadata:
-                untwirled.append(item)
-            else:
-                fits.append(fit_experiment(item, split=split, form="lindblad"))
-                warn_of_bad_gates(fits[-1])
-            shots += sum(sum(datum.get("counts", {}).values()) for datum in item.data())
-            for name, qubits in item.metadata.get("weyl_virtual_gates", []):
-                virtual[name, tuple(qubits)] = Channel(np.eye(4), provenance={"source": "virtual"})
-        if not fits and not untwirled:
-            raise WeylError("There are no counts to learn from: all jobs failed.")
-        parts = [NoiseParts(gates=virtual)]
-        if fits:
-            parts.append(joint_parts(fits))
-        if untwirled:
-            parts.append(fit_gate_set(untwirled, split)[1].parts())
-        provenance = {"source": "learn_noise", "backend": item.backend_name, "shots": shots}
-        return model_from_parts(replace(merge_parts(parts), provenance=provenance))
+        return model_from_data(data)
 
 
 def learn_noise(
     backend: BackendV2,
     circuit: QuantumCircuit,
-    total_shots: int = 1_000_000,
+    total_shots: int = _MILLION,
     seed: int | np.random.Generator | None = None,
     *,
     locality: Locality = "gates",
@@ -160,6 +208,11 @@ def learn_noise(
     sampler: BaseSamplerV2 | None = None,
     twirled: bool = False,
     split: str = "readout",
+    qpu_seconds: float | None = None,
+    rep_delay: float | None = None,
+    receipt: str | os.PathLike[str] | None = None,
+    max_execution_time: int | None = None,
+    job_tags: Sequence[str] | None = None,
 ) -> WeylNoiseModel:
     """Learn the noise of every gate and readout that a circuit uses.
 
@@ -180,6 +233,11 @@ def learn_noise(
             default, coherent errors and relaxation are learned too.
         split: How to divide fidelities that can be measured only as a product. ``"readout"`` takes
             preparation as perfect, unless the data rule that out. ``"even"`` makes them alike.
+        qpu_seconds: A budget of estimated QPU time, in place of ``total_shots``.
+        rep_delay: The seconds between two shots, in place of the device's default.
+        receipt: A new file, from which :meth:`LearningRun.load` can resume.
+        max_execution_time: The QPU seconds after which the service cancels a job.
+        job_tags: Tags for the jobs, beside the package's own.
 
     Returns:
         A model of the one-qubit gates, the two-qubit gates and the readout. A failed job or a dead
@@ -188,15 +246,9 @@ def learn_noise(
     Raises:
         WeylError: If the circuit does not fit the device, or the budget is too small.
     """
-    options: dict[str, Any] = {"lengths": lengths, "twirled": twirled, "split": split}
-    plan = LearningPlan(backend, circuit, total_shots, seed, locality=locality, **options)
-    return plan.analyze(plan.run(sampler=sampler))
-
-
-def _warn_of_lost_layer(qubits: Sequence[int], reason: object) -> None:
-    warnings.warn(
-        f"The layer on the qubits {list(qubits)} gave no data, and its gates are missing from the "
-        f"model: {reason}",
-        WeylWarning,
-        stacklevel=3,
-    )
+    options: dict[str, Any] = {"locality": locality, "lengths": lengths, "twirled": twirled}
+    options |= {"split": split, "qpu_seconds": qpu_seconds, "rep_delay": rep_delay}
+    plan = LearningPlan(backend, circuit, total_shots, seed, **options)
+    given = {"max_execution_time": max_execution_time, "job_tags": job_tags}
+    options = {name: value for name, value in given.items() if value is not None}
+    return plan.submit(receipt, sampler=sampler, **options).result()

@@ -11,7 +11,6 @@ from qiskit_experiments.framework import BaseExperiment, ExperimentData, Options
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.design.sequences import MAX_SIZE
 from qiskit_weyl.learning.experiment import WeylRBExperiment
-from qiskit_weyl.learning.hardware.circuits import LazyCircuits
 from qiskit_weyl.learning.options import Locality, crosstalk_edges
 from qiskit_weyl.learning.untwirled.circuits import GateSetWriter
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY
@@ -74,7 +73,8 @@ class UntwirledExperiment(WeylRBExperiment):
         qubits = self.physical_qubits if on_device else range(self.num_qubits)
         backend = self.backend if on_device else None
         names = self.experiment_options.clifford_gates
-        return GateSetWriter(self._layer, qubits, backend, names, self._edges())
+        templates = on_device and self._templates
+        return GateSetWriter(self._layer, qubits, backend, names, self._edges(), templates)
 
     def _edges(self) -> list[Any] | None:
         if (locality := self.experiment_options.locality) == "gates":
@@ -94,14 +94,11 @@ class UntwirledExperiment(WeylRBExperiment):
             )
         return kinds
 
-    def _write(
-        self, specs: list[Any], *, on_device: bool = True, rng: Any = None
-    ) -> Sequence[QuantumCircuit]:
-        writer = self._writer(on_device=on_device)
+    def _draw(self, writer: Any, specs: list[Any], rng: Any = None) -> Sequence[Any]:
         rng = rng or np.random.default_rng(self.experiment_options.seed)
-        sequences = list(draw(writer.design, specs, rng))
+        sequences = list(draw(writer.design, specs, rng, self._templates))
         # Shuffled, so that a drift does not pass for a decay, and a lost job takes no whole length.
-        return LazyCircuits(writer.write, [sequences[k] for k in rng.permutation(len(sequences))])
+        return [sequences[k] for k in rng.permutation(len(sequences))]
 
     def _metadata(self) -> dict[str, Any]:
         own = {METADATA_KEY: self._writer().design.to_dict()}

@@ -17,7 +17,7 @@ from qiskit_weyl.circuits.walk import (
     is_subcircuit,
 )
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.learning.hardware.backends import is_fake, needs_sampler, simulates_noise_of
+from qiskit_weyl.learning.hardware.backends import is_ibm, simulates_noise_of
 from qiskit_weyl.noise.layers import NOT_GATES, Use, find_layers
 from qiskit_weyl.noise.parts import PlacedGate, undirected
 
@@ -145,7 +145,7 @@ def _representative(placed: PlacedInstruction, backend: BackendV2) -> Gate:
         )
     if placed.instruction.is_standard_gate() and gate.params:
         # IBM's devices take RZZ only up to a quarter turn.
-        limited = gate.name == "rzz" and (needs_sampler(backend) or is_fake(backend))
+        limited = gate.name == "rzz" and is_ibm(backend)
         angles = [pi / 2 if limited else pi] * len(gate.params)
         return gate.base_class(*angles, label=gate.label)
     alone = QuantumCircuit(gate.num_qubits)

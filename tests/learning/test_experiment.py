@@ -25,7 +25,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylRBAnalysis, WeylRBExperiment, WeylWarning
 from qiskit_weyl.learning.design.cliffords import NAMED_GATES, decompose
-from qiskit_weyl.learning.hardware import backends, jobs
+from qiskit_weyl.learning.hardware import backends, jobs, routes
 from tests.learning.devices import aer_device, by_pauli, table, z_score
 from tests.learning.oracle import word_operator
 
@@ -84,7 +84,7 @@ def test_hardware_is_reached_through_the_runtime_sampler():
     backend = FakeManilaV2()
     experiment = WeylRBExperiment(CXGate(), (0, 1), lengths=[24], num_samples=2, seed=1)
     with (
-        patch("qiskit_weyl.learning.experiment.needs_sampler", return_value=True),
+        patch("qiskit_weyl.learning.hardware.routes.needs_sampler", return_value=True),
         patch.object(SamplerV2, "run", autospec=True, side_effect=SamplerV2.run) as submitted,
     ):
         data = experiment.run(backend, shots=500, seed_simulator=1).block_for_results()
@@ -113,7 +113,7 @@ def test_the_jobs_of_one_seeded_run_have_independent_shot_noise():
     coin, shots = QuantumCircuit(1), 2000
     coin.h(0)
     coin.measure_all()
-    run = jobs.backend_runner(AerSimulator(), {"shots": shots, "memory": True}, 1, seed=1)
+    run = routes.backend_runner(AerSimulator(), {"shots": shots, "memory": True}, 1, seed=1)
     first, second = (np.array(run([coin]).result().get_memory(), dtype=int) for _ in range(2))
     assert abs(np.corrcoef(first, second)[0, 1]) < 5 / np.sqrt(shots)
 

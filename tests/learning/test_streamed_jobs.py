@@ -5,7 +5,8 @@ import weakref
 
 from qiskit import QuantumCircuit
 
-from qiskit_weyl.learning.hardware import circuits, jobs
+from qiskit_weyl.learning.hardware import jobs, writer
+from qiskit_weyl.learning.hardware.waiting import Submission
 
 
 def write(length):
@@ -15,7 +16,7 @@ def write(length):
 
 
 def test_lazy_circuits_read_as_a_list():
-    lazy, expected = circuits.LazyCircuits(write, [3, 1, 2]), [write(3), write(1), write(2)]
+    lazy, expected = writer.LazyCircuits(write, [3, 1, 2]), [write(3), write(1), write(2)]
     assert len(lazy) == 3
     assert list(lazy) == list(lazy) == expected
     assert (lazy[-1], lazy[1:]) == (expected[-1], expected[1:])
@@ -23,7 +24,7 @@ def test_lazy_circuits_read_as_a_list():
 
 def test_the_circuits_of_earlier_jobs_are_freed(monkeypatch):
     monkeypatch.setattr(jobs, "MAX_INSTRUCTIONS", 20)
-    monkeypatch.setattr(circuits, "_BETWEEN_COLLECTIONS", 20)
+    monkeypatch.setattr(writer, "_BETWEEN_COLLECTIONS", 20)
     written, alive = [], []
 
     def tracked(length):
@@ -36,8 +37,8 @@ def test_the_circuits_of_earlier_jobs_are_freed(monkeypatch):
 
     gc.disable()
     try:
-        batches = jobs.stream_jobs(circuits.LazyCircuits(tracked, [10] * 16), 1, None)
-        assert len(jobs.submit(None, send, batches)) == 8
+        batches = jobs.stream_jobs(writer.LazyCircuits(tracked, [10] * 16), 1, None)
+        assert len(jobs.submit_batches(Submission(""), None, send, batches)) == 8
     finally:
         gc.enable()
     # A job, the one before it, and the three circuits between two collections.

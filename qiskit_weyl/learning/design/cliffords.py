@@ -7,6 +7,7 @@ experiments refer to these numbers, so their order must never change.
 from collections.abc import Collection, Sequence
 from functools import cache, reduce
 from heapq import heappop, heappush
+from itertools import product
 from math import pi
 
 import numpy as np
@@ -52,6 +53,17 @@ _NUMBERS = {matrix.tobytes(): number for number, matrix in enumerate(TRANSFERS)}
 # By letter: the Clifford that takes Z to that Pauli, and the one that takes it back.
 PREPARE = np.array([_NUMBERS[_word(name).tobytes()] for name in ("id", "h", "id", "sxdg")])
 MEASURE = np.array([_NUMBERS[_word(name).tobytes()] for name in ("id", "h", "id", "sx")])
+
+
+@cache
+def template_words() -> list[tuple[Gate, ...]]:
+    """Return each Clifford as RZ, SX, RZ, SX, RZ, so that they differ only in their angles."""
+    turns, sx = [_STANDARD["rz"].base_class(angle) for angle in (0.0, *_QUARTERS)], _STANDARD["sx"]
+    words: dict[int, tuple[Gate, ...]] = {}
+    for first, second, third in product(turns, repeat=3):
+        word = first, sx, second, sx, third
+        words.setdefault(_NUMBERS[reduce(np.matmul, map(_transfer, word[::-1])).tobytes()], word)
+    return [words[number] for number in range(len(TRANSFERS))]
 
 
 def local_transfer(cosets: Sequence[int]) -> NDArray:

@@ -14,8 +14,8 @@ from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 
 
-def _comes_from(backend: BackendV2 | None, package: str) -> bool:
-    return any(cls.__module__.startswith(package) for cls in type(backend).__mro__)
+def _comes_from(thing: object, package: str) -> bool:
+    return any(cls.__module__.startswith(package) for cls in type(thing).__mro__)
 
 
 def is_aer(backend: BackendV2 | None) -> bool:
@@ -33,9 +33,34 @@ def needs_sampler(backend: BackendV2 | None) -> bool:
     return _comes_from(backend, "qiskit_ibm_runtime.ibm_backend")
 
 
+def is_ibm(backend: BackendV2 | None) -> bool:
+    """Return whether the backend is an IBM device or a snapshot, which is held to its rules."""
+    return needs_sampler(backend) or is_fake(backend)
+
+
+def is_remote(job: object) -> bool:
+    """Return whether a job lives on IBM's service, and so outlasts this process."""
+    return _comes_from(job, "qiskit_ibm_runtime.runtime_job")
+
+
+def is_runtime_sampler(sampler: object) -> bool:
+    """Return whether a sampler is the runtime's, and so has its options."""
+    return _comes_from(sampler, "qiskit_ibm_runtime.")
+
+
 def has_layout(target: Target) -> bool:
     """Return whether the target ties its gates to pairs of qubits, as a device does."""
     return any(len(qubits or ()) > 1 for qubits in target.qargs or ())
+
+
+def takes_templates(backend: BackendV2) -> bool:
+    """Return whether the backend has RZ and SX, in which templates write the Cliffords."""
+    return "rz" in backend.target and "sx" in backend.target
+
+
+def default_rep_delay(backend: BackendV2) -> float | None:
+    """Return the seconds between two shots on a device or on the one that a simulator copies."""
+    return getattr(backend, "default_rep_delay", getattr(backend, "_rep_delay", None))
 
 
 def simulates_noise_of(backend: BackendV2, name: str, qubits: tuple[int, ...]) -> bool:

@@ -1,59 +1,22 @@
-"""Sequences as Qiskit circuits, written directly in a device's gates.
+"""The sequences of a twirled experiment, in a device's gates."""
 
-The transpiler sees the layer once and the sequences never. That is faster, and no optimisation can
-remove a twirl.
-"""
+from collections.abc import Sequence
 
-import gc
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
-from typing import Any
-
-import numpy as np
-from qiskit.circuit import Barrier, CircuitInstruction, Gate, Measure, QuantumCircuit
+from numpy.typing import NDArray
+from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_weyl.circuits.walk import instructions_as_written
-from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.design.cliffords import NAMED_GATES, decompose
+from qiskit_weyl.learning.design.cliffords import NAMED_GATES, decompose, template_words
 from qiskit_weyl.learning.design.design import Design
-from qiskit_weyl.learning.design.sequences import TwirledSequence
+from qiskit_weyl.learning.design.sequences import SequenceSpec, TwirledSequence
 from qiskit_weyl.learning.hardware.backends import has_layout, is_aer, native_gates
+from qiskit_weyl.learning.hardware.writer import Instructions, SequenceOutline, SequenceWriter
 
 INSERTION_LABEL = "weyl_insertion"
-# So many instructions take about 100 MB, and far longer to write than a collection takes.
-_BETWEEN_COLLECTIONS = 1_000_000
 
 
-class LazyCircuits(Sequence[QuantumCircuit]):
-    """Circuits that are written whenever they are read, and are not kept.
-
-    All those of a wide layer take a gigabyte together, so they are best submitted job by job.
-    """
-
-    def __init__(self, write: Callable[[Any], QuantumCircuit], sequences: Sequence[Any]) -> None:
-        self._write, self._sequences = write, sequences
-
-    def __len__(self) -> int:
-        return len(self._sequences)
-
-    def __iter__(self) -> Iterator[QuantumCircuit]:
-        size = 0
-        for circuit in map(self._write, self._sequences):
-            yield circuit
-            size += len(circuit.data)
-            if size > _BETWEEN_COLLECTIONS:
-                # A circuit refers to itself, so only the cycle collector frees it. That does not
-                # see the instructions, which are in Rust, and would come far too seldom.
-                gc.collect()
-                size = 0
-
-    def __getitem__(self, index: Any) -> Any:
-        chosen = self._sequences[index]
-        return list(map(self._write, chosen)) if isinstance(index, slice) else self._write(chosen)
-
-
-class CircuitWriter:
+class CircuitWriter(SequenceWriter):
     """Writes the circuits of one design, on abstract qubits or on a device.
 
     Args:
@@ -61,6 +24,7 @@ class CircuitWriter:
         design: Its design.
         qubits: Where the layer's qubits go.
         backend: The device whose gates to use. None for Qiskit's named Clifford gates.
+        templates: Whether to write all Cliffords with the same pulses, as templates need.
     """
 
     def __init__(
@@ -69,61 +33,43 @@ class CircuitWriter:
         design: Design,
         qubits: Sequence[int],
         backend: BackendV2 | None = None,
+        templates: bool = False,
     ) -> None:
+        super().__init__(qubits, backend)
         self._design = design
-        self._empty = QuantumCircuit(circuit_width(backend, qubits), len(qubits))
-        wires = [self._empty.qubits[qubit] for qubit in qubits]
-        self._barrier = CircuitInstruction(Barrier(len(wires)), wires)
-        self._step = [*self._place(layer, qubits, backend), self._barrier]
+        self._step = [*self._place(layer), self._barrier]
         own = {instruction.name for instruction in self._step}
         if design.undo:
-            self._step += [*self._place(_labelled_inverse(layer), qubits, backend), self._barrier]
-        self._words = np.empty((len(wires), 24), dtype=object)
-        for site, wire in enumerate(wires):
-            for number, word in enumerate(clifford_words(backend, qubits[site], own)):
-                self._words[site, number] = [CircuitInstruction(gate, (wire,)) for gate in word]
-        self._measure = [
-            CircuitInstruction(Measure(), (wire,), (clbit,))
-            for wire, clbit in zip(wires, self._empty.clbits, strict=True)
-        ]
+            self._step += [*self._place(_labelled_inverse(layer)), self._barrier]
+        for site, wire in enumerate(self._wires):
+            words = template_words() if templates else clifford_words(backend, qubits[site], own)
+            for number, word in enumerate(words):
+                self.words[site, number] = [CircuitInstruction(gate, (wire,)) for gate in word]
+        self._check([self._step])
 
-    def write(self, sequence: TwirledSequence) -> QuantumCircuit:
-        """Return the circuit of one sequence."""
-        reference = self._design.settings[sequence.setting].kind == "reference"
-        cliffords = sequence.cliffords(self._design)
-        prepare, *twirls, rotate = self._words[np.arange(len(self._words)), cliffords].tolist()
-        instructions = [*chain.from_iterable(prepare), self._barrier]
-        for words in twirls:
-            instructions += [] if reference else self._step
-            instructions += chain.from_iterable(words)
-            instructions.append(self._barrier)
-        instructions += [*chain.from_iterable(rotate), self._barrier, *self._measure]
-        circuit = self._empty.copy_empty_like(f"weyl_rb_{sequence.setting}_{sequence.length}")
-        circuit.metadata = sequence.to_metadata()
-        for instruction in instructions:
-            # Qiskit's documented fast path, for instructions that are known to be valid.
-            circuit._append(instruction)
-        return circuit
+    def layer(self, key: bool) -> Instructions:
+        """Return the operation, or for the key of a reference sequence nothing."""
+        return self._step if key else []
 
-    def _place(
-        self, layer: QuantumCircuit, qubits: Sequence[int], backend: BackendV2 | None
-    ) -> list[CircuitInstruction]:
+    def outlines(self, specs: Sequence[SequenceSpec]) -> list[SequenceOutline]:
+        """Return the outline of each sequence that is to be drawn."""
+        return [SequenceOutline(spec.length, self._repeats(spec.setting)) for spec in specs]
+
+    def _read(self, sequence: TwirledSequence) -> tuple[str, bool, NDArray]:
+        name = f"weyl_rb_{sequence.setting}_{sequence.length}"
+        return name, self._repeats(sequence.setting), sequence.cliffords(self._design)
+
+    def _repeats(self, setting: int) -> bool:
+        return self._design.settings[setting].kind != "reference"
+
+    def _place(self, layer: QuantumCircuit) -> Instructions:
         """Return the layer's instructions on the device's qubits and in its gates."""
-        instructions, wires = [], self._empty.qubits
+        instructions, wires, backend = [], self._empty.qubits, self.backend
         for placed in instructions_as_written(layer):
-            gate, sites = placed.instruction.operation, tuple(qubits[q] for q in placed.qubits)
+            gate, sites = placed.instruction.operation, tuple(self.qubits[q] for q in placed.qubits)
             parts = [(gate, sites)] if backend is None else native_gates(gate, sites, backend)
             instructions += [CircuitInstruction(g, [wires[q] for q in own]) for g, own in parts]
         return instructions
-
-
-def circuit_width(backend: BackendV2 | None, qubits: Sequence[int]) -> int:
-    """Return the number of qubits that a circuit on these physical qubits must have."""
-    if backend is None or not has_layout(backend.target):
-        return max(qubits) + 1
-    if max(qubits) >= (width := backend.target.num_qubits):
-        raise WeylError(f"physical_qubits has qubit {max(qubits)}, but the backend has {width}.")
-    return width
 
 
 def clifford_words(backend: BackendV2 | None, qubit: int, own: set[str]) -> list[tuple[Gate, ...]]:

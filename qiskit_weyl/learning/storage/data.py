@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from contextlib import ExitStack
 from typing import Any, NoReturn, Self
 
 from qiskit_experiments.database_service.utils import ThreadSafeList
@@ -23,6 +24,22 @@ class WeylExperimentData(ExperimentData):
         copied = super().copy(copy_results)
         copied.__class__ = type(self)
         return copied
+
+    def block_for_results(self, timeout: float | None = None) -> Self:
+        """Wait for the jobs and the analysis. Ctrl-C prints how to get back to the jobs.
+
+        Raises:
+            WeylError: If the service stayed out of reach, so that results are missing.
+        """
+        submissions = {getattr(job, "submission", None) for job in self.jobs()} - {None}
+        with ExitStack() as guards:
+            for submission in submissions:
+                guards.enter_context(submission.guard())
+            super().block_for_results(timeout)
+        for job in self.jobs():
+            if stop := getattr(job, "stopped", None):
+                raise stop
+        return self
 
     def __json_encode__(self) -> dict[str, Any]:
         value = super().__json_encode__()

@@ -5,18 +5,20 @@ from contextlib import suppress
 from itertools import chain
 
 import numpy as np
-from qiskit.circuit import Barrier, CircuitInstruction, Gate, Measure, QuantumCircuit
+from numpy.typing import NDArray
+from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Operator
 
 from qiskit_weyl.algebra.transfer import transfer_matrix
 from qiskit_weyl.circuits.walk import instructions_as_written
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.learning.design.cliffords import decompose
+from qiskit_weyl.learning.design.cliffords import decompose, template_words
 from qiskit_weyl.learning.hardware.backends import has_layout, native_gates
-from qiskit_weyl.learning.hardware.circuits import circuit_width, clifford_words
+from qiskit_weyl.learning.hardware.circuits import clifford_words
+from qiskit_weyl.learning.hardware.writer import Instructions, SequenceOutline, SequenceWriter
 from qiskit_weyl.learning.untwirled.design import GateSetDesign, IdealGate, TestedBlock
-from qiskit_weyl.learning.untwirled.sequences import GateSequence
+from qiskit_weyl.learning.untwirled.sequences import GateSequence, SequenceKind, shared_turns
 from qiskit_weyl.learning.used_gates import is_virtual
 
 # A rotation runs at these fractions of its angle. At one angle alone, its noise would be fixed only
@@ -24,7 +26,7 @@ from qiskit_weyl.learning.used_gates import is_virtual
 _FRACTIONS = (1, 1 / 2, 1 / 4)
 
 
-class GateSetWriter:
+class GateSetWriter(SequenceWriter):
     """Chooses the gates of an experiment, and writes its circuits.
 
     Args:
@@ -33,6 +35,7 @@ class GateSetWriter:
         backend: The device whose gates to use. None for Qiskit's named Clifford gates.
         preferred: The one-qubit gates to build the Cliffords from, if they suffice.
         edges: As for :class:`GateSetDesign`.
+        templates: Whether to write all Cliffords with the same pulses, as templates need.
 
     Attributes:
         design: What the fit must know of these gates.
@@ -45,67 +48,65 @@ class GateSetWriter:
         backend: BackendV2 | None,
         preferred: Collection[str],
         edges: list[tuple[int, int]] | None,
+        templates: bool = False,
     ) -> None:
-        self._qubits, self._backend = qubits, backend
-        self._empty = QuantumCircuit(circuit_width(backend, qubits), len(qubits))
+        super().__init__(qubits, backend)
         self._gates: list[IdealGate] = []
         self._indices: dict[tuple[str | None, bytes], int] = {}
-        self._tested: list[list[list[CircuitInstruction]]] = []
+        self._tested: list[list[Instructions]] = []
         blocks = []
         for sites, gates in _tested_gates(operation).items():
             # An idle qubit has no gate to repeat.
             indices = [self._index(gate, sites) for gate in gates or [None]]
             blocks.append(TestedBlock(sites, tuple(indices)))
             self._tested.append([self._instructions(gate, sites) for gate in gates] or [[]])
-        self._words = np.empty((len(qubits), 24), dtype=object)
         cliffords = []
         for site, qubit in enumerate(qubits):
-            words = _clifford_words(backend, qubit, preferred)
+            words = template_words() if templates else _clifford_words(backend, qubit, preferred)
             distinct = {id(gate): gate for word in words for gate in word}
             index = {key: self._index(gate, (site,)) for key, gate in distinct.items()}
             placed = {key: self._instructions(gate, (site,)) for key, gate in distinct.items()}
             cliffords.append([[index[id(gate)] for gate in word] for word in words])
             for number, word in enumerate(words):
-                self._words[site, number] = [part for gate in word for part in placed[id(gate)]]
+                self.words[site, number] = [part for gate in word for part in placed[id(gate)]]
         self.design = GateSetDesign(self._gates, cliffords, blocks, edges)
+        self._check(chain.from_iterable(self._tested))
 
-    def write(self, sequence: GateSequence) -> QuantumCircuit:
-        """Return the circuit of one sequence. Barriers keep each step of all blocks together."""
-        circuit = self._empty.copy_empty_like(f"weyl_gate_set_{len(sequence.cliffords) - 2}")
-        circuit.metadata = sequence.to_metadata()
-        wires = [circuit.qubits[qubit] for qubit in self._qubits]
-        barrier = CircuitInstruction(Barrier(len(wires)), wires)
-        layer = [*chain.from_iterable(map(list.__getitem__, self._tested, sequence.gates)), barrier]
-        steps = self._words[np.arange(len(wires)), sequence.cliffords].tolist()
-        instructions = []
-        for step, words in enumerate(steps):
-            instructions += layer if 0 < step < len(steps) - 1 else []
-            instructions += [*chain.from_iterable(words), barrier]
-        for wire, clbit in zip(wires, circuit.clbits, strict=True):
-            instructions.append(CircuitInstruction(Measure(), (wire,), (clbit,)))
-        for instruction in instructions:
-            circuit._append(instruction)
-        return circuit
+    def layer(self, key: bytes) -> Instructions:
+        """Return the gates that ``key`` chooses, with a byte for each block."""
+        return [*chain.from_iterable(map(list.__getitem__, self._tested, key)), self._barrier]
+
+    def outlines(self, specs: Sequence[SequenceKind]) -> list[SequenceOutline]:
+        """Return the outline of each sequence that is to be drawn for templates."""
+        turns = shared_turns(self.design, len(specs))
+        return [
+            SequenceOutline(kind.length, gates.tobytes(), periodic=not kind.twirled)
+            for kind, gates in zip(specs, turns, strict=True)
+        ]
+
+    def _read(self, sequence: GateSequence) -> tuple[str, bytes, NDArray]:
+        name = f"weyl_gate_set_{len(sequence.cliffords) - 2}"
+        return name, sequence.gates.tobytes(), sequence.cliffords
 
     def _index(self, gate: Gate | None, sites: tuple[int, ...]) -> int:
         """Return the place of a gate in the design, adding it if it is new."""
         name, unitary = None, np.eye(2, dtype=complex)
         if gate is not None:
             name, unitary = gate.label or gate.name, Operator(gate).data
-            if self._backend and is_virtual(self._backend, (name, self._physical(sites))):
+            if self.backend and is_virtual(self.backend, (name, self._physical(sites))):
                 name = None
         if (key := (name, unitary.tobytes())) not in self._indices:
             self._indices[key] = len(self._gates)
             self._gates.append(IdealGate(name, transfer_matrix([unitary])))
         return self._indices[key]
 
-    def _instructions(self, gate: Gate, sites: tuple[int, ...]) -> list[CircuitInstruction]:
+    def _instructions(self, gate: Gate, sites: tuple[int, ...]) -> Instructions:
         qubits, wires = self._physical(sites), self._empty.qubits
-        parts = native_gates(gate, qubits, self._backend) if self._backend else [(gate, qubits)]
+        parts = native_gates(gate, qubits, self.backend) if self.backend else [(gate, qubits)]
         return [CircuitInstruction(part, [wires[q] for q in own]) for part, own in parts]
 
     def _physical(self, sites: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(self._qubits[site] for site in sites)
+        return tuple(self.qubits[site] for site in sites)
 
 
 def _tested_gates(operation: QuantumCircuit) -> dict[tuple[int, ...], list[Gate]]:

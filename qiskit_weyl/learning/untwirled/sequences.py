@@ -72,18 +72,33 @@ def list_kinds(lengths: Sequence[int] | None, gate_width: int, samples: int) -> 
     return [kind for kind in kinds for _ in range(samples)]
 
 
+def shared_turns(design: GateSetDesign, count: int) -> NDArray[np.uint8]:
+    """Return each block's gate in ``count`` sequences, such that few templates hold them all."""
+    sizes = np.array([len(block.gates) for block in design.blocks])
+    return (np.arange(count)[:, None] % sizes.max() % sizes).astype(np.uint8)
+
+
 def draw(
-    design: GateSetDesign, kinds: Sequence[SequenceKind], rng: np.random.Generator
+    design: GateSetDesign,
+    kinds: Sequence[SequenceKind],
+    rng: np.random.Generator,
+    templates: bool = False,
 ) -> Iterator[GateSequence]:
-    """Yield a sequence of each kind. Every site has random Cliffords of its own."""
+    """Yield a sequence of each kind. Every site has random Cliffords of its own.
+
+    So has every block its own choice among its gates, unless the sequences are for ``templates``.
+    """
+    turns = shared_turns(design, len(kinds))
     for kind, group in groupby(kinds):
         count, width = len(list(group)), len(design.cliffords)
         cliffords = rng.integers(24, size=(count, kind.length + 2, width), dtype=np.uint8)
-        gates = np.empty((count, len(design.blocks)), dtype=np.uint8)
+        gates, turns = turns[:count], turns[count:]
         twirled = _twirled_blocks(design, count, rng) | kind.twirled
         for index, block in enumerate(design.blocks):
             sites, own = list(block.sites), twirled[:, index, None]
-            gates[:, index] = rng.permutation(count + len(block.gates))[:count] % len(block.gates)
+            if not templates:
+                choices = len(block.gates)
+                gates[:, index] = rng.permutation(count + choices)[:count] % choices
             cliffords[:, 1:-1, sites] = _between_gates(own, kind.length, len(sites), rng)
             best = _best_bases(design, block, gates[:, index], cliffords[:, :-1, sites], rng)
             chosen = rng.random((count, 1)) < np.where(own, _BEST_BASIS[True], _BEST_BASIS[False])
