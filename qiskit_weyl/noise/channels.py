@@ -6,7 +6,7 @@ list of Pauli errors on any number. Aer's errors, calibration data and files all
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +19,7 @@ from qiskit_weyl.algebra.paulis import LETTERS, pauli_index, pauli_labels, swap_
 from qiskit_weyl.algebra.transfer import tidy
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
 from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.noise.nonnegative import NEGLIGIBLE, nonnegative_fit
 from qiskit_weyl.noise.values import (
     ArrayValue,
     Uncertainty,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 MAX_DENSE_QUBITS = 5
 FORMS = ("lindblad", "mixture")
+NOT_PAULI = "The channel is not a Pauli channel. The map describes its twirl."
 
 # A Pauli as (site, letter) pairs, without its identities.
 SparsePauli = tuple[tuple[int, int], ...]
@@ -139,21 +141,14 @@ class Channel(ArrayValue):
         return PTM(swap_qiskit_order(self.matrix))
 
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
-        """Return the rates that give the channel's fidelities.
+        """Return the non-negative rates that best give the channel's fidelities.
 
-        The rate of the error E is Σ_P ±log f_P / 4^n, with the minus sign where they anticommute.
-        A warning says if negative rates are set to zero, or entries off the diagonal left out.
+        A warning says if negative rates are removed, which keeps the sum of all, or if entries off
+        the diagonal are left out.
         """
-        if self.matrix.diagonal().min() <= 0:
-            raise WeylError("A channel with a fidelity of zero or less has no Pauli-Lindblad form.")
         if not self.is_pauli:
-            message = "The channel is not a Pauli channel. The map describes its twirl."
-            warnings.warn(message, WeylWarning, stacklevel=2)
-        rates = tidy(probabilities_from_eigenvalues(np.log(self.matrix.diagonal())))
-        sites = list(reversed(range(self.num_qubits)))
-        labels = pauli_labels(self.num_qubits)
-        terms = [(labels[k], sites, rates[k]) for k in np.flatnonzero(rates) if k]
-        return _clipped_map(terms, self.num_qubits)
+            warnings.warn(NOT_PAULI, WeylWarning, stacklevel=2)
+        return _lindblad_map(as_lindblad(self))
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
@@ -203,21 +198,16 @@ class SparsePauliChannel(ArrayValue):
 
     @classmethod
     def from_pauli_lindblad_map(cls, noise: PauliLindbladMap) -> "SparsePauliChannel":
-        """Convert Qiskit's map. Negative rates are set to zero, with a warning."""
+        """Convert Qiskit's map. Negative rates are removed, keeping the sum, with a warning."""
         terms = [term for term in noise.to_sparse_list() if term[0]]
         generators = tuple(sparse_pauli(letters, sites) for letters, sites, _ in terms)
-        return cls(noise.num_qubits, generators, _clip_weights([term[2] for term in terms]))
+        channel = cls(noise.num_qubits, generators, np.array([term[2] for term in terms]))
+        warn_of_negative_rates(channel.weights)
+        return channel._nonnegative
 
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
-        """Return Qiskit's map. Negative rates are set to zero, with a warning."""
-        if self.form == "lindblad":
-            return _clipped_map(self.to_sparse_list(), self.num_qubits)
-        if self.num_qubits > MAX_DENSE_QUBITS:
-            raise WeylError(
-                "A wide mixture of Pauli errors has no sparse Pauli-Lindblad form. "
-                "Fit the noise in the form 'lindblad', or convert a marginal."
-            )
-        return as_dense(self).to_pauli_lindblad_map()
+        """Return Qiskit's map. Negative rates are removed, keeping the sum, with a warning."""
+        return _lindblad_map(as_lindblad(self))
 
     def to_sparse_list(self) -> list[SparseTerm]:
         """Return each generator as in Qiskit: its letters, their sites in turn, and its weight."""
@@ -269,6 +259,14 @@ class SparsePauliChannel(ArrayValue):
         return fidelities, terms, -2 * fidelities[:, None] * flips
 
     @cached_property
+    def _nonnegative(self) -> "SparsePauliChannel":
+        """The channel with the non-negative weights that fit these best, and have their sum."""
+        if self.weights.min(initial=0) >= 0:
+            return self
+        supports = [[site for site, _ in pairs] for pairs in self.generators]
+        return replace(self, weights=nonnegative_fit(self.weights, self.covariance, supports))
+
+    @cached_property
     def _terms_at(self) -> dict[int, list[tuple[int, int]]]:
         """The generators that act on each site, as (index, letter)."""
         terms: dict[int, list[tuple[int, int]]] = {}
@@ -295,6 +293,30 @@ class PlacedChannel(NamedTuple):
 def as_dense(channel: AnyChannel) -> Channel:
     """Return a channel on at most five qubits as a transfer matrix."""
     return channel if isinstance(channel, Channel) else channel.marginal(range(channel.num_qubits))
+
+
+def as_lindblad(channel: AnyChannel) -> SparsePauliChannel:
+    """Return the rates of a channel's Pauli twirl and their covariance. Some can be negative.
+
+    The rate of the error E is Σ_P ±log f_P / 4^n, with the minus sign where they anticommute.
+    """
+    if isinstance(channel, SparsePauliChannel) and channel.form == "lindblad":
+        return channel
+    if channel.num_qubits > MAX_DENSE_QUBITS:
+        raise WeylError(
+            "A wide mixture of Pauli errors has no sparse Pauli-Lindblad form. "
+            "Fit the noise in the form 'lindblad', or convert a marginal."
+        )
+    dense = as_dense(channel)
+    if (fidelities := dense.matrix.diagonal()).min() <= 0:
+        raise WeylError("A channel with a fidelity of zero or less has no Pauli-Lindblad form.")
+    rates = tidy(probabilities_from_eigenvalues(np.log(fidelities)))
+    errors, covariance = np.flatnonzero(rates[1:]) + 1, None
+    if dense.covariance is not None and len(errors):
+        jacobian = probabilities_from_eigenvalues(np.diag(1 / fidelities)).T[errors]
+        covariance = jacobian @ dense.covariance @ jacobian.T
+    generators = tuple(indexed_pauli(error, dense.num_qubits) for error in errors.tolist())
+    return SparsePauliChannel(dense.num_qubits, generators, rates[errors], covariance=covariance)
 
 
 def restricted(
@@ -324,6 +346,11 @@ def sparse_pauli(letters: str, sites: Iterable[int]) -> SparsePauli:
     return tuple(zip(sites, map(LETTERS.index, letters), strict=True))
 
 
+def indexed_pauli(index: int, num_qubits: int) -> SparsePauli:
+    """Return the Pauli that has this index in a transfer matrix."""
+    return tuple((site, letter) for site in range(num_qubits) if (letter := index >> 2 * site & 3))
+
+
 def pauli_list(generators: Sequence[SparsePauli], num_qubits: int) -> PauliList:
     """Return generators as Qiskit's list. A letter's low bit is its X part, and its high bit Z."""
     letters = np.zeros((len(generators), num_qubits), dtype=np.uint8)
@@ -339,22 +366,21 @@ def generators_of(paulis: PauliList) -> tuple[SparsePauli, ...]:
     return tuple(tuple((site, row[site]) for site in row.nonzero()[0].tolist()) for row in rows)
 
 
-def _clipped_map(terms: list[SparseTerm], num_qubits: int) -> PauliLindbladMap:
-    rates = _clip_weights([rate for _, _, rate in terms])
-    clipped = [(*term[:2], rate) for term, rate in zip(terms, rates, strict=True)]
-    return PauliLindbladMap.from_sparse_list(clipped, num_qubits)
-
-
-def _clip_weights(weights: Sequence[float] | NDArray) -> NDArray[np.float64]:
-    """Set negative rates or probabilities to zero, and warn unless they are rounding error."""
-    array = np.asarray(weights, dtype=float)
-    if count := np.count_nonzero(array < -1e-12):
+def warn_of_negative_rates(rates: NDArray) -> None:
+    """Tell of the negative ones among some rates, unless they are rounding error."""
+    if count := np.count_nonzero(rates < -NEGLIGIBLE):
         warnings.warn(
-            f"{count} negative rates were clipped to zero (the lowest was {array.min():.2g}).",
+            f"{count} negative rates were clipped to zero (the lowest was {rates.min():.2g}), and "
+            "the others were fitted again to keep the sum.",
             WeylWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-    return np.maximum(array, 0)
+
+
+def _lindblad_map(channel: SparsePauliChannel) -> PauliLindbladMap:
+    warn_of_negative_rates(channel.weights)
+    terms = channel._nonnegative.to_sparse_list()
+    return PauliLindbladMap.from_sparse_list(terms, channel.num_qubits)
 
 
 def _checked_index(label: str, num_qubits: int) -> int:

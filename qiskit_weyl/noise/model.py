@@ -29,6 +29,7 @@ from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, describe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from qiskit.circuit import CircuitInstruction
     from qiskit.providers import BackendV2
     from qiskit.quantum_info import PauliLindbladMap
     from qiskit_aer.noise import NoiseModel
@@ -180,7 +181,7 @@ class WeylNoiseModel:
         *,
         noise_before: bool = False,
     ) -> "WeylNoiseModel":
-        """Build the model of one layer. Negative rates are set to zero, with a warning.
+        """Build the model of one layer. Negative rates are fitted away, with a warning.
 
         Args:
             noise: The layer's noise.
@@ -208,7 +209,10 @@ class WeylNoiseModel:
     def to_pauli_lindblad_map(
         self, gates: LayerGates, *, num_qubits: int | None = None
     ) -> "PauliLindbladMap":
-        """Return the noise after a layer. Negative rates are set to zero, with a warning.
+        """Return the noise after a layer, twirled into Pauli errors.
+
+        If some rates are negative, all are replaced by the non-negative ones that fit them best
+        and have the same sum, with a warning.
 
         Args:
             gates: The layer on physical qubits: a circuit, or a list like ``[("cz", (0, 1))]``.
@@ -216,10 +220,28 @@ class WeylNoiseModel:
         """
         return map_after(self._parts, gates, num_qubits)
 
-    def to_aer(self) -> "NoiseModel":
-        """Return an Aer noise model, with each channel replaced by the nearest physical one.
+    def to_layer_noise_model(
+        self, boxes: "Iterable[CircuitInstruction]"
+    ) -> "list[tuple[CircuitInstruction, PauliLindbladMap]]":
+        """Return the value for ``options.resilience.layer_noise_model`` of the runtime's estimator.
 
-        A warning names the channels that this moves by more than their error bars, and the
+        Each map holds the Pauli twirl of the noise of its box's gates, and of the one-qubit gates
+        that carry the twirl. A warning names the gates for which the model has no noise.
+
+        Args:
+            boxes: What the estimator's ``find_unique_layers`` returned.
+
+        Returns:
+            Each box with its map, whose qubits are those of the box in ascending order.
+        """
+        from qiskit_weyl.noise.convert.boxes import layer_noise_model
+
+        return layer_noise_model(self._parts, boxes)
+
+    def to_aer(self) -> "NoiseModel":
+        """Return an Aer noise model, in which each channel is physical and keeps its infidelity.
+
+        A warning names the channels that this moves by far more than their error bars, and the
         crosstalk and preparation error that Aer cannot express.
         """
         from qiskit_weyl.noise.convert.aer import parts_to_aer

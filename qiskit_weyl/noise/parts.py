@@ -6,7 +6,7 @@ Other subpackages build a model with ``model_from_parts(NoiseParts(...))``, read
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 from typing import Any
@@ -24,7 +24,7 @@ from qiskit_weyl.noise.channels import (
 )
 from qiskit_weyl.noise.covariance import FLIP, PREPARATION, READOUT, JointCovariance, Term
 from qiskit_weyl.noise.local_noise import LocalNoise
-from qiskit_weyl.noise.physical import slack
+from qiskit_weyl.noise.physical import jointly_physical, nearest_physical, slack
 from qiskit_weyl.noise.relaxation import Relaxation
 from qiskit_weyl.noise.values import ArrayValue, frozen_array, plain_data
 
@@ -103,6 +103,18 @@ class Layer:
     def _covered(self) -> frozenset[PlacedGate]:
         """The gates whose noise is part of the channel, by their :func:`undirected` spelling."""
         return self._key - {undirected(*gate) for gate in self.own_noise}
+
+    @cached_property
+    def _physical(self) -> tuple["Layer", bool]:
+        """The layer as it can be sampled, and the flag of :func:`nearest_physical`."""
+        if not self.local:
+            channel, changed = nearest_physical(self.channel)
+            assert isinstance(channel, SparsePauliChannel)
+            return replace(self, channel=channel), changed
+        placed = [PlacedChannel(noise.channel, noise.qubits) for noise in self.local]
+        channels, changed = jointly_physical(placed)
+        pairs = zip(self.local, channels, strict=True)
+        return replace(self, local=tuple(old._replace(channel=new) for old, new in pairs)), changed
 
     def _marginal(self, qubits: tuple[int, ...]) -> Channel:
         return self.channel.marginal([self.qubits.index(qubit) for qubit in qubits])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.weyl import commutation_exponents
-from qiskit_weyl.noise.channels import AnyChannel, Channel, PlacedChannel, restricted
+from qiskit_weyl.noise.channels import AnyChannel, Channel, restricted
 from qiskit_weyl.noise.coverage import coverage_warnings
 from qiskit_weyl.noise.layers import (
     NOT_GATES,
@@ -81,15 +81,6 @@ class NoisePlacer:
         self._local: dict[tuple[int, int | None], list[NoiseSource]] = {}
         self._any_layer = False
 
-    def order(
-        self, uses: Sequence[Use], num_qubits: int | None = None
-    ) -> list[int | PlacedChannel]:
-        """Return what :meth:`sources` does, with the bare channels."""
-        return [
-            entry if isinstance(entry, int) else PlacedChannel(entry.channel, entry.sites)
-            for entry in self.sources(uses, num_qubits)
-        ]
-
     def sources(
         self, uses: Sequence[Use], num_qubits: int | None = None
     ) -> list[int | NoiseSource]:
@@ -99,11 +90,9 @@ class NoisePlacer:
         can reach idle qubits that no use mentions. Give the circuit's ``num_qubits`` to have it cut
         to the qubits that exist.
         """
-        return self._with_local_noise(self._whole_sources(uses, num_qubits), num_qubits)
+        return self._with_local_noise(self.whole_sources(uses, num_qubits), num_qubits)
 
-    def _whole_sources(
-        self, uses: Sequence[Use], num_qubits: int | None
-    ) -> list[int | NoiseSource]:
+    def whole_sources(self, uses: Sequence[Use], num_qubits: int | None) -> list[int | NoiseSource]:
         """Return what :meth:`sources` does, with one source for each layer."""
         parts, layers, alone = self._parts, self._parts.layers, self._alone
         matches = match_layers(uses, [layer.gates for layer in layers]) if layers else []
@@ -138,7 +127,7 @@ class NoisePlacer:
         If no two multi-qubit gates share a qubit, the box is a layer, and the layer's noise acts at
         its end. Only what uses classical bits, and the uses in ``dressing``, follow that noise.
         """
-        order = self._whole_sources(uses, num_qubits)
+        order = self.whole_sources(uses, num_qubits)
         wide = [q for use in uses if len(use[1]) > 1 and use[0] != "barrier" for q in use[1]]
         layers = {
             k: entry.layer

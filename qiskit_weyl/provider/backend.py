@@ -2,7 +2,9 @@
 
 import secrets
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 from qiskit.circuit import BoxOp, ForLoopOp, IfElseOp, Instruction, QuantumCircuit
@@ -14,7 +16,7 @@ from qiskit.transpiler import Target
 
 from qiskit_weyl import __version__, _checks
 from qiskit_weyl.exceptions import WeylError
-from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model
+from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model, model_from_parts, parts_of
 from qiskit_weyl.provider.job import Signals, WeylJob
 
 MAX_SHOTS = 50_000_000
@@ -97,19 +99,38 @@ class WeylSamplerBackend(BackendV2):
         circuits = [flatten(circuit) or circuit.copy() for circuit in given]
 
         def work(signals: Signals, job_id: str) -> Result:
+            model, notes = self._sampled
+            signals.warnings += notes
             return Result(
                 backend_name=self.name,
                 backend_version=self.backend_version,
                 job_id=job_id,
                 success=True,
                 results=run_circuits(
-                    circuits, self._noise_model, signals, shots=shots, seed=seed, memory=memory
+                    circuits, model, signals, shots=shots, seed=seed, memory=memory
                 ),
                 date=datetime.now(UTC).isoformat(),
                 status="COMPLETED",
             )
 
         return _CountsJob(self, work)
+
+    @cached_property
+    def _sampled(self) -> tuple[WeylNoiseModel, list[str]]:
+        """The model with physical layers, and what the user should be told about that.
+
+        A layer is fitted as a whole, before a circuit cuts it up. The channel of a single gate is
+        made physical when a circuit first needs it.
+        """
+        parts = parts_of(self._noise_model)
+        if not parts.layers:
+            return self._noise_model, []
+        layers, changed = zip(*(layer._physical for layer in parts.layers), strict=True)
+        note = (
+            "The model's layers have negative rates, which cannot be sampled. They were clipped, "
+            "keeping the sum of all. WeylEstimator uses them as they are."
+        )
+        return model_from_parts(replace(parts, layers=layers)), [note] * any(changed)
 
     def _settings(self, options: dict[str, Any]) -> tuple[int, int, bool]:
         """Return the shots, the seed and ``memory``, from a run's options or their defaults."""

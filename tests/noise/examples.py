@@ -110,7 +110,9 @@ def as_ptm(channel) -> PTM:
 
 def place_noise(uses, model, num_qubits=None):
     placer = NoisePlacer(parts_of(model))
-    return SimpleNamespace(order=placer.order(uses, num_qubits), warnings=placer.warnings())
+    sources = placer.sources(uses, num_qubits)
+    order = [each if isinstance(each, int) else (each.channel, each.sites) for each in sources]
+    return SimpleNamespace(order=order, warnings=placer.warnings())
 
 
 def placed_state(circuit, model):

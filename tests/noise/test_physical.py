@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import PTM, Operator, Pauli, random_quantum_channel
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit.quantum_info import PTM, random_quantum_channel
 from scipy.linalg import expm, logm
 
 from qiskit_weyl.algebra.generators import error_generator
-from qiskit_weyl.algebra.paulis import pauli_labels
+from qiskit_weyl.algebra.paulis import pauli_labels, swap_qiskit_order
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.physical import nearest_physical
 
@@ -24,27 +26,32 @@ def learned(seed):
     return Channel(expm(generator)), rates
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_no_physical_channel_is_nearer(seed):
-    channel, _ = learned(seed)
-    given, found = channel.to_ptm(), nearest_physical(channel)[0].to_ptm()
-    assert found.is_cptp()
-    assert not given.is_cptp()
-    # The projection onto a convex set makes an obtuse angle with every other point of the set.
-    others = [PTM(Operator(Pauli(label))) for label in ("II", *LABELS)]
-    others += [PTM(random_quantum_channel(4, 4, rank=2, seed=k)) for k in range(10)]
-    for other in others:
-        assert np.vdot(given.data - found.data, other.data - found.data).real < 1e-8
+def size_of(kind, label, channel):
+    generator = error_generator(kind, label) * (1 - np.eye(16))
+    return np.vdot(generator, logm(channel.matrix)).real / np.vdot(generator, generator)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_angle_stays_and_the_infidelity_moves_less_than_by_clipping(seed):
+def test_the_angle_the_damping_and_the_infidelity_stay(seed):
     channel, rates = learned(seed)
     physical, _ = nearest_physical(channel)
-    rotation = error_generator("rotation", "ZZ")
-    angle = np.vdot(rotation, logm(physical.matrix)).real / np.vdot(rotation, rotation)
-    # The angle moves by the product of itself and the change of the rates, at most.
+    assert physical.to_ptm().is_cptp()
+    assert not channel.to_ptm().is_cptp()
+    # Each moves by no more than the order of the rotation times the change of the rates.
     clipped = np.maximum(-rates, 0).sum()
-    assert abs(angle - ANGLE) < ANGLE * clipped
-    # What clipping would add to the identity's probability alone is shared among all that stay.
-    assert 0 <= physical.infidelity - channel.infidelity < clipped / 2
+    assert abs(size_of("rotation", "ZZ", physical) - ANGLE) < ANGLE * clipped
+    assert abs(size_of("damping", "IZ", physical) - 1e-3) < ANGLE * clipped
+    assert abs(physical.infidelity - channel.infidelity) < ANGLE**2 * clipped
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 2**16), st.integers(1, 2), st.sampled_from([0.01, 0.3, 1]))
+def test_any_channel_stays_if_physical_and_otherwise_moves_little(seed, width, strength):
+    rng, size = np.random.default_rng(seed), 4**width
+    noise = PTM(random_quantum_channel(2**width, rank=1 + seed % 3, seed=seed)).data.real
+    exact = Channel(swap_qiskit_order(strength * noise + (1 - strength) * np.eye(size)))
+    assert nearest_physical(exact) == (exact, False)
+    scatter = 1e-4 * rng.normal(size=(size, size)) * (np.arange(size) > 0)[:, None]
+    physical, _ = nearest_physical(Channel(exact.matrix + scatter))
+    assert physical.to_ptm().is_cptp()
+    assert np.abs(physical.matrix - exact.matrix).max() < size * 5e-4

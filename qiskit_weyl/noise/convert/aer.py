@@ -14,6 +14,7 @@ from qiskit.circuit import Delay
 from qiskit_aer import noise as aer
 
 from qiskit_weyl.algebra.paulis import pauli_labels
+from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.noise.channels import AnyChannel, SparsePauliChannel, pauli_list
 from qiskit_weyl.noise.convert.instructions import error_channel
@@ -28,7 +29,7 @@ from qiskit_weyl.noise.parts import (
     Readout,
     describe,
 )
-from qiskit_weyl.noise.physical import nearest_physical, physical_kraus, physical_probabilities
+from qiskit_weyl.noise.physical import nearest_physical, physical_kraus
 from qiskit_weyl.noise.relaxation import Relaxation
 
 # Aer's relaxation pass fails on a delay on any qubit past the end of its lists.
@@ -141,7 +142,7 @@ def parts_to_aer(parts: NoiseParts) -> aer.NoiseModel:
         "Aer starts every qubit in |0⟩, so preparation error is left out. To keep it, begin the "
         "circuit with bit flips in place of",
     )
-    _report(projected, "Negative rates or probabilities were clipped to give Aer channels for")
+    _report(projected, "Negative rates or probabilities were clipped, keeping the sum of all, for")
     _report(shadowed, "Aer cannot exempt a gate from an all-qubit error, which now also acts on")
     return model
 
@@ -180,7 +181,8 @@ def _aer_error(channel: AnyChannel) -> Any:
         return aer.PauliError(paulis, [max(1 - channel.weights.sum(), 0), *channel.weights])
     if not channel.is_pauli:
         return aer.kraus_error(list(physical_kraus(channel)))
-    terms = zip(pauli_labels(channel.num_qubits), physical_probabilities(channel), strict=True)
+    probabilities = probabilities_from_eigenvalues(channel.matrix.diagonal())
+    terms = zip(pauli_labels(channel.num_qubits), probabilities, strict=True)
     return aer.pauli_error([term for term in terms if term[1] > 1e-15])
 
 

@@ -22,6 +22,7 @@ from qiskit_weyl.noise.channels import (
     Channel,
     SparsePauliChannel,
     as_dense,
+    indexed_pauli,
 )
 
 _PAULI_GATES = {"id": "I", "x": "X", "y": "Y", "z": "Z"}
@@ -79,10 +80,7 @@ def _pauli_channel(
         fidelities = tidy(eigenvalues_from_probabilities(probabilities))
         return Channel(np.diag(fidelities / fidelities[0]))
     totals.pop(0, None)
-    generators = tuple(
-        tuple((site, letter) for site in range(width) if (letter := index >> 2 * site & 3))
-        for index in totals
-    )
+    generators = tuple(indexed_pauli(index, width) for index in totals)
     channel = SparsePauliChannel(width, generators, np.array(list(totals.values())), form)
     return as_dense(channel) if width <= _SMALL else channel
 

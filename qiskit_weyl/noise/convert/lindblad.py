@@ -5,16 +5,25 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, PauliLindbladMap
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.noise.channels import SparsePauliChannel, generators_of, pauli_list
+from qiskit_weyl.noise.channels import (
+    NOT_PAULI,
+    Channel,
+    SparsePauliChannel,
+    as_lindblad,
+    generators_of,
+    pauli_list,
+    warn_of_negative_rates,
+)
 from qiskit_weyl.noise.layers import Use
 from qiskit_weyl.noise.parts import Layer, NoiseParts, PlacedGate, describe
-from qiskit_weyl.noise.placement import NoisePlacer
+from qiskit_weyl.noise.placement import NoisePlacer, NoiseSource
 
 LayerGates: TypeAlias = QuantumCircuit | Iterable[tuple[str, Sequence[int]]]
 
@@ -38,21 +47,27 @@ def map_after(parts: NoiseParts, gates: LayerGates, num_qubits: int | None) -> P
     if not busy or len(set(busy)) < len(busy):
         raise WeylError("Give one layer: at least one gate, and no two gates on one qubit.")
     placer = NoisePlacer(parts)
-    order = placer.order(uses)
-    for message in placer.warnings():
+    sources = [entry for entry in placer.whole_sources(uses, None) if not isinstance(entry, int)]
+    messages = placer.warnings() + [NOT_PAULI] * (not all(map(_is_pauli, sources)))
+    for message in messages:
         warnings.warn(message, WeylWarning, stacklevel=3)
-    terms = []
-    for entry in order:
-        if not isinstance(entry, int):
-            channel, qubits = entry
-            busy += qubits
-            for letters, sites, rate in channel.to_pauli_lindblad_map().to_sparse_list():
-                terms.append((letters, [qubits[site] for site in sites], rate))
+    channels, terms = [as_lindblad(source.channel) for source in sources], []
+    warn_of_negative_rates(np.concatenate([[], *(channel.weights for channel in channels)]))
+    for source, channel in zip(sources, channels, strict=True):
+        busy += source.sites
+        for letters, sites, rate in channel._nonnegative.to_sparse_list():
+            terms.append((letters, [source.sites[site] for site in sites], rate))
     if num_qubits is None:
         num_qubits = max(max(busy) + 1, getattr(gates, "num_qubits", 0))
     if num_qubits <= max(busy):
         raise WeylError(f"The noise reaches qubit {max(busy)}, past num_qubits={num_qubits}.")
     return PauliLindbladMap.from_sparse_list(terms, num_qubits)
+
+
+def _is_pauli(source: NoiseSource) -> bool:
+    local = source.layer.local if source.layer and source.name == "layer" else ()
+    channels = [source.channel, *(noise.channel for noise in local)]
+    return all(channel.is_pauli for channel in channels if isinstance(channel, Channel))
 
 
 def parts_from_learner(results: Any, instructions: Sequence[Any] | None) -> NoiseParts:
@@ -89,7 +104,7 @@ def _from_layer_error(entry: Any) -> Layer | None:
 def _from_box(result: Any, box: Any) -> Layer | None:
     if getattr(box, "name", None) != "box":
         raise WeylError("`instructions` must be the box instructions that the learner was given.")
-    qubits = [_physical_index(qubit) for qubit in box.qubits]
+    qubits = [physical_index(qubit) for qubit in box.qubits]
     body = box.operation.body
     if "measure" in body.count_ops():
         return None
@@ -101,8 +116,9 @@ def _from_box(result: Any, box: Any) -> Layer | None:
     return layer_from_map(result.to_pauli_lindblad_map(), gates, sorted(qubits), before=before)
 
 
-def _physical_index(qubit: Any) -> int:
-    # A box does not know its circuit. The learner takes only transpiled circuits, whose qubits
+def physical_index(qubit: Any) -> int:
+    """Return the number of one of a box's qubits."""
+    # A box does not know its circuit. The runtime takes only transpiled circuits, whose qubits
     # form one register, and a bit's place in that is not public.
     index = getattr(qubit, "_index", None)
     if index is None:
