@@ -2,7 +2,8 @@
 
 The target is 92 to 98%, for Clifford and non-Clifford gates. The second table learns a process
 infidelity of 1e-3 on a non-Clifford gate with 1e6 shots; the target is 10%. With ``--few``, the
-runs have four sequences of 2,000 shots, where a coherent error is easiest to miss.
+runs have two to four sequences of 2,000 shots, where a coherent error is easiest to miss. The
+target is at most 0.1% past five sigma. One-qubit gates have few fidelities, and get more runs.
 """
 
 import argparse
@@ -10,7 +11,18 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from qiskit.circuit.library import CXGate, CZGate, RYGate, RZZGate, TGate, XGate
+from qiskit.circuit.library import (
+    CXGate,
+    CZGate,
+    HGate,
+    RVGate,
+    RYGate,
+    RZGate,
+    RZZGate,
+    SXGate,
+    TGate,
+    XGate,
+)
 from qiskit.quantum_info import Operator, SuperOp
 from qiskit_aer.noise import thermal_relaxation_error
 
@@ -42,11 +54,14 @@ def few_sequence_cases():
         return gate, noise.compose(Operator(turn))
 
     return {
-        "CZ, Pauli noise, length 16": (*turned(CZGate(), RZZGate(0)), [16]),
-        "CZ, ZZ angle 0.04, length 16": (*turned(CZGate(), RZZGate(0.04)), [16]),
-        "CZ, ZZ angle 0.1, lengths 8 and 48": (*turned(CZGate(), RZZGate(0.1)), [8, 48]),
-        "CX, ZZ angle 0.04, default lengths": (*turned(CXGate(), RZZGate(0.04)), None),
-        "X, Y angle 0.05, length 16": (*turned(XGate(), RYGate(0.05)), [16]),
+        "CZ, Pauli noise, length 16": (*turned(CZGate(), RZZGate(0)), [16], 4),
+        "CZ, ZZ angle 0.04, length 16": (*turned(CZGate(), RZZGate(0.04)), [16], 4),
+        "CZ, ZZ angle 0.1, lengths 8 and 48": (*turned(CZGate(), RZZGate(0.1)), [8, 48], 4),
+        "CX, ZZ angle 0.04, default lengths": (*turned(CXGate(), RZZGate(0.04)), None, 4),
+        "X, Y angle 0.05, length 16": (*turned(XGate(), RYGate(0.05)), [16], 4),
+        "SX, Z angle 0.1, length 16": (*turned(SXGate(), RZGate(0.1)), [16], 3),
+        "H, oblique angle 0.1, length 32": (*turned(HGate(), RVGate(0.04, 0.08, -0.045)), [32], 2),
+        "X, oblique angle 0.15, length 100": (*turned(XGate(), RVGate(0.1, 0.1, 0.05)), [100], 2),
     }
 
 
@@ -69,13 +84,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smoke", action="store_true", help="two runs, short sequences on Aer")
     parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--few", action="store_true", help="four sequences, coherent errors")
+    parser.add_argument("--few", action="store_true", help="few sequences, coherent errors")
     args = parser.parse_args()
     runs = 2 if args.smoke else args.runs
     if args.few:
-        for name, (gate, noise, lengths) in few_sequence_cases().items():
-            summary = coverage(gate, noise, runs, 2000, lengths=lengths, num_samples=4)
-            print(f"{name}: {summary}", flush=True)
+        for name, (gate, noise, lengths, count) in few_sequence_cases().items():
+            repeats = runs * (5 if gate.num_qubits == 1 else 1)
+            summary = coverage(gate, noise, repeats, 2000, lengths=lengths, num_samples=count)
+            print(f"{name}, {count} sequences: {summary}", flush=True)
         return
     for name, (gate, noise) in cases().items():
         print(f"{name}: {coverage(gate, noise, runs)}", flush=True)

@@ -6,6 +6,7 @@ a gauge freedom (Chen et al., "The learnability of Pauli noise"), which an assum
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from qiskit_weyl.learning.design.cliffords import Z, image, paulis_in
 from qiskit_weyl.learning.design.equations import noisy_paulis
 from qiskit_weyl.learning.fitting.gate_noise import GateFit
 from qiskit_weyl.learning.fitting.observations import Observations
-from qiskit_weyl.learning.fitting.pauli_decays import SettingDecays
+from qiskit_weyl.learning.fitting.pauli_decays import SettingDecays, allow_for_rotation
 from qiskit_weyl.learning.fitting.preparation import Preparation, gauge_matrix, preparation_range
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.statistics.decays import mean_signal
@@ -71,6 +72,9 @@ class CliffordFit:
         for _ in range(2 if fit.dof else 0):
             variance = _expected_variance(block, decays, design[:, reached] @ fit.solution.values)
             fit = fit_linear(design[used][:, reached], rates[used], variance[used])
+        if len(block.sites) == 1 and reached.any():
+            by_pauli = fit.solution.mapped(np.eye(size)[:, reached])
+            fit = replace(fit, solution=allow_for_rotation(data, block, decays, by_pauli)[reached])
         self._fit = fit
         shares = design[faint.astype(bool)].T
         with np.errstate(invalid="ignore"):

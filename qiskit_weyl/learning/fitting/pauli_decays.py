@@ -12,14 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.learning.design.blocks import GateBlock
-from qiskit_weyl.learning.design.cliffords import SIGNS
+from qiskit_weyl.learning.design.cliffords import SIGNS, image
 from qiskit_weyl.learning.design.design import Design, Setting, Sites, subsets
 from qiskit_weyl.learning.design.equations import PauliOrbits, pauli_orbits, products
 from qiskit_weyl.learning.fitting.observations import Observations
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.statistics.decays import DecayFit, fit_decays, spread_of
-from qiskit_weyl.learning.statistics.estimates import Estimates
+from qiskit_weyl.learning.statistics.estimates import Estimates, concatenate
 from qiskit_weyl.learning.statistics.pooling import Spread, expected_excess
+from qiskit_weyl.learning.statistics.rotations import WalkedDecay, least_errors
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class SettingDecays:
     Attributes:
         setting: The setting.
         columns: The column of each set.
-        lengths: The length of each of its circuits.
+        rows: The positions of its circuits in the data.
+        lengths: Their lengths.
         signals: Their character-weighted signals.
         fit: The fit to those.
         rates: −log |μ|, less the share of the twirl gates.
@@ -39,6 +41,7 @@ class SettingDecays:
 
     setting: Setting
     columns: dict[Sites, int]
+    rows: NDArray
     lengths: NDArray
     signals: NDArray
     fit: DecayFit
@@ -81,10 +84,53 @@ def fit_settings(
             for strings in twirled
         )
         twirls = (first + second) * 0.5
+        own = rates - twirls
         fits.append(
-            SettingDecays(setting, columns, lengths, signals, fit, rates - twirls, twirls, noisy)
+            SettingDecays(setting, columns, rows, lengths, signals, fit, own, twirls, noisy)
         )
     return fits
+
+
+def allow_for_rotation(
+    data: Observations, block: GateBlock, decays: Sequence[SettingDecays], rates: Estimates
+) -> Estimates:
+    """Widen the errors of a one-qubit Clifford's −log f, by Pauli, to the :func:`least_errors`.
+
+    A rotation that the sequences hide lowers the fidelities together, so it is one source.
+    """
+    column, walked, twirls, noisy = decays[0].columns[block.sites], [], [], []
+    for letter in sorted({d.setting.paulis(block)[0] for d in decays}):
+        # The insertion of a one-qubit gate keeps the letter, and depends on nothing else.
+        own = [d for d in decays if d.setting.paulis(block) == [letter]]
+        rows = np.concatenate([d.rows for d in own])
+        signals = np.concatenate([d.signals[:, column] for d in own])
+        rows, signals = rows[~np.isnan(signals)], signals[~np.isnan(signals)]
+        paulis = [data.sequences[row].paulis[:-1, block.sites[0]] for row in rows]
+        walks = sign_walks(data.design.step(block, own[0].setting), paulis)
+        walked.append(WalkedDecay(letter - 1, data.lengths[rows], signals, data.shots[rows], walks))
+        twirls.append(own[0].twirls[[column]])
+        noisy.append(image(block.transfer, letter)[0])
+    # The sequences decay by the noise of the gate and of the twirls together.
+    whole = rates[noisy] + concatenate(twirls)
+    missing = np.zeros((1, len(rates.values)))
+    missing[0, noisy] = np.maximum(least_errors(walked, whole.values) ** 2 - whole.std**2, 0)
+    return rates + Estimates(0 * rates.values, {object(): missing**0.5} if missing.any() else {})
+
+
+def sign_walks(step: NDArray, sequences: Sequence[NDArray]) -> NDArray:
+    """Return the matrix that takes a rotation before each step to their sum at the start.
+
+    After k steps S, an axis a has become Sᵏ a, with the sign that the Paulis so far gave it.
+    """
+    # The order of a one-qubit Clifford divides 12.
+    powers = np.array([np.linalg.matrix_power(step.round()[1:, 1:].T, k) for k in range(12)])
+    letters = abs(powers).argmax(axis=2) + 1
+    walks = []
+    for paulis in sequences:
+        k = np.arange(len(paulis)) % 12
+        signs = SIGNS[paulis[:, None], letters[k]].cumprod(axis=0)
+        walks.append(np.einsum("ka,kab->ab", signs, powers[k]))
+    return np.array(walks)
 
 
 def _signals(
