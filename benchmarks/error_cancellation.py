@@ -71,8 +71,14 @@ def without_covariance(model, *, keep_stds):
     return model_from_parts(replace(parts, gates=gates, layers=layers, covariances=()))
 
 
-def decay_rates(noise, labels):
-    return np.array([-np.log(noise.pauli_fidelity(QubitSparsePauli(label))) for label in labels])
+def decay_rates(noise):
+    """Return the decay of each one-qubit Pauli over two layers, which is free of the gauge."""
+    layer = QuantumCircuit(WIDTH)
+    for _, pair in LAYER:
+        layer.cz(*pair)
+    orbits = [(Pauli(label), Pauli(label).evolve(layer)) for label in SINGLES]
+    fidelities = [[noise.pauli_fidelity(QubitSparsePauli(p)) for p in orbit] for orbit in orbits]
+    return -np.log(fidelities).sum(axis=1)
 
 
 def error_sum(model):
@@ -100,7 +106,7 @@ def ratios(model, truth, seed):
     channels = [each.channel for each in model.layers] or [model.channel(*g) for g in LAYER]
     rates = np.concatenate([as_lindblad(channel).weights for channel in channels])
     exported = model.to_pauli_lindblad_map(LAYER, num_qubits=WIDTH)
-    found, true = (decay_rates(noise, SINGLES) for noise in (exported, truth))
+    found, true = decay_rates(exported), decay_rates(truth)
     true_model = WeylNoiseModel.from_pauli_lindblad_map(truth, LAYER)
     figures = {
         "clipped one by one": rates.clip(0).sum() / truth.rates.sum(),
@@ -173,10 +179,10 @@ def report_cancellation(shots, seeds, randomizations):
 
 
 def main():
-    smoke, start = smoke_requested(), time.process_time()
+    smoke, start = smoke_requested(__doc__), time.process_time()
     warnings.simplefilter("ignore", WeylWarning)
-    report_bias(*((100_000, 2) if smoke else (300_000, 8)))
-    report_cancellation(*((100_000, 1, 200) if smoke else (1_000_000, 5, 3000)))
+    report_bias(*((100_000, 2) if smoke else (300_000, 4)))
+    report_cancellation(*((100_000, 1, 200) if smoke else (1_000_000, 3, 3000)))
     print(f"{time.process_time() - start:.0f} s of CPU")
 
 

@@ -14,10 +14,9 @@ from qiskit_weyl.noise.covariance import factorized
 
 # A rate or probability below this is rounding error.
 NEGLIGIBLE = 1e-12
-# A site's sums may move by this part of their standard errors. They cannot be held exactly, since
-# those of a site without noise can be negative. A larger value biases the fidelities of short
-# Paulis, and a smaller one scatters all; ``benchmarks/error_cancellation.py`` measures both.
-_SHARE_TOLERANCE = 0.02
+# Without correlations, a site's sums may move by this part of their standard errors, which holds
+# them all but exactly. Those of a site without noise can be negative, and must give way.
+_UNCORRELATED_TOLERANCE = 0.02
 # A fit can tie rates to each other, which makes their covariance singular. No combination is taken
 # to be known better than to this part of the variance of its members.
 _LEAST_VARIANCE = 1e-4
@@ -31,8 +30,8 @@ def nonnegative_fit(
 ) -> NDArray[np.float64]:
     """Return the x ≥ 0 with Σx = Σr that minimises (x − r)ᵀ C⁻¹ (x − r), for the rates r.
 
-    Each site also keeps two sums as far as it can: that of the errors that touch it, and its share
-    of the whole, where an error on k sites counts 1/k. So one gate does not pay for the scatter of
+    Two sums for each site count as further data: that of the errors that touch it, and its share of
+    the whole, where an error on k sites counts 1/k. So one gate does not pay for the scatter of
     another, and errors on single sites do not turn into wider ones. If Σr < 0, all are zero.
 
     Args:
@@ -58,6 +57,10 @@ def nonnegative_fit(
     scale = diags_array(1 / stds)
     information = _information(csr_array(scale @ covariance @ scale))
     shares = _shares([supports[k] for k in free.tolist()], stds)
+    # Correlations tell which products of fidelities were measured well. A site's sums depend on the
+    # gauge, and holding them tighter than their errors would spoil those products.
+    if covariance.count_nonzero() == len(known):
+        shares /= _UNCORRELATED_TOLERANCE
     normal = stds / np.linalg.norm(stds)
     fitted[free] = stds * _interior_point(rates[free] / stds, information, shares, normal)
     return fitted * (total / fitted.sum())
@@ -93,7 +96,7 @@ def _blocks(correlation: Any) -> Iterator[NDArray]:
 
 
 def _shares(supports: Sequence[Sequence[int]], stds: NDArray) -> Any:
-    """Return two rows for each site, whose squares are the costs of changes in its two sums."""
+    """Return two rows for each site, which give the changes of its sums in standard errors."""
     from scipy.sparse import csr_array
 
     sizes = np.array([len(support) for support in supports])
@@ -102,7 +105,7 @@ def _shares(supports: Sequence[Sequence[int]], stds: NDArray) -> Any:
     rows = np.concatenate([2 * sites, 2 * sites + 1])
     bars = np.sqrt(np.bincount(rows, entries**2))
     # A badly known site would otherwise take up all that the others cannot hold.
-    entries /= _SHARE_TOLERANCE * np.minimum(bars, np.median(bars[bars > 0]))[rows]
+    entries /= np.minimum(bars, np.median(bars[bars > 0]))[rows]
     return csr_array((entries, (rows, np.tile(errors, 2))))
 
 

@@ -1,6 +1,7 @@
 """Collecting the models that analyses leave in their experiment data."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import reduce
 from typing import Any
@@ -59,6 +60,22 @@ def _collect(experiment: Any, models: list[NoiseParts], failures: list[str]) -> 
         failures.append(f"{name} failed: {errors}")
     elif not found and not children:
         failures.append(f"{name} holds no model: WeylRBAnalysis has not run on it, or failed.")
+    elif found and "component_metadata" in experiment.metadata:
+        # A composite that flattens its results keeps no trace of a component that failed.
+        learned = Counter(tuple(q.index for q in each.device_components) for each in found)
+        failures += [
+            f"The component on the qubits {list(qubits)} gave no model: its jobs or its analysis "
+            "failed."
+            for qubits in (Counter(_component_qubits(experiment.metadata)) - learned).elements()
+        ]
+
+
+def _component_qubits(metadata: dict[str, Any]) -> Iterator[tuple[int, ...]]:
+    """Yield the qubits of each experiment in a composite that learns noise."""
+    if "weyl_circuits" in metadata:
+        yield tuple(metadata["physical_qubits"])
+    for component in metadata.get("component_metadata", ()):
+        yield from _component_qubits(component)
 
 
 def _last_lines(errors: str) -> str:
