@@ -16,6 +16,7 @@ from qiskit.transpiler import Target
 
 from qiskit_weyl import __version__, _checks
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.learning.hardware.backends import default_rep_delay
 from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model, model_from_parts, parts_of
 from qiskit_weyl.provider.job import Signals, WeylJob
 
@@ -36,6 +37,8 @@ class WeylSamplerBackend(BackendV2):
         noise_model: A :class:`WeylNoiseModel` or an Aer ``NoiseModel``; by default, no noise.
     """
 
+    _rep_delay: float | None = None
+
     def __init__(self, noise_model: Any = None) -> None:
         super().__init__(
             name="weyl_sampler",
@@ -52,6 +55,7 @@ class WeylSamplerBackend(BackendV2):
             raise WeylError(f"Expected a backend with a target, not {type(device).__name__}.")
         backend = cls(WeylNoiseModel.from_backend(device) if noise_model is None else noise_model)
         backend._target = device.target
+        backend._rep_delay = default_rep_delay(device)
         return backend
 
     @property
