@@ -17,6 +17,7 @@ from qiskit_weyl.learning.dispatch import Dispatch
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
 from qiskit_weyl.learning.hardware.backends import is_ibm, takes_templates
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
+from qiskit_weyl.learning.hardware.manifest import Manifest
 from qiskit_weyl.learning.hardware.routes import checked_rep_delay
 from qiskit_weyl.learning.joint_analysis import model_from_data
 from qiskit_weyl.learning.layering import needs_twirls, twirled_experiments, untwirled_experiments
@@ -169,6 +170,12 @@ class LearningPlan:
             WeylError: If a circuit, an option or the file cannot be used, or the options would
                 take the plan past its ``qpu_seconds``. Nothing has then been submitted.
         """
+        return LearningRun._submit(*self._prepare(sampler, run_options, {}), receipt)
+
+    def _prepare(
+        self, sampler: BaseSamplerV2 | None, run_options: dict[str, Any], metadata: dict[str, Any]
+    ) -> tuple[Dispatch, Manifest]:
+        """Settle a run without sending it. ``metadata`` goes into that of each experiment."""
         dispatch = Dispatch(self.experiments, sampler, run_options)
         jobs, seconds, _ = plan_cost(dispatch, self.shots)
         if self._budget is not None and seconds is not None and seconds > self._budget:
@@ -177,7 +184,7 @@ class LearningPlan:
                 f"budget is {self._budget:g}. Make a new plan, and give it the rep_delay."
             )
         extra = {"weyl_virtual_gates": self._virtual, "weyl_split": self._split}
-        return LearningRun._submit(dispatch, dispatch.describe(self.shots, jobs, extra), receipt)
+        return dispatch, dispatch.describe(self.shots, jobs, extra | metadata)
 
     def run(self, *, sampler: BaseSamplerV2 | None = None) -> list[ExperimentData]:
         """Submit every job, and return each experiment's raw data, which fill as the jobs end.
