@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from qiskit_weyl import __version__
+from qiskit_weyl.cli.learn_rules import find_conflict, receipt_path
 from qiskit_weyl.cli.output import say, shorten
 
 
@@ -27,7 +28,7 @@ def parse_arguments(argv: Sequence[str]) -> Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_options in (
         ("demo", "learn a simulated device, then predict it on 6 and on 100 qubits", _seed),
-        ("learn", "learn the noise that a circuit meets on a simulated device", _learn),
+        ("learn", "learn the noise that a circuit meets on a real or simulated device", _learn),
         ("estimate", "estimate the expectation values of a noisy circuit", _estimate),
         ("negativity", "report what a noisy circuit costs to sample", _negativity),
     ):
@@ -38,7 +39,12 @@ def parse_arguments(argv: Sequence[str]) -> Namespace:
         )
         add_options(command)
         command.add_argument("--json", action="store_true", help="print the result as JSON")
-    return parser.parse_args(_attach_negatives(argv))
+    arguments = parser.parse_args(_attach_negatives(argv))
+    if arguments.command == "learn":
+        if conflict := find_conflict(arguments):
+            commands.choices["learn"].error(conflict)
+        arguments.receipt = receipt_path(arguments)
+    return arguments
 
 
 def _attach_negatives(argv: Sequence[str]) -> list[str]:
@@ -52,8 +58,10 @@ def _attach_negatives(argv: Sequence[str]) -> list[str]:
     return words
 
 
-def _circuit_and_device(parser: ArgumentParser) -> None:
-    parser.add_argument("circuit", help="an OpenQASM 2, OpenQASM 3 or QPY file")
+def _circuit_and_device(parser: ArgumentParser, *, learning: bool = False) -> None:
+    parser.add_argument(
+        "circuit", nargs="?" if learning else None, help="an OpenQASM 2, OpenQASM 3 or QPY file"
+    )
     parser.add_argument(
         "--noise",
         metavar="FILE|NAME",
@@ -62,7 +70,8 @@ def _circuit_and_device(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--backend",
         metavar="NAME",
-        help="the fake backend to transpile for; without --noise, its calibrated noise is used",
+        help="a real device such as ibm_fez, or " * learning
+        + "the fake backend to transpile for; without --noise, its calibrated noise is used",
     )
 
 
@@ -93,21 +102,32 @@ def _seed(parser: ArgumentParser) -> None:
 
 
 def _learn(parser: ArgumentParser) -> None:
-    _circuit_and_device(parser)
+    _circuit_and_device(parser, learning=True)
     goal = parser.add_mutually_exclusive_group(required=True)
     goal.add_argument("-o", "--output", metavar="FILE", help="where to save the model")
-    goal.add_argument("--dry-run", action="store_true", help="only count the circuits and shots")
-    parser.add_argument(
+    goal.add_argument("--dry-run", action="store_true", help="only show the cost")
+    budget = parser.add_mutually_exclusive_group()
+    budget.add_argument(
         "--shots",
         type=_number(int, 1),
-        default=1_000_000,
         metavar="N",
         help="the most shots to spend in all (default: 1e6)",
+    )
+    budget.add_argument(
+        "--qpu-seconds",
+        type=_number(float, 0),
+        metavar="X",
+        help="the most QPU time to spend, by the estimate; a fake backend rehearses it",
+    )
+    parser.add_argument(
+        "--rep-delay",
+        type=_number(float, 0),
+        metavar="X",
+        help="the seconds between two shots (default: the device's)",
     )
     parser.add_argument(
         "--locality",
         choices=("gates", "coupling"),
-        default="gates",
         help="'coupling' also learns crosstalk between neighbours (default: gates)",
     )
     parser.add_argument(
@@ -116,6 +136,24 @@ def _learn(parser: ArgumentParser) -> None:
         help="learn only the Pauli errors, for circuits that will run with twirls",
     )
     _seed(parser)
+    _hardware(parser)
+
+
+def _hardware(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("on a real device").add_argument
+    add("--yes", action="store_true", help="submit without asking")
+    add("--no-wait", action="store_true", help="return once the jobs are submitted")
+    add("--receipt", metavar="FILE", help="a new file for the job ids (default: beside the output)")
+    add("--resume", metavar="RECEIPT", help="wait for an earlier run, and save its model")
+    add("--resubmit", action="store_true", help="with --resume: send the failed jobs again")
+    add("--account", metavar="NAME", help="the saved IBM account, if not the default one")
+    add("--job-tags", nargs="+", action="extend", metavar="TAG", help="more tags for the jobs")
+    add(
+        "--max-execution-time",
+        type=_number(int, 1),
+        metavar="N",
+        help="the QPU seconds after which the service cancels a job",
+    )
 
 
 def _estimate(parser: ArgumentParser) -> None:

@@ -23,8 +23,8 @@ from qiskit_weyl import (
     maxcut_hamiltonian,
 )
 from qiskit_weyl.cli.demo_device import GateErrors, aer_energy, aer_model, draw_errors
-from qiskit_weyl.cli.learn import gate_error
 from qiskit_weyl.cli.output import Output, say, table, with_error
+from qiskit_weyl.cli.saving import gate_error
 from qiskit_weyl.noise.parts import describe
 
 _SMALL, _WIDE, _DEPTH = 6, 100, 3

@@ -12,7 +12,9 @@ from qiskit.providers import BackendV2
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylSamplerBackend
 from qiskit_weyl.circuits.walk import instructions_as_written
+from qiskit_weyl.cli.learn_rules import names_hardware
 from qiskit_weyl.cli.output import say, shorten
+from qiskit_weyl.cli.snapshot import restore
 
 
 class FittedCircuit(NamedTuple):
@@ -31,13 +33,19 @@ class FittedCircuit(NamedTuple):
 
 @dataclass(frozen=True)
 class ChosenDevice:
-    """The simulator of a device, and the fake backend whose target it has, if any."""
+    """The simulator of a device, and the stand-in whose target it has, if any.
+
+    Attributes:
+        fake: A fake backend, or the copy of a real device.
+        snapshot: What that copy was made from.
+    """
 
     simulator: WeylSamplerBackend
     fake: BackendV2 | None = None
+    snapshot: Any = None
 
     def fit(self, circuit: QuantumCircuit) -> FittedCircuit:
-        """Transpile a circuit for the fake backend, unless that can run it as it is."""
+        """Transpile a circuit for the stand-in, unless that can run it as it is."""
         fake, layout = self.fake, list(range(circuit.num_qubits))
         if fake is not None and circuit.num_qubits > fake.num_qubits:
             raise WeylError(
@@ -64,6 +72,15 @@ def find_device(noise: str | None, backend: str | None) -> ChosenDevice:
             raise WeylError(f"There is no file {noise!r}. With --backend, --noise must be a file.")
         noise, backend = None, noise
     model = None if noise is None else WeylNoiseModel.load(noise)
+    snapshot: Any = None if model is None else model.provenance.get("target")
+    kept = isinstance(snapshot, dict) and "instructions" in snapshot
+    if kept and (backend is None or backend.lower() == snapshot.get("name")):
+        return snapshot_device(snapshot, model)
+    if names_hardware(backend):
+        raise WeylError(
+            f"{backend} is a real device, which only 'learn --backend' contacts. Pass a model "
+            "learned on it as --noise FILE, or name a fake backend such as FakeFez."
+        )
     if backend is None and model is not None:
         # A model's qubits and gates are those of the device that it was learned on.
         origin = str(model.provenance.get("backend"))
@@ -74,6 +91,12 @@ def find_device(noise: str | None, backend: str | None) -> ChosenDevice:
     simulator = WeylSamplerBackend.from_backend(fake, model)
     simulator.name = fake.name
     return ChosenDevice(simulator, fake)
+
+
+def snapshot_device(snapshot: Any, model: WeylNoiseModel | None = None) -> ChosenDevice:
+    """Return the copy of a real device, as it was when the snapshot was taken."""
+    simulator = restore(snapshot, model)
+    return ChosenDevice(simulator, simulator, snapshot)
 
 
 def _fits(circuit: QuantumCircuit, fake: BackendV2) -> bool:
