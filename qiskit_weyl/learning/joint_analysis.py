@@ -1,7 +1,7 @@
 """One model from the raw data of all of a plan's experiments."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.analysis import fit_experiment, joint_parts, warn_of_bad_gates
+from qiskit_weyl.learning.storage.components import component_results, leaves
 from qiskit_weyl.learning.untwirled.analysis import fit_gate_set
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY
 from qiskit_weyl.noise.channels import Channel
@@ -20,7 +21,7 @@ def model_from_data(data: Iterable[ExperimentData]) -> WeylNoiseModel:
     """Wait for the experiments' data, and fit them together."""
     fits, untwirled, shots = [], [], 0
     virtual: dict[GateKey, Channel] = {}
-    for item in data:
+    for item in (own for each in data for own in _experiments(each)):
         if not item.block_for_results().data():
             warn_of_lost_layer(item.metadata["physical_qubits"], "all its jobs failed")
             continue
@@ -42,6 +43,17 @@ def model_from_data(data: Iterable[ExperimentData]) -> WeylNoiseModel:
         parts.append(fit_gate_set(untwirled, split)[1].parts())
     provenance = {"source": "learn_noise", "backend": item.backend_name, "shots": shots}
     return model_from_parts(replace(merge_parts(parts), provenance=provenance))
+
+
+def _experiments(data: ExperimentData) -> Iterator[ExperimentData]:
+    """Yield the data themselves, or those of each of our experiments in a composite."""
+    for path, metadata in leaves(data.metadata):
+        if not path:
+            yield data
+        elif "weyl_circuits" in metadata:
+            own = ExperimentData(backend=data.backend, metadata=dict(metadata))
+            own.add_data(component_results(data.block_for_results().data(), path))
+            yield own
 
 
 def warn_of_lost_layer(qubits: Sequence[int], reason: object) -> None:

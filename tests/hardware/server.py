@@ -122,8 +122,13 @@ class Server:
             result = simulator.run(circuits, memory=True, **options).result()
             shots = np.array([[int(s, 16) for s in each.data.memory] for each in result.results])
             bits = shots.reshape(*item.shape, -1, 1) >> np.arange(item.circuit.num_clbits) & 1
-            tensor = CompressedTensorModel.from_numpy(bits.astype(bool))
-            data.append({"results": {item.circuit.cregs[0].name: tensor}, "metadata": {}})
+            tensors = {
+                register.name: CompressedTensorModel.from_numpy(
+                    bits[..., [item.circuit.find_bit(bit).index for bit in register]].astype(bool)
+                )
+                for register in item.circuit.cregs
+            }
+            data.append({"results": tensors, "metadata": {}})
         sent = ParamsModel.model_validate_json(record.payload).quantum_program
         return QuantumProgramResultModel(
             data=data,

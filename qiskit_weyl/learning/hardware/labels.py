@@ -55,7 +55,7 @@ def add_label(pubs: list[Any], label: dict[str, Any]) -> list[Any]:
 def read_label(result: Any) -> Any:
     """Return the label in a job's result, or None if it has none."""
     parts = result if isinstance(result, PrimitiveResult) else getattr(result, "results", ())
-    texts = (_metadata(part).get(_LABEL) for part in parts)
+    texts = (circuit_metadata(part).get(_LABEL) for part in parts)
     return next((unpack(text) for text in texts if text is not None), None)
 
 
@@ -78,14 +78,14 @@ class ExperimentShare:
         share.results = [copy.copy(part) for part in result.results if self._owns(part)]
         for part in share.results:
             if isinstance(part.header, dict):
-                part.header = {**part.header, "metadata": _plain(_metadata(part))}
+                part.header = {**part.header, "metadata": _plain(circuit_metadata(part))}
         return share
 
     def _owns(self, part: Any) -> bool:
-        return bool(_metadata(part).get(_EXPERIMENT, 0) == self._experiment)
+        return bool(circuit_metadata(part).get(_EXPERIMENT, 0) == self._experiment)
 
 
-def _metadata(part: Any) -> dict[str, Any]:
+def circuit_metadata(part: Any) -> dict[str, Any]:
     """Return the metadata of the circuit that a part of a result comes from."""
     if hasattr(part, "header"):
         header = part.header
@@ -100,7 +100,7 @@ def _plain(metadata: dict[str, Any]) -> dict[str, Any]:
 
 def _rows(pub: SamplerPubResult) -> list[SamplerPubResult]:
     """Return a pub's result as one result for each of its sequences."""
-    if _ROWS not in (metadata := _metadata(pub)):
+    if _ROWS not in (metadata := circuit_metadata(pub)):
         return [SamplerPubResult(pub.data, {**pub.metadata, "circuit_metadata": _plain(metadata)})]
     return [
         SamplerPubResult(

@@ -9,6 +9,7 @@ from qiskit_experiments.database_service.utils import ThreadSafeList
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.learning.storage.components import with_placeholders
 from qiskit_weyl.learning.storage.packing import pack, unpack
 
 
@@ -25,13 +26,25 @@ class WeylExperimentData(ExperimentData):
         copied.__class__ = type(self)
         return copied
 
+    def data(self, index: int | slice | str | None = None) -> Any:
+        """Return the results. A composite's lost component has one entry, without counts."""
+        results = super().data(index)
+        ended = all(future.done() for future in self._job_futures.values())
+        return with_placeholders(self.metadata, results) if index is None and ended else results
+
+    def add_child_data(self, experiment_data: ExperimentData) -> None:
+        """Add the data of a composite's component, which are then stored compactly too."""
+        if type(experiment_data) is ExperimentData:
+            experiment_data.__class__ = type(self)
+        super().add_child_data(experiment_data)
+
     def block_for_results(self, timeout: float | None = None) -> Self:
         """Wait for the jobs and the analysis. Ctrl-C prints how to get back to the jobs.
 
         Raises:
             WeylError: If the service stayed out of reach, so that results are missing.
         """
-        submissions = {getattr(job, "submission", None) for job in self.jobs()} - {None}
+        submissions = {job.submission for job in self.jobs() if hasattr(job, "submission")}
         with ExitStack() as guards:
             for submission in submissions:
                 guards.enter_context(submission.guard())
