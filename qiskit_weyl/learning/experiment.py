@@ -25,7 +25,8 @@ from qiskit_weyl.learning.design.sequences import (
 from qiskit_weyl.learning.design.settings import make_design
 from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
 from qiskit_weyl.learning.hardware.circuits import CircuitWriter
-from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, stream_jobs, submit_batches
+from qiskit_weyl.learning.hardware.composite import adopt_running_composite
+from qiskit_weyl.learning.hardware.jobs import checked_shots, stream_jobs, submit_batches
 from qiskit_weyl.learning.hardware.labels import ExperimentShare, add_label
 from qiskit_weyl.learning.hardware.manifest import Manifest
 from qiskit_weyl.learning.hardware.routes import backend_runner, goes_direct, sampler_runner
@@ -40,7 +41,6 @@ from qiskit_weyl.learning.options import (
 )
 from qiskit_weyl.learning.storage.data import WeylExperimentData
 
-DEFAULT_SHOTS = 200
 _REMEDY = "data = WeylRBAnalysis().run(LearningRun.from_jobs(jobs).data()[0])"
 
 
@@ -250,6 +250,9 @@ class WeylRBExperiment(BaseExperiment):
         writer = self._writer(on_device=on_device)
         return LazyCircuits(writer.write, self._draw(writer, specs, rng))
 
+    def _finalize(self) -> None:
+        adopt_running_composite(self, WeylRBExperiment)
+
     def _initialize_experiment_data(self) -> ExperimentData:
         return WeylExperimentData(experiment=self)
 
@@ -266,8 +269,7 @@ class WeylRBExperiment(BaseExperiment):
         sampler: BaseSamplerV2 | None = None,
         **options: Any,
     ) -> list[Any]:
-        shots = DEFAULT_SHOTS if options.get("shots") is None else options["shots"]
-        options["shots"] = shots = _checks.whole("shots", shots, 1, MAX_EXECUTIONS)
+        options["shots"] = shots = checked_shots(options.get("shots"))
         batches = stream_jobs(circuits, shots, self._max_circuits())
         manifest = Manifest.of_experiment(self._metadata(), self.backend.name, shots)
         if isinstance(circuits, LazyCircuits):

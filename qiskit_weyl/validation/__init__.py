@@ -1,6 +1,7 @@
 """Checking a noise model against fresh runs on the device."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl import _checks
 from qiskit_weyl.circuits.variation.uncertainty import has_uncertainty
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.fitting.observations import outcomes
-from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS, run_for_counts
+from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
 from qiskit_weyl.learning.statistics.variances import shot_variance
 from qiskit_weyl.noise.model import parts_of
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.estimator import WeylEstimator
+from qiskit_weyl.validation.jobs import Counts, ValidationJobs, checked_options
 from qiskit_weyl.validation.report import ValidationReport
 from qiskit_weyl.validation.runs import Run, make_runs
 
@@ -40,6 +42,8 @@ def validate_model(
     seed: int | np.random.Generator | None = None,
     sampler: BaseSamplerV2 | None = None,
     num_randomizations: int = 32,
+    jobs: Iterable[Any] | None = None,
+    **run_options: Any,
 ) -> ValidationReport:
     """Run circuits on the device, and compare the results with a model's predictions.
 
@@ -48,20 +52,28 @@ def validate_model(
     samplomatic draws randomizations of the circuit. Those very circuits are run and predicted, and
     their means are compared.
 
+    All jobs are sent before any is waited for, and a request that fails is retried. A job that
+    failed costs only its own circuits. Ctrl-C cancels nothing, and prints how to resume.
+
     Args:
         model: A :class:`WeylNoiseModel` or an Aer noise model.
         backend: The device.
         circuits: Circuits transpiled for the device. They may have boxes, loops and composite
             gates. Their final measurements are replaced.
-        num_samples: How often to run a circuit that has parameters, each time at random angles.
+        num_samples: How often to run a circuit that has parameters, each time at random angles
+            that the device takes.
         shots: The shots of each run.
         tolerance: The RMS error, beyond shot noise, with which the model still holds.
         seed: Fixes the angles, the twirls and a simulator's shots.
         sampler: A sampler to submit through, such as one in a runtime batch.
         num_randomizations: The circuits among which the shots of a twirled run are divided.
+        jobs: The jobs of an earlier call with the same arguments, though the model and the
+            tolerance may differ. Only circuits that they lack are submitted. They carry their seed.
+        run_options: ``max_execution_time``, ``job_tags``, ``rep_delay`` and ``init_qubits``.
 
     Raises:
-        WeylError: If an argument, or an annotation of a box, cannot be used.
+        WeylError: If an argument or an annotation of a box cannot be used, the device would refuse
+            a circuit, the service stays out of reach, or all jobs failed.
     """
     _checks.instance("backend", backend, BackendV2)
     shots, seed = _checks.whole("shots", shots, 2, MAX_EXECUTIONS), _checks.plain_seed(seed)
@@ -70,25 +82,41 @@ def validate_model(
     parts = parts_of(simulator.noise_model)
     num_samples = _checks.whole("num_samples", num_samples, 1)
     count = _checks.whole("num_randomizations", num_randomizations, _FEWEST_RANDOMIZATIONS)
+    options = checked_options(run_options)
+    submission = ValidationJobs(jobs, seed)
+    seed = submission.seed
     runs = make_runs(circuits, parts, backend, num_samples, count, np.random.default_rng(seed))
     if any(len(run.sent) > shots // 2 for run in runs):
         raise WeylError(f"{count} randomizations need at least {2 * count} shots. Raise shots.")
+    sent = [(circuit, shots // len(run.sent)) for run in runs for circuit in run.sent]
+    submission.prepare(backend, sent, sampler, options)
     # Predicting comes first: if that fails, no time on the device has been spent.
     predictions = _predict(simulator, runs, has_uncertainty(parts), tolerance, seed)
-    tallies = {}
-    for size in sorted({len(run.sent) for run in runs}):
-        sent = [circuit for run in runs if len(run.sent) == size for circuit in run.sent]
-        tallies[size] = iter(run_for_counts(backend, sent, shots // size, seed, sampler))
-    columns = [
-        _compare(run, [next(tallies[len(run.sent)]) for _ in run.sent], *prediction)
-        for run, prediction in zip(runs, predictions, strict=True)
-    ]
+    counts = iter(submission.run_for_counts())
+    tallies = [[next(counts) for _ in run.sent] for run in runs]
+    kept = _usable(tallies, submission.advice())
+    columns = [_compare(runs[k], tallies[k], *predictions[k]) for k in kept]
     predicted, measured, stds, multiplicities, own = np.hstack(columns)
-    observables = tuple((k, sites) for k, run in enumerate(runs) for sites in run.supports)
+    observables = tuple((k, sites) for k in kept for sites in runs[k].supports)
+    missing = sum(tally.count(None) for tally in tallies)
     model_stds = own if has_uncertainty(parts) else None
     return ValidationReport(
-        observables, predicted, measured, stds, tolerance, multiplicities, model_stds
+        observables, predicted, measured, stds, tolerance, multiplicities, model_stds, missing
     )
+
+
+def _usable(tallies: list[list[Counts | None]], advice: str) -> list[int]:
+    """Return the runs that have counts enough to be compared, and warn of any loss."""
+    arrived = [len(tally) - tally.count(None) for tally in tallies]
+    kept = [k for k, n in enumerate(arrived) if n >= min(len(tallies[k]), _FEWEST_RANDOMIZATIONS)]
+    total = sum(map(len, tallies))
+    loss = f"{total - sum(arrived)} of the validation's {total} circuits gave no counts"
+    if not kept:
+        raise WeylError(f"{loss}, which leaves too few to compare.{advice}")
+    if sum(arrived) < total:
+        message = f"{loss}. The report compares {len(kept)} of its {len(tallies)} runs.{advice}"
+        warnings.warn(message, WeylWarning, stacklevel=3)
+    return kept
 
 
 def _predict(
@@ -120,12 +148,18 @@ def _predict(
 
 
 def _compare(
-    run: Run, tallies: list[dict[str, int]], values: NDArray, errors: NDArray, own: NDArray
+    run: Run, counts: list[Counts | None], values: NDArray, errors: NDArray, own: NDArray
 ) -> NDArray[np.float64]:
     """Return the rows predicted, measured, stds, multiplicities and ``own`` of a run."""
-    means, multiplicities = np.stack([_parities(counts, run.supports) for counts in tallies], 1)
-    values, means = values * run.signs, means * run.signs
-    shots = sum(sum(counts.values()) for counts in tallies)
+    arrived = np.array([tally is not None for tally in counts])
+    tallies = [tally for tally in counts if tally is not None]
+    means, multiplicities = np.stack([_parities(tally, run.supports) for tally in tallies], 1)
+    values, means, errors = (
+        (values * run.signs)[arrived],
+        means * run.signs[arrived],
+        errors[arrived],
+    )
+    shots = sum(sum(tally.values()) for tally in tallies)
     variances = shot_variance(means.mean(axis=0), shots) + errors.mean(axis=0) ** 2
     if len(tallies) > 1:
         # A model of twirled noise is right on average only. This scatter includes the shot noise.
@@ -134,7 +168,7 @@ def _compare(
     return np.array([*rows, own])
 
 
-def _parities(counts: dict[str, int], supports: list[tuple[int, ...]]) -> NDArray[np.float64]:
+def _parities(counts: Counts, supports: list[tuple[int, ...]]) -> NDArray[np.float64]:
     """Return the mean of each product of Z, and in a second row its Σ_j R_ij² over correlations."""
     qubits = [sites[0] for sites in supports if len(sites) == 1]
     signs, weights = outcomes(counts, len(qubits))

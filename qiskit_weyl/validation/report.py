@@ -22,6 +22,7 @@ class ValidationReport:
         tolerance: The RMS error that the model was allowed.
         model_stds: The standard errors that the model itself gives to its values, or None if it
             holds no uncertainty. They do not excuse an error beyond the tolerance.
+        missing_circuits: How many of the circuits that were to be run gave no counts.
     """
 
     observables: tuple[tuple[int, tuple[int, ...]], ...]
@@ -32,6 +33,7 @@ class ValidationReport:
     # For each observable i, m_i = Σ_j R_ij² over its correlations R: 1 if it is independent.
     _multiplicities: NDArray[np.float64] | float = 1.0
     model_stds: NDArray[np.float64] | None = None
+    missing_circuits: int = 0
 
     @property
     def z_scores(self) -> NDArray[np.float64]:
@@ -102,10 +104,11 @@ class ValidationReport:
             size = np.sqrt(np.mean(self.model_stds**2))
             covers = "covers" if self.covered else "does not cover"
             bars = f"; its own error bar of {size:.2g} {covers} the differences"
+        lost = f"; {self.missing_circuits} circuits gave no counts" if self.missing_circuits else ""
         return (
             f"<ValidationReport: the model {verdict}; RMS difference {self.rms:.2g} over "
             f"{len(self.stds)} values, {self.model_error:.2g} beyond shot noise, "
-            f"tolerance {self.tolerance:g}{bars}>"
+            f"tolerance {self.tolerance:g}{bars}{lost}>"
         )
 
 

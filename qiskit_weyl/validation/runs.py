@@ -12,6 +12,7 @@ from qiskit_weyl.circuits.walk import BoxEnd, BoxStart, IfElse, PlacedInstructio
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.hardware.backends import native_gates, simulates_noise_of
 from qiskit_weyl.noise.parts import NoiseParts
+from qiskit_weyl.validation.angles import draw_angles
 from qiskit_weyl.validation.randomizations import Randomizations, randomize, twirled_qubits
 
 _Operations = list[tuple[Any, Sequence[int]]]
@@ -61,7 +62,7 @@ def make_runs(
         return has_noise(gate) or gate.instruction.name in backend.target
 
     runs = []
-    for circuit in _bind(circuits, num_samples, rng):
+    for circuit in _bind(circuits, Walk(keep_whole), backend, num_samples, rng):
         body, drawn = _body(circuit, Walk(keep_whole)), Randomizations.plain(circuit)
         supports, width = _supports(body), circuit.num_qubits
         if twirled := twirled_qubits(body):
@@ -74,14 +75,18 @@ def make_runs(
     return runs
 
 
-def _bind(circuits: Any, num_samples: int, rng: np.random.Generator) -> list[QuantumCircuit]:
+def _bind(
+    circuits: Any, walk: Walk, backend: BackendV2, num_samples: int, rng: np.random.Generator
+) -> list[QuantumCircuit]:
     given = list(circuits) if isinstance(circuits, Sequence) else [circuits]
     if not given or not all(isinstance(circuit, QuantumCircuit) for circuit in given):
         raise WeylError("circuits must be a QuantumCircuit, or a list of them that is not empty.")
     return [
-        circuit.assign_parameters(rng.uniform(-np.pi, np.pi, circuit.num_parameters))
+        circuit.assign_parameters(values)
         for circuit in given
-        for _ in range(num_samples if circuit.num_parameters else 1)
+        for values in (
+            draw_angles(circuit, walk, backend, num_samples, rng) if circuit.parameters else [[]]
+        )
     ]
 
 

@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2, JobStatus
 from qiskit.result import Result
 
-from qiskit_weyl.learning.hardware.routes import backend_runner, goes_direct, sampler_runner
+from qiskit_weyl import _checks
 from qiskit_weyl.learning.hardware.waiting import Submission, WatchedJob, warn_of_lost_job
 
 # IBM's documented limits on one job are 10 million executions, 5 million two-qubit gates and 26.8
@@ -20,6 +19,12 @@ MAX_EXECUTIONS = 10_000_000
 MAX_INSTRUCTIONS = 1_000_000
 # Resetting and measuring a qubit costs control instructions in every circuit too.
 MAX_CIRCUITS = 5000
+DEFAULT_SHOTS = 200
+
+
+def checked_shots(shots: Any) -> int:
+    """Return the shots of each circuit of an experiment, which are the default if None."""
+    return _checks.whole("shots", DEFAULT_SHOTS if shots is None else shots, 1, MAX_EXECUTIONS)
 
 
 def split_jobs(
@@ -116,22 +121,3 @@ class JoinedJob:
         joined.results = [circuit for result in results for circuit in result.results]
         joined.success = bool(joined.results)
         return joined
-
-
-def run_for_counts(
-    backend: BackendV2,
-    circuits: Sequence[QuantumCircuit],
-    shots: int,
-    seed: int | None,
-    sampler: BaseSamplerV2 | None,
-) -> list[dict[str, int]]:
-    """Run plain circuits, as an experiment would, and wait for the counts of all."""
-    batches = split_jobs(circuits, shots, backend.max_circuits)
-    if not goes_direct(backend, sampler):
-        send = sampler_runner(backend, sampler, {"shots": shots}, "weyl-validation")
-        jobs = [send(batch) for batch in batches]
-        return [result.join_data().get_counts() for job in jobs for result in job.result()]
-    run = backend_runner(backend, {"shots": shots}, max(c.num_clbits for c in circuits), seed)
-    jobs = [run(batch) for batch in batches]
-    results = [job.result() for job in jobs]
-    return [result.get_counts(k) for result in results for k in range(len(result.results))]
