@@ -24,6 +24,11 @@ from qiskit_weyl import (
     WeylWarning,
     learn_noise,
 )
+from qiskit_weyl.learning.untwirled.counts import read_clusters
+from qiskit_weyl.learning.untwirled.design import GateSetDesign
+from qiskit_weyl.learning.untwirled.fit import GateSetFit
+from qiskit_weyl.learning.untwirled.model import LearnedGateSet
+from qiskit_weyl.noise.model import model_from_parts
 from tests.learning.devices import aer_device, by_pauli, true_fidelity, z_score
 from tests.oracles import aer_state
 
@@ -110,6 +115,51 @@ def test_the_error_bars_of_predictions_cover():
     # Even if the three values of a run were one, the logarithm of the RMS of 16 normal scores would
     # have the standard deviation 1/√32.
     assert abs(np.log(np.sqrt(np.mean(np.square(scores))))) < 5 / np.sqrt(32)
+
+
+def with_expected_counts(item, noise):
+    """Replace the counts of one-qubit sequences by their means, with ``noise`` after each gate."""
+    design = GateSetDesign.from_dict(item.metadata["weyl_gate_set"])
+    clusters = read_clusters(design, item.data(), item.metadata["physical_qubits"])
+
+    def noisy(word):
+        steps = [noise @ gate.transfer if gate.name else gate.transfer for gate in word]
+        return reduce(np.matmul, steps[::-1], np.eye(4))
+
+    for (block,), *_ in clusters:
+        gate, words = noisy(block.gates), np.array(list(map(noisy, block.cliffords[0])))
+        for length, _, cliffords, counts in block.lengths:
+            states = np.array([[1.0], [0], [1], [0]])
+            for step, chosen in enumerate(cliffords[..., 0].T):
+                states = words[chosen] @ (gate @ states if 0 < step <= length else states)
+            read = (1 + states[:, 2] * [1, -1]) / 2 @ READ
+            counts[:] = counts[0].sum() * (1 + np.outer(read, [1, -1])) / 2
+    return clusters
+
+
+def test_an_error_that_all_gates_share_does_not_bias_their_sum(tmp_path):
+    # One gate alone barely shows this angle, so a prior with the mean zero would miss most of it.
+    width, angle, repeats = 40, 0.02, 13
+    circuit = QuantumCircuit(width)
+    for _ in range(repeats):
+        circuit.sx(range(width))
+    (item,) = LearningPlan(WeylSamplerBackend(), circuit, 3_200, seed=1, lengths=[2]).run()
+    # The package orders the Paulis as I, X, Z, Y.
+    noise = PTM(RXGate(angle)).data.real[np.ix_(*[[0, 1, 3, 2]] * 2)]
+    fit = GateSetFit(with_expected_counts(item.block_for_results(), noise), "readout")
+    model = model_from_parts(LearnedGateSet(fit, "readout", {}).parts())
+    model.save(tmp_path / "model.json")
+    stored = WeylNoiseModel().merge(WeylNoiseModel.load(tmp_path / "model.json"))
+    total = SparsePauliOp.from_sparse_list([("Z", [qubit], 1) for qubit in range(width)], width)
+    estimators = (
+        WeylEstimator(WeylSamplerBackend(each), readout=True, model_error=True)
+        for each in (model, stored)
+    )
+    data, again = (e.run([(circuit, total)], precision=0).result()[0].data for e in estimators)
+    truth = width * (READ.mean() + READ @ [0.5, -0.5] * np.cos(repeats * (np.pi / 2 + angle)))
+    # Without shot noise, all of the error is bias.
+    assert abs(data.evs - truth) < data.stds < abs(truth) / 3
+    np.testing.assert_allclose([again.evs, again.stds], [data.evs, data.stds])
 
 
 def test_the_number_of_circuits_does_not_grow_with_the_width():

@@ -13,7 +13,7 @@ from qiskit_weyl.learning.untwirled.counts import Cluster
 from qiskit_weyl.learning.untwirled.gate_set import GateSet, NoisyGateSet
 from qiskit_weyl.learning.untwirled.likelihood import NormalEquations, normal_equations
 from qiskit_weyl.learning.untwirled.prior import Prior, sum_of_blocks
-from qiskit_weyl.noise.covariance import factorized
+from qiskit_weyl.noise.covariance import JointCovariance, factorized
 from qiskit_weyl.noise.parts import PlacedGate
 
 # Longer sequences join in stages, each once the shorter ones have fixed their phases.
@@ -38,8 +38,9 @@ class GateSetFit:
 
     Attributes:
         gate_set: What the numbers stand for.
-        values: The numbers.
+        values: The numbers, and after them the prior's means.
         information: The inverse of their covariance.
+        factors: The sparse factors of that.
         equations: Each cluster's part of the fit.
         prepared: The qubits whose preparation error is fitted.
     """
@@ -52,10 +53,10 @@ class GateSetFit:
         self.gate_set = GateSet(
             sorted({key for block in blocks for key in block.noisy}), edges, qubits
         )
-        self.values = np.zeros(len(self.gate_set.terms))
+        self._prior = Prior(self.gate_set)
+        self.values = np.zeros(self._prior.size)
         # Away from zero, where the weights of the first step would be extreme.
         self.values[np.concatenate(list(self.gate_set.readout.values()))] = 0.02
-        self._prior = Prior(self.gate_set)
         self._allow_preparation(set())
         self.equations: list[list[NormalEquations]] = [[] for _ in clusters]
         # The values at which each cluster was last predicted.
@@ -68,13 +69,18 @@ class GateSetFit:
         paired = {qubit for block in blocks if len(block.qubits) == 2 for qubit in block.qubits}
         self._fit_preparation(paired if split == "even" else self._unphysical_qubits())
         for _ in range(_PRIOR_ROUNDS):
-            self._prior.adapt(self.values, self.gate_covariances())
+            self._prior.adapt(self.values, self.factors, self.gate_covariances())
             self._step()
         self._fit_preparation(self.prepared)
         self._iterate(inf, afresh=True, shift=_LINEAR_SHIFT)
 
+    def covariance(self) -> JointCovariance:
+        """Return the covariance of the terms. It holds the prior's means as rows without a term."""
+        means = [None] * (len(self.values) - len(self.gate_set.terms))
+        return JointCovariance((*self.gate_set.terms, *means), self.information)
+
     def gate_covariances(self) -> dict[PlacedGate, NDArray]:
-        """Return each gate's covariance, with the gates that share no qubit with it held fixed."""
+        """Return each gate's covariance, with all that shares no qubit with it held fixed."""
         touching = defaultdict(list)
         for column, term in enumerate(self.gate_set.terms):
             for qubit in term.qubits:
@@ -118,7 +124,8 @@ class GateSetFit:
                 np.add.at(score, each.columns, each.score - each.information @ moved)
                 blocks.append((each.columns, each.information))
         self.information: Any = precision + sum_of_blocks(blocks, len(score))
-        step = factorized(self.information).solve(score)
+        self.factors: Any = factorized(self.information)
+        step = self.factors.solve(score)
         for columns in self.gate_set.gates.values():
             step[columns] /= max(1, np.abs(step[columns]).max() / _MAX_STEP)
         self.values = self.values + step

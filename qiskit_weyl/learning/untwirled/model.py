@@ -18,7 +18,6 @@ from qiskit_weyl.learning.untwirled.layers import fitted_layer
 from qiskit_weyl.learning.untwirled.likelihood import NormalEquations
 from qiskit_weyl.learning.untwirled.outcomes import Linearized
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.covariance import JointCovariance, factorized
 from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.local_noise import name_without_layer
 from qiskit_weyl.noise.parts import NoiseParts, PlacedGate, Readout, readout_matrix
@@ -39,7 +38,6 @@ class LearnedGateSet:
 
     def __init__(self, fit: GateSetFit, split: str, provenance: dict[str, Any]) -> None:
         self._fit, self._provenance = fit, provenance
-        self._factors = factorized(fit.information)
         self._noisy = NoisyGateSet(fit.gate_set, fit.values)
         self.channels: dict[PlacedGate, Channel] = {}
         self.misfits: dict[PlacedGate, float] = {}
@@ -95,7 +93,7 @@ class LearnedGateSet:
             preparation={
                 q: fit.values[gate_set.preparation[q]].clip(0, 1)[0] for q in fit.prepared
             },
-            covariances=(JointCovariance(tuple(gate_set.terms), fit.information),),
+            covariances=(fit.covariance(),),
             provenance=self._provenance,
         )
 
@@ -117,7 +115,7 @@ class LearnedGateSet:
     def _covariance(self, columns: NDArray[np.intp]) -> NDArray:
         units = np.zeros((len(self._fit.values), len(columns)))
         units[columns, np.arange(len(columns))] = 1
-        return self._factors.solve(units)[columns]
+        return self._fit.factors.solve(units)[columns]
 
     def _stds(self, columns: NDArray[np.intp]) -> NDArray:
         return np.sqrt(self._covariance(columns).diagonal())
