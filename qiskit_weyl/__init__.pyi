@@ -19,6 +19,7 @@ from qiskit_weyl.provider.backend import WeylProvider as WeylProvider
 from qiskit_weyl.provider.backend import WeylSamplerBackend as WeylSamplerBackend
 from qiskit_weyl.provider.budget import ErrorBudget as ErrorBudget
 from qiskit_weyl.provider.budget import error_budget as error_budget
+from qiskit_weyl.provider.convergence import plot_convergence as plot_convergence
 from qiskit_weyl.provider.estimator import WeylEstimator as WeylEstimator
 from qiskit_weyl.provider.gradient import WeylEstimatorGradient as WeylEstimatorGradient
 from qiskit_weyl.provider.job import WeylJob as WeylJob

@@ -201,7 +201,7 @@ class ShotLowering(_NoisyLowering):
         """Return what the user should be told about the noise in all the circuits so far."""
         clipped = (
             "The noise model has negative rates or probabilities, which cannot be sampled. "
-            "They were clipped to zero. WeylEstimator uses them as they are."
+            "They were clipped, keeping the sum of all. WeylEstimator uses them as they are."
         )
         return super().warnings() + ([clipped] if self._clipped else [])
 

@@ -160,7 +160,7 @@ def _estimate(parser: ArgumentParser) -> None:
     _problem(parser)
     parser.add_argument(
         "--method",
-        choices=("auto", "exact", "propagate", "sample"),
+        choices=("auto", "exact", "propagate", "network", "sample"),
         default="auto",
         help="the engine (default: auto)",
     )
@@ -177,6 +177,7 @@ def _estimate(parser: ArgumentParser) -> None:
         ("--precision", float, 0, "the standard error to reach; 0 is exact (default: 0.01)"),
         ("--samples", int, 1, "draw this many paths, whatever the precision"),
         ("--cutoff", float, 0, "propagate with this threshold, whatever the precision"),
+        ("--max-bond", int, 1, "use a tensor network of this bond, whatever the precision"),
         ("--threads", int, 1, "the number of threads (default: one for each core)"),
         ("--max-seconds", float, 0, "the time allowed for one value (default: 60)"),
         ("--max-memory-mb", float, 0, "the working memory allowed (default: 4096)"),

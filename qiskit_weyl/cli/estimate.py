@@ -9,7 +9,7 @@ from qiskit_weyl.cli.inputs import read_inputs
 from qiskit_weyl.cli.output import Output, finite, shorten, table, with_error
 from qiskit_weyl.noise.model import parts_of
 
-_OPTIONS = "method readout twirl samples cutoff threads max_seconds max_memory_mb seed"
+_OPTIONS = "method readout twirl samples cutoff max_bond threads max_seconds max_memory_mb seed"
 _GUARANTEES = {
     "exact": "exact",
     "unbiased": "unbiased; the error bar is one standard error",

@@ -25,12 +25,14 @@ class WeylEstimator(BaseEstimatorV2):
     A result's ``data`` has ``evs`` and ``stds``. Its ``metadata`` has ``target_precision``; the
     ``method`` used; the ``guarantee`` (``"exact"``, ``"unbiased"`` or ``"truncated"``) of its
     weakest value; the most ``samples`` drawn for one value; and whether every value ``converged``
-    to the precision. With ``model_error``, ``data`` also has ``model_stds``. Final measurements
-    in a circuit are ignored.
+    to the precision. Its ``convergence`` lists, for each value of the flattened ``evs``, the
+    ``method``, ``effort``, ``value`` and ``std`` of every run, for :func:`plot_convergence`.
+    With ``model_error``, ``data`` also has ``model_stds``. Final measurements in a circuit are
+    ignored.
 
     Args:
         backend: The :class:`WeylSamplerBackend` whose noise is simulated. By default, no noise.
-        method: ``"auto"``, ``"exact"``, ``"propagate"`` or ``"sample"``.
+        method: ``"auto"``, ``"exact"``, ``"propagate"``, ``"network"`` or ``"sample"``.
         default_precision: The standard error to reach where neither the pub nor :meth:`run` names
             one. 0 means exact. No noise is ever added to an exact value.
         seed: Fixes the result, whatever the threads or the executor.
@@ -42,6 +44,7 @@ class WeylEstimator(BaseEstimatorV2):
         twirl: Whether to give the mean over the Pauli twirls of every two-qubit gate.
         samples: Draw this many paths for each value, whatever the precision.
         cutoff: Propagate with this threshold on the coefficients, whatever the precision.
+        max_bond: Contract a tensor network at this bond dimension, whatever the precision.
         threads: The number of threads. By default, one for each core.
         max_seconds: The time allowed for one expectation value.
         max_memory_mb: The working memory allowed, in MiB.
@@ -67,6 +70,7 @@ class WeylEstimator(BaseEstimatorV2):
         max_seconds: float = 60,
         max_memory_mb: float = 4096,
         executor: Executor | None = None,
+        max_bond: int | None = None,
     ) -> None:
         remedy = "Pass WeylSamplerBackend(noise_model) or WeylSamplerBackend.from_backend(device)."
         backend = WeylSamplerBackend() if backend is None else backend
@@ -84,6 +88,7 @@ class WeylEstimator(BaseEstimatorV2):
             executor,
             model_error,
             twirl,
+            max_bond,
         )
         compiler = partial(Compiler, self._backend.noise_model, readout=readout, twirl=twirl)
         self._compiler = compiler()

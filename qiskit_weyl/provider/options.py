@@ -14,6 +14,9 @@ from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.simulation.estimate import GUARANTEES, METHODS, Estimate, Request
 from qiskit_weyl.simulation.runtime.control import Control
 
+# The options that fix the effort, and the method of each.
+_EFFORTS = {"samples": "sample", "cutoff": "propagate", "max_bond": "network"}
+
 
 @dataclass(frozen=True)
 class EstimatorOptions:
@@ -31,6 +34,7 @@ class EstimatorOptions:
     executor: Executor | None = None
     model_error: bool = False
     twirl: bool = False
+    max_bond: int | None = None
 
     def __post_init__(self) -> None:
         _checks.choice("method", self.method, METHODS)
@@ -48,9 +52,12 @@ class EstimatorOptions:
             _checks.whole("samples", self.samples, 1)
         if self.cutoff is not None:
             _checks.real("cutoff", self.cutoff, 0)
-        if self.method == "auto" and self.samples is not None and self.cutoff is not None:
-            raise WeylError("Both samples and cutoff are set. Set one, or name the method.")
-        for name, method in (("samples", "sample"), ("cutoff", "propagate")):
+        if self.max_bond is not None:
+            _checks.whole("max_bond", self.max_bond, 1)
+        fixed = [name for name in _EFFORTS if getattr(self, name) is not None]
+        if self.method == "auto" and len(fixed) > 1:
+            raise WeylError(f"Both {fixed[0]} and {fixed[1]} are set. Set one, or name the method.")
+        for name, method in _EFFORTS.items():
             if getattr(self, name) is not None and self.method not in ("auto", method):
                 message = f'{name} has no effect with method="{self.method}".'
                 warnings.warn(message, WeylWarning, stacklevel=4)
@@ -61,6 +68,8 @@ class EstimatorOptions:
             return Request("sample", precision, samples=int(self.samples))
         if self.cutoff is not None and self.method in ("auto", "propagate"):
             return Request("propagate", precision, cutoff=float(self.cutoff))
+        if self.max_bond is not None and self.method in ("auto", "network"):
+            return Request("network", precision, max_bond=int(self.max_bond))
         return Request(self.method, precision)
 
     def entropy(self) -> int:
@@ -82,14 +91,15 @@ def metadata_for(
     ``shortfall`` is the start of that warning, with a field for the precision.
     """
     converged = bool(found.largest_std <= request.precision)
-    if not converged and request.samples is None and request.cutoff is None:
+    if not converged and not request.is_fixed:
         messages.append(
             f"{shortfall.format(request.precision)}: the error bar is {found.largest_std:.2g}. "
             "Raise max_seconds or max_memory_mb, or accept that error."
         )
+    chosen = found.method or GUARANTEES[found.guarantee]
     return {
         "target_precision": request.precision,
-        "method": GUARANTEES[found.guarantee] if request.method == "auto" else request.method,
+        "method": chosen if request.method == "auto" else request.method,
         "guarantee": found.guarantee,
         "samples": found.samples,
         "converged": converged,

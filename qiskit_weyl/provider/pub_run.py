@@ -1,7 +1,7 @@
 """The work on one estimator pub: broadcasting, seeds, and the result with its metadata."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from qiskit_weyl.provider.job import Signals
 from qiskit_weyl.provider.model_error import model_stds
 from qiskit_weyl.provider.options import EstimatorOptions, metadata_for
 from qiskit_weyl.simulation import costs
-from qiskit_weyl.simulation.estimate import Estimate, Request, weakness
+from qiskit_weyl.simulation.estimate import Estimate, Request, add_estimates, weakness
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.solver.methods import solve
@@ -96,9 +96,12 @@ class PubRun:
         evs = np.array([estimate.value for estimate in estimates]).reshape(self._shape)
         stds = np.array([estimate.std for estimate in estimates]).reshape(self._shape)
         weakest = max({found.guarantee for found in estimates}, key=weakness, default="exact")
-        whole = Estimate(evs, stds, weakest, max((found.samples for found in estimates), default=0))
+        samples = max((found.samples for found in estimates), default=0)
+        method = next((found.method for found in estimates if found.guarantee == weakest), None)
+        whole = Estimate(evs, stds, weakest, samples, method)
         shortfall = "The precision {:g} was not reached"
         metadata = metadata_for(self._shared.request, whole, shortfall, signals.warnings)
+        metadata["convergence"] = [[s._asdict() for s in found.history] for found in estimates]
         metadata["circuit_metadata"] = self._metadata
         data = {"evs": evs, "stds": stds}
         if self._options.model_error:
@@ -118,8 +121,8 @@ def _solve_row(
         parts = [(plans[key], weights) for key, weights in shared.terms.coefficients(observable)]
         seed = np.random.SeedSequence(shared.seed[0], spawn_key=(shared.seed[1], position))
         estimate = solve(parts, shared.request, seed, control.restarted(shared.seconds))
-        value = estimate.value + shared.terms.constants[observable]
-        found[position] = replace(estimate, value=value)
+        constant = shared.terms.constants[observable]
+        found[position] = add_estimates([estimate, Estimate(constant)]) if constant else estimate
     stds = [0.0] * len(found)
     if shared.varied is not None:
         wanted = [(observable, found[at].guarantee == "exact") for at, observable in row[1]]

@@ -21,6 +21,10 @@ TAPE_STEP, TAPE_TERM, TAPE_BRANCH = 100.0, 0.7, 5.0
 # A gradient in reverse mode takes about this many times as long as the value.
 REVERSE_MODE = 4.0
 
+# A tensor network: the update of a bond, a multiplication and an entry in it, and the eigenvectors
+# of an n × n matrix, for each n^2.5.
+NETWORK_UPDATE, NETWORK_PRODUCT, NETWORK_ENTRY, NETWORK_EIGENVECTOR = 8e4, 0.05, 4.0, 6.0
+
 # A path of the qubit sampler: the path, a site of a step, a move of the bit planes, and a step
 # that is too irregular for bit planes.
 QUBIT_PATH, QUBIT_SITE, QUBIT_MOVE, QUBIT_IRREGULAR_STEP = 8.0, 0.06, 0.04, 8.0

@@ -2,23 +2,38 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-#: The guarantees from the strongest to the weakest, and the method that gives each.
+#: The guarantees from the strongest to the weakest, and the first method that gives each.
 GUARANTEES = {"exact": "exact", "unbiased": "sample", "truncated": "propagate"}
-METHODS = ("auto", "exact", "propagate", "sample")
+METHODS = ("auto", "exact", "propagate", "sample", "network")
 
 
 @dataclass(frozen=True)
 class Request:
-    """What is asked for. ``samples`` or ``cutoff`` is set only for the method that it fits."""
+    """What is asked for. Each fixed effort is set only for the method that it fits."""
 
     method: str
     precision: float
     samples: int | None = None
     cutoff: float | None = None
+    max_bond: int | None = None
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the effort is given, and does not follow the precision."""
+        return (self.samples, self.cutoff, self.max_bond) != (None, None, None)
+
+
+class Approximation(NamedTuple):
+    """What an engine had found at one cutoff, bond dimension or number of paths."""
+
+    method: str
+    effort: float
+    value: float
+    std: float
 
 
 @dataclass(frozen=True)
@@ -30,12 +45,16 @@ class Estimate:
         std: Its standard error; for a truncated value, an estimate of its error.
         guarantee: One of :data:`GUARANTEES`.
         samples: The number of paths drawn.
+        method: The method that gave it, if that is not the first with its guarantee.
+        history: The approximations on the way to a value.
     """
 
     value: Any
     std: Any = 0.0
     guarantee: str = "exact"
     samples: int = 0
+    method: str | None = None
+    history: tuple[Approximation, ...] = ()
 
     @property
     def largest_std(self) -> float:
@@ -51,9 +70,12 @@ def weakness(guarantee: str) -> int:
 def add_estimates(parts: Iterable[Estimate]) -> Estimate:
     """Add independent estimates, with std = √Σ std². The sum has the weakest guarantee."""
     parts = list(parts)
+    value = sum((part.value for part in parts), 0.0)
     return Estimate(
-        sum((part.value for part in parts), 0.0),
+        value,
         sum((part.std**2 for part in parts), 0.0) ** 0.5,
         max({part.guarantee for part in parts}, key=weakness, default="exact"),
         sum(part.samples for part in parts),
+        next((part.method for part in parts if part.method), None),
+        tuple(s._replace(value=s.value + value - p.value) for p in parts for s in p.history),
     )

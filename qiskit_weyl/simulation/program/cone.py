@@ -38,12 +38,14 @@ class Cone(NamedTuple):
         strings: The strings, on wires.
         inputs: The number of wires on which the strings begin.
         reach: The sites that can differ from the identity at some point, with repeats.
+        indices: The place of each of its steps in the whole program.
     """
 
     steps: Steps
     strings: Strings
     inputs: int
     reach: NDArray[np.int64]
+    indices: NDArray[np.int64]
 
 
 class ConeTracer:
@@ -68,7 +70,7 @@ class ConeTracer:
             np.bitwise_or.at(sets, wires, 1 << strings.letters.astype(np.int64))
         kept, sites, reach, count = _trace(steps, self._program.values, *self._links, support, sets)
         on_wires = take_steps(steps, kept)._replace(sites=sites, num_sites=count)
-        return Cone(on_wires, strings._replace(sites=wires), len(support), reach)
+        return Cone(on_wires, strings._replace(sites=wires), len(support), reach, kept)
 
     def group(self, strings: Strings) -> dict[int, list[int]]:
         """Group strings whose cones cover the same sites. A key has one bit for each site."""

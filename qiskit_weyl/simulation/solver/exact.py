@@ -52,7 +52,7 @@ NO_ATTEMPT = Attempt(math.inf, False)
 class ExactEngine(Engine):
     """Contracts groups as dense vectors. Their sparse sums were tried by :func:`cheap_results`."""
 
-    guarantee = "exact"
+    guarantee = method = "exact"
 
     def __post_init__(self) -> None:
         self._attempts: dict[Any, Attempt] = {}

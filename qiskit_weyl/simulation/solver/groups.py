@@ -126,7 +126,7 @@ class Quantity:
     """
 
     name = "value"
-    methods: tuple[str, ...] = ("exact", "propagate", "sample")
+    methods: tuple[str, ...] = ("exact", "propagate", "sample", "network")
     levels, first_cutoff = 5, 1 / 16
 
     def total(self, parts: Iterable[Any]) -> Estimate:

@@ -1,4 +1,4 @@
-"""The four methods: which engines may work on an observable, and in what order."""
+"""The methods: which engines may work on an observable, and in what order."""
 
 import math
 from collections.abc import Sequence
@@ -7,16 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_weyl.exceptions import SimulationCostError, WeylError
-from qiskit_weyl.simulation.estimate import GUARANTEES, Estimate, Request, add_estimates
+from qiskit_weyl.simulation.estimate import Estimate, Request, add_estimates
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.solver import exact
 from qiskit_weyl.simulation.solver.groups import PauliSum, Quantity, TermGroup, term_groups
-from qiskit_weyl.simulation.solver.refinement import refine
+from qiskit_weyl.simulation.solver.network import NetworkEngine
+from qiskit_weyl.simulation.solver.refinement import refine, run_fixed
 from qiskit_weyl.simulation.solver.sampling import LEAST_PATHS, SamplingEngine
 from qiskit_weyl.simulation.solver.truncation import TruncationEngine
 
 # The engines, in the order in which they are asked for their costs: the costliest to ask is last.
-_ENGINES = (TruncationEngine, exact.ExactEngine, SamplingEngine)
+_ENGINES = (TruncationEngine, NetworkEngine, exact.ExactEngine, SamplingEngine)
 
 
 def solve(
@@ -29,7 +30,9 @@ def solve(
     if request.samples < 2 * LEAST_PATHS * len(groups):
         # There are too few paths to stratify, so the strings are sampled along with the paths.
         groups = [TermGroup(bound, bound.plan.whole, own) for bound, own in observable if own.any()]
-    return SamplingEngine(Quantity(), request, seed, control).draw(groups, request.samples)
+    sampler = SamplingEngine(Quantity(), request, seed, control)
+    found = sampler.draw(groups, request.samples)
+    return replace(found, history=sampler.history(found))
 
 
 def solve_groups(
@@ -52,6 +55,11 @@ def solve_groups(
             )
         sampler = SamplingEngine(quantity, request, seed, control)
         return refine(groups, [sampler], request.precision, required=True)
+    if method == "network":
+        network = NetworkEngine(quantity, request, seed, control)
+        if request.max_bond is not None:
+            return run_fixed(network, groups, lambda _: network.finished())
+        return network.untruncated(groups) if exactly else refine(groups, [network], threshold)
     if method == "propagate" and any(group.used.evolves for group in groups):
         raise WeylError(
             'A wide LindbladEvolution cannot be propagated. Use method="auto" or "sample".'
@@ -60,9 +68,7 @@ def solve_groups(
         return quantity.total(exact.untruncated_sum(g.propagator(), control) for g in groups)
     if request.cutoff is not None:
         truncation = TruncationEngine(quantity, request, seed, control)
-        for _ in range(quantity.levels):
-            truncation.run(groups)
-        return truncation.estimate(groups)
+        return run_fixed(truncation, groups, lambda runs: runs == quantity.levels)
 
     known = exact.cheap_results(groups, control, dense=method != "propagate", sparse=not exactly)
     rest = [group for group in groups if group not in known]
@@ -89,7 +95,7 @@ def _refined(
     parts = [part for part in (evolving, [g for g in groups if not g.strings.evolves]) if part]
     request = replace(request, precision=request.precision / math.sqrt(len(parts)))
     methods = quantity.methods if request.method == "auto" else [request.method]
-    kinds = [kind for kind in _ENGINES if GUARANTEES[kind.guarantee] in methods]
+    kinds = [kind for kind in _ENGINES if kind.method in methods]
     return [
         refine(part, [kind(quantity, request, own, control) for kind in kinds], request.precision)
         for part, own in zip(parts, seed.spawn(len(parts)), strict=True)

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, ClassVar
 
@@ -13,12 +13,21 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation import costs
-from qiskit_weyl.simulation.estimate import Estimate, Request, add_estimates, weakness
+from qiskit_weyl.simulation.estimate import (
+    Approximation,
+    Estimate,
+    Request,
+    add_estimates,
+    weakness,
+)
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.solver.agreement import combined
 from qiskit_weyl.simulation.solver.groups import Quantity
 
 #: The parts of a sum: each a :class:`.TermGroup`, or for qudits a :class:`.QuditTerm`.
 Groups = Sequence[Any]
+# An engine that is far behind may still catch up, so it keeps one part in so many of the time.
+_MAX_LAG = 20.0
 
 
 @dataclass(eq=False)
@@ -37,11 +46,26 @@ class Engine(ABC):
 
     #: What the engine's estimates guarantee. An exact engine may be given only some of the groups.
     guarantee: ClassVar[str]
+    #: The method that it belongs to.
+    method: ClassVar[str]
+    #: Whether its work is shared by all groups, so that it keeps those with which it first ran.
+    joint: ClassVar[bool] = False
 
     quantity: Quantity
     request: Request
     seed: np.random.SeedSequence
     control: Control
+
+    @property
+    def effort(self) -> float | None:
+        """The cutoff, the bond dimension or the number of paths of the last run, if any."""
+        return None
+
+    def history(self, found: Estimate) -> tuple[Approximation, ...]:
+        """Return the record of an estimate that the last run gave. A gradient has none."""
+        if self.effort is None or not isinstance(found.value, float):
+            return ()
+        return (Approximation(self.method, self.effort, float(found.value), float(found.std)),)
 
     @abstractmethod
     def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
@@ -78,7 +102,7 @@ def refine(
     while True:
         progressed, best = state.step(), state.best()
         if best is not None and best.largest_std <= precision:
-            return best
+            return replace(best, history=tuple(state.history.values()))
         if not progressed:
             break
     if best is None or (required and state.failures):
@@ -87,7 +111,18 @@ def refine(
             or "The exact value is out of reach within max_seconds and max_memory_mb. Ask for a "
             "precision above 0, or raise those limits."
         )
-    return best
+    return replace(best, history=tuple(state.history.values()))
+
+
+def run_fixed(engine: Engine, groups: Groups, finished: Callable[[int], bool]) -> Estimate:
+    """Run one engine until ``finished``, which gets the number of runs so far, says so."""
+    history: list[Approximation] = []
+    found, runs = None, 0
+    while found is None or not finished(runs):
+        engine.run(groups)
+        found, runs = engine.estimate(groups), runs + 1
+        history += engine.history(found) if found else ()
+    return replace(found, history=tuple(history))
 
 
 class _Refinement:
@@ -98,6 +133,9 @@ class _Refinement:
         self._open, self._engines, self._precision = list(groups), engines, precision
         self._exact: list[Estimate] = []
         self._latest: dict[Engine, Estimate] = {}
+        # For each joint engine that has run, its groups and the exact results of the others.
+        self._scopes: dict[Engine, tuple[Groups, list[Estimate]]] = {}
+        self.history: dict[tuple[str, float], Approximation] = {}
 
     def step(self) -> bool:
         """Run the cheapest engine once, and return whether there was one.
@@ -106,10 +144,10 @@ class _Refinement:
         engine costs less for some of them. Of several quick engines, an unbiased one is preferred.
         """
         by_group = self._costs()
-        totals = {e: by_group[e].sum() for e in by_group if e.guarantee != "exact"}
+        totals = {e: by_group[e].sum() * self._lag(e) for e in by_group if e.guarantee != "exact"}
         cheapest = min(
             (engine for engine, total in totals.items() if total < math.inf),
-            key=lambda e: (max(totals[e], costs.QUICK_SAMPLING), weakness(e.guarantee)),
+            key=lambda e: (max(totals[e], costs.QUICK_SAMPLING), weakness(e.guarantee), totals[e]),
             default=None,
         )
         for engine, own in by_group.items():
@@ -119,7 +157,9 @@ class _Refinement:
                 return True
         if cheapest is not None:
             with self._noting_failure(cheapest):
-                cheapest.run(self._open)
+                if cheapest.joint:
+                    self._scopes.setdefault(cheapest, (self._open, self._exact[:]))
+                cheapest.run(self._scope(cheapest)[0])
         return cheapest is not None
 
     def best(self) -> Estimate | None:
@@ -131,20 +171,38 @@ class _Refinement:
             return add_estimates(self._exact)
         for engine in self._engines:
             with self._noting_failure(engine):
-                if (found := engine.estimate(self._open)) is not None:
-                    self._latest[engine] = add_estimates([*self._exact, found])
+                groups, exact = self._scope(engine)
+                if (found := engine.estimate(groups)) is not None:
+                    self._latest[engine] = total = add_estimates([*exact, found])
+                    self.history |= {step[:2]: step for step in engine.history(total)}
+        truncated = [found for found in self._latest.values() if found.guarantee == "truncated"]
+        others = [found for found in self._latest.values() if found.guarantee != "truncated"]
         return min(
-            self._latest.values(),
+            [*others, combined(truncated)] if truncated else others,
             key=lambda found: (max(found.largest_std, self._precision), weakness(found.guarantee)),
             default=None,
         )
+
+    def _scope(self, engine: Engine) -> tuple[Groups, list[Estimate]]:
+        return self._scopes.get(engine, (self._open, self._exact))
+
+    def _lag(self, engine: Engine) -> float:
+        """Return how many times wider a truncating engine's error bar is than the other's.
+
+        Its cost is multiplied by that, so the engine that is ahead gets most of the time.
+        """
+        stds = {e: f.largest_std for e, f in self._latest.items() if e.guarantee == "truncated"}
+        return min(stds[engine] / min(stds.values()), _MAX_LAG) if stds.get(engine) else 1.0
 
     def _costs(self) -> dict[Engine, NDArray]:
         """Return the cost of each open group, for each engine that has not met a limit."""
         by_group, to_beat = {}, np.full(len(self._open), math.inf)
         for engine in (engine for engine in self._engines if engine not in self.failures):
             with self._noting_failure(engine):
-                by_group[engine] = engine.costs(self._open, to_beat)
+                groups = self._scope(engine)[0]
+                by_group[engine] = own = engine.costs(groups, to_beat)
+                if len(groups) > len(self._open):
+                    by_group[engine] = np.full(len(self._open), own.sum() / len(self._open))
                 to_beat = np.minimum(to_beat, by_group[engine])
         return by_group
 

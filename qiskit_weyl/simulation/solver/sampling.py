@@ -39,13 +39,18 @@ _ROUNDING_ERROR = 1e-13
 class SamplingEngine(Engine):
     """Estimates the sum of the means of the groups' walkers. Each walker is a stratum."""
 
-    guarantee = "unbiased"
+    guarantee, method = "unbiased", "sample"
 
     def __post_init__(self) -> None:
         self._strata: dict[Any, list[Stratum]] = {}
         # What an executor needs of each stratum. It is sent to each worker once.
         self._sources: list[tuple[Walker, np.random.SeedSequence]] = []
         self._finished = False
+
+    @property
+    def effort(self) -> float | None:
+        """The number of paths drawn."""
+        return sum(stratum.paths for own in self._strata.values() for stratum in own) or None
 
     def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
         """Forecast from a pilot run, unless another engine is quick and sampling cannot be."""

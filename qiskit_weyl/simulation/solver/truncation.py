@@ -28,7 +28,7 @@ _PROBES, _PROBES_PER_TERM = 4096, 32
 class TruncationEngine(Engine):
     """Propagates the same groups at falling cutoffs, and compares the runs for an error bar."""
 
-    guarantee = "truncated"
+    guarantee, method = "truncated", "propagate"
 
     def __post_init__(self) -> None:
         self._runs: dict[TermGroup, list[Propagation]] = {}
@@ -37,6 +37,11 @@ class TruncationEngine(Engine):
         self._estimates: dict[tuple, Estimate] = {}
         self._cutoff = self._least_cost = 0.0
         self._max_terms = math.inf
+
+    @property
+    def effort(self) -> float | None:
+        """The cutoff of the last run."""
+        return self._cutoff * _RATIO if self._runs else None
 
     def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
         """Extrapolate from the last two runs, and limit the next run's terms to that forecast."""

@@ -1,0 +1,1 @@
+"""Tensor networks on a circuit's graph, truncated and contracted by belief propagation."""
