@@ -73,7 +73,8 @@ class _Structure:
             lowered = lower_varied(items, num_qubits, model, self.numbering, twirl=twirl)
             final = varied_readout(model, measured, lowered.twirled_readout, self.numbering)
         self.warnings = lowered.warnings
-        self._num_sites, self._operations = lowered.num_sites, [*lowered.operations, *final]
+        self._num_sites, self._operations = lowered.num_sites, lowered.operations
+        self._readout = list(final)
         self._compiled, self._plans = _Recent(_PLANS_KEPT), _Recent(_PLANS_KEPT)
 
     def plans(self, terms: ObservableTerms) -> dict[Projectors, Plan]:
@@ -81,10 +82,11 @@ class _Structure:
 
     def _plan(self, projectors: Projectors, strings: tuple) -> Plan:
         def build() -> CompiledCircuit:
-            operations: list[Any] = [*self._operations, *projector_operations(projectors)]
+            final: list[Any] = [*self._readout, *projector_operations(projectors)]
+            operations = [*self._operations, *final]
             sites, projects = self._num_sites, bool(projectors)
             if self.numbering is None:
-                return CompiledCircuit(operations, sites, projects=projects)
+                return CompiledCircuit(operations, sites, projects=projects, final=final)
             return VariedCircuit(operations, sites, self.numbering.size, projects=projects)
 
         return self._plans.get(

@@ -7,8 +7,10 @@ takes and which engine gives it, and never enter an error bar.
 
 # The dense engine: an entry of the vector in a step, a step, and a contraction.
 DENSE_ENTRY, DENSE_STEP, DENSE_CALL = 1.8, 400.0, 1.5e4
-# The same for a statevector.
-PURE_AMPLITUDE, PURE_STEP, PURE_CALL = 2.0, 5e3, 1.5e5
+# A statevector's amplitude: multiplied, copied to a tile and back, and measured.
+PURE_PRODUCT, PURE_COPY, PURE_MEASUREMENT = 0.2, 3.5, 1.0
+# A statevector: a step, a pass over the vector, and a contraction.
+PURE_STEP, PURE_PASS, PURE_CALL = 3e3, 1e4, 1.5e5
 # Finding the best order of the steps for one string.
 PLANNING = 2e4
 
@@ -16,6 +18,8 @@ PLANNING = 2e4
 SPARSE_STEP, SPARSE_STRING, SPARSE_BRANCHING, SPARSE_SHARDING = 40.0, 0.4, 25.0, 10.0
 # The least that a whole run takes for each term that it holds at its largest.
 SPARSE_TERM = 100.0
+# Fusing, ordering and analysing a step for the sparse engine.
+SPARSE_SETUP = 5e4
 # Recording a tape: a step, a term in a step, and a branch. They are divided by REVERSE_MODE.
 TAPE_STEP, TAPE_TERM, TAPE_BRANCH = 100.0, 0.7, 5.0
 # A gradient in reverse mode takes about this many times as long as the value.
@@ -44,6 +48,8 @@ BRIEF_JOB = 3e6
 # For each string: a contraction below the first is not worth a trial of the sparse engine, and
 # one below the second is preferred to any approximation.
 INSTANT_CONTRACTION, QUICK_CONTRACTION = 3e6, 2e7
+# An untruncated sum gets this long, if the total that it belongs to cannot be exact anyway.
+BRIEF_SUM = 1e6
 # Sampling below this is preferred to truncation, for being unbiased.
 QUICK_SAMPLING = 3e8
 # Sampling below this is not worth replacing by an exact sum over qudit strings.

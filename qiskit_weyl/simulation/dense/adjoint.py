@@ -35,7 +35,7 @@ def differentiate(
     if not moves.any():
         return []
     if isinstance(contraction, PureContraction):
-        pieces = contraction.differentiate(chain.values, coefficients, control)
+        pieces = contraction.differentiate(chain.values, coefficients, moves, control)
         return [Derivatives(chain.number, *piece) for piece in pieces]
     control.require_memory(VECTORS * contraction.memory)
     run = _Reversal(contraction, coefficients, chain, moves, control)

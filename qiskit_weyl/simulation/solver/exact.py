@@ -1,7 +1,7 @@
 """Exact results: from a dense vector, or from a sparse sum that is not truncated."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation import costs
+from qiskit_weyl.simulation.dense.pure import PureContraction
 from qiskit_weyl.simulation.estimate import Estimate
 from qiskit_weyl.simulation.runtime.control import Control, OutOfTimeError
 from qiskit_weyl.simulation.solver.groups import TermGroup
@@ -22,7 +23,8 @@ from qiskit_weyl.simulation.sparse.propagator import Propagator, TooManyTermsErr
 # always propagated whole.
 _SMALL_CONE, _SMALL_SUM = 10, 2**16
 # Before a contraction, the sparse engine may try for this fraction of the contraction's cost.
-_TRIAL = 0.1
+# A noiseless sum rarely stays small, so it gets less.
+_TRIAL, _PURE_TRIAL = 0.1, 0.02
 # The two numbers of terms between which the growth of an untruncated sum is measured.
 _EARLY_SUM, _LARGE_SUM = 2**14, 2**21
 
@@ -106,10 +108,11 @@ def cheap_results(
         if affordable and (quick or group.strings.qubits <= _SMALL_CONE):
             allowance -= group.passes * cost
             attempts[group] = _contraction(group, _SMALL_SUM)
-    for group in (group for group in groups if sparse and group not in attempts):
-        terms = _SMALL_SUM + len(group.coefficients)
-        attempts[group] = Attempt(costs.QUICK_CONTRACTION, False, math.inf, terms)
-    return _try_all({group: attempts[group] for group in groups if group in attempts}, control)
+    found = _try_all({group: attempts[group] for group in groups if group in attempts}, control)
+    if sparse:
+        usable = {group for group in planned if group.dense_memory <= control.memory}
+        found |= _small_sums([group for group in groups if group not in attempts], usable, control)
+    return {group: found[group] for group in groups if group in found}
 
 
 def exact_result(group: TermGroup, name: str, control: Control) -> Any:
@@ -159,6 +162,31 @@ def untruncated_sum(propagator: Propagator, control: Control) -> Any:
     return propagator.run(0.0, control).value
 
 
+def _small_sums(
+    groups: list[TermGroup], contractible: Container[TermGroup], control: Control
+) -> dict[TermGroup, Any]:
+    """Return the results of the groups whose sums stay small.
+
+    It takes long to find that a sum does not, and is worth that only while the total can still be
+    exact. So the largest cones go first, in growing batches. Once a group fails that cannot be
+    contracted either, the others get a brief attempt only.
+    """
+    traced = takewhile(lambda _: control.running, groups)
+    sizes = {group: len(group.used.cone.steps.kinds) for group in traced}
+    waiting = sorted(sizes, key=lambda group: (group in contractible, -sizes[group]))
+    found: dict[TermGroup, Any] = {}
+    count, work = 1, math.inf
+    while waiting:
+        batch, waiting = waiting[:count], waiting[count:]
+        cost = min(work, costs.QUICK_CONTRACTION)
+        attempts = {g: Attempt(cost, False, work, _SMALL_SUM + len(g.coefficients)) for g in batch}
+        found |= _try_all(attempts, control)
+        count *= 4
+        if any(group not in found and group not in contractible for group in batch):
+            count, work = len(waiting), costs.BRIEF_SUM
+    return found
+
+
 def _fits(group: TermGroup, control: Control) -> bool:
     """Return whether a contraction should finish within the limits."""
     control.check()
@@ -169,8 +197,10 @@ def _fits(group: TermGroup, control: Control) -> bool:
 def _contraction(group: TermGroup, terms: float) -> Attempt:
     """Plan a contraction. Unless it is instant, the sparse sum gets a brief chance to beat it."""
     cost = group.dense_cost
-    instant = cost <= costs.INSTANT_CONTRACTION * len(group.coefficients)
-    return Attempt(cost, True, 0.0 if instant else _TRIAL * cost, terms, group.dense_memory)
+    instant, trial = costs.INSTANT_CONTRACTION * len(group.coefficients), _TRIAL
+    if isinstance(joint := group.strings.joint, PureContraction):
+        instant, trial = max(instant, costs.SPARSE_SETUP * len(joint.steps.kinds)), _PURE_TRIAL
+    return Attempt(cost, True, 0.0 if cost <= instant else trial * cost, terms, group.dense_memory)
 
 
 def _try_all(attempts: dict[Any, Attempt], control: Control) -> dict[Any, Any]:

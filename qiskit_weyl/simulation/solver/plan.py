@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.dense.contraction import Contraction
 from qiskit_weyl.simulation.dense.pure import MAX_WIRES, PureContraction
+from qiskit_weyl.simulation.dense.statevector.final_maps import FinalMaps
 from qiskit_weyl.simulation.program.cone import Cone
-from qiskit_weyl.simulation.program.operations import Evolution, Operation
+from qiskit_weyl.simulation.program.operations import Evolution, Operation, Table
 from qiskit_weyl.simulation.program.steps import EVOLUTION, Strings
 from qiskit_weyl.simulation.program.template import FusedCircuit
 from qiskit_weyl.simulation.sparse.propagator import Layout
@@ -23,18 +24,30 @@ AnyContraction = Contraction | PureContraction
 class CompiledCircuit:
     """A noisy circuit, fused coarsely for the dense engine and finely for the others.
 
+    ``final`` has the last few operations again, if those are readout errors or projectors.
+
     Attributes:
         projects: Whether the last operations turn the observable's Paulis into projectors.
         evolves: Whether the circuit holds a continuous evolution.
     """
 
     def __init__(
-        self, operations: Sequence[Operation], num_sites: int, *, projects: bool = False
+        self,
+        operations: Sequence[Operation],
+        num_sites: int,
+        *,
+        projects: bool = False,
+        final: Sequence[Table] = (),
     ) -> None:
-        self.projects = projects
+        self.projects, self._final = projects, final
         self.evolves = any(isinstance(operation, Evolution) for operation in operations)
         self.fine = FusedCircuit(operations, num_sites, coarse=False)
         self.coarse = FusedCircuit(operations, num_sites, coarse=True)
+
+    @cached_property
+    def final_maps(self) -> FinalMaps:
+        """The maps that a statevector must take out of the coarse program's last tables."""
+        return FinalMaps(self._final, self.coarse.template.steps)
 
 
 class StringGroup:
@@ -118,11 +131,8 @@ class StringGroup:
         """Return the cheaper way to the strings' values: by a density matrix or a statevector."""
         fused = self.circuit.coarse
         dense = Contraction.of(fused.tracer.trace(strings))
-        if dense.cost > costs.PURE_CALL and dense.cone.steps.num_sites <= MAX_WIRES:
-            pure = PureContraction(dense.cone)
-            if pure.cost < dense.cost and pure.applies(fused.template.pattern.values):
-                return pure
-        return dense
+        pattern, final = fused.template.pattern, self.circuit.final_maps
+        return PureContraction.of(dense.cone, pattern, final, dense.cost) or dense
 
 
 class Plan:

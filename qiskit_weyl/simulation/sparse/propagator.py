@@ -155,7 +155,7 @@ class _ShardedRun:
         self._rows = _words(rules.steps.num_sites) + 1
         self._columns = min(_COLUMNS, max(_WORDS // self._rows, 256))
         self._wide = bool(np.isin(rules.steps.kinds, (ROTATION, MIXTURE)).any()) or None
-        self._stored = 0
+        self._stored, self._work = 0, 0.0
         self._lock = threading.Lock()
         self._spaces: dict[int, Workspace] = {}
 
@@ -171,14 +171,16 @@ class _ShardedRun:
             if step == stop:
                 break
             if depth == 0:
-                self._check_limits(_count(blocks), step, totals)
+                self._check_terms(_count(blocks), step)
                 self._report(step / stop)
             end, shards = self._split(blocks, step, stop, depth, control)
             if _count(shards[0]) == _count(blocks):  # Nothing tells these strings apart.
                 step = self._advance_whole(blocks, (step, step + 1), totals, grow=True)
                 held = self._store(_count(blocks), held)
                 continue
-            totals[WORK] += costs.SPARSE_SHARDING * _count(blocks)
+            sharding = costs.SPARSE_SHARDING * _count(blocks)
+            totals[WORK] += sharding
+            self._spend(sharding, step)
             results = control.map(partial(self.advance, span=(step, end), depth=depth + 1), shards)
             blocks[:] = [block for some, _ in results for block in some]
             totals += sum(part for _, part in results)
@@ -200,11 +202,12 @@ class _ShardedRun:
                 old, space = space, self._workspace(needed)
                 space.block[:, :count] = old.block[:, :count]
             budget = min(totals[WORK] + _NANOSECONDS_BETWEEN_CHECKS, self._max_work)
-            span = step, stop
+            span, before = (step, stop), totals[WORK]
             count, step, needed = advance(
                 self._rules, space, count, span, self._thresholds, totals, budget, self._wide
             )
-            self._check_limits(count, step, totals)
+            self._check_terms(count, step)
+            self._spend(totals[WORK] - before, step)
         blocks[:] = [space.block[:, :count].copy()]
         return step
 
@@ -256,10 +259,17 @@ class _ShardedRun:
         stored = _SLACK * 8 * self._stored * self._rows
         self._control.require_memory(stored + workspace_bytes(self._rows, columns))
 
-    def _check_limits(self, count: int, step: int, totals: NDArray) -> None:
+    def _spend(self, work: float, step: int) -> None:
+        """Count work against the limit, which holds for all shards together."""
+        with self._lock:
+            self._work += work
+        if self._work > self._max_work:
+            raise TooManyTermsError(step)
+
+    def _check_terms(self, count: int, step: int) -> None:
         self.peak = max(self.peak, count)
         # While shards run, the strings from before them are stored too, at each depth.
-        if max(count, self._stored / 3) > self._max_terms or totals[WORK] > self._max_work:
+        if max(count, self._stored / 3) > self._max_terms:
             raise TooManyTermsError(step)
 
 

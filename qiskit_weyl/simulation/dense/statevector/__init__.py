@@ -1,0 +1,1 @@
+"""Gates and measurements on a statevector, in pieces that stay in the cache."""
