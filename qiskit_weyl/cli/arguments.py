@@ -128,6 +128,7 @@ def _learn(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--locality",
         choices=("gates", "coupling"),
+        default="gates",
         help="'coupling' also learns crosstalk between neighbours (default: gates)",
     )
     parser.add_argument(

@@ -50,5 +50,5 @@ def _given(arguments: Namespace, names: Iterable[str]) -> str:
     return ", ".join(
         "a circuit" if name == "circuit" else f"--{name.replace('_', '-')}"
         for name, value in values.items()
-        if value is not None and value is not False
+        if value is not None and value is not False and (name, value) != ("locality", "gates")
     )

@@ -39,8 +39,14 @@ def test_options_and_their_defaults_stay(path):
 @stored("interface/commands.json")
 def test_commands_and_flags_stay(path):
     old, new = json.loads(read(path)), interface.commands()
+    commands = [name for name in old if not name.startswith("-")]
+    for command in commands:
+        for name, was in old[command].items():
+            # What had to be given may become optional, with any default.
+            if was["required"] and not new[command].get(name, was)["required"]:
+                del was["required"], was["default"]
     assert differences(old, new) == []
-    for command in (name for name in old if not name.startswith("-")):
+    for command in commands:
         added = new[command].keys() - old[command].keys()
         assert [flag for flag in added if new[command][flag]["required"]] == []
 
