@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.network.bonds import ROUNDING, Truncation
+from qiskit_weyl.simulation.network.gates import NetworkGate
 from qiskit_weyl.simulation.network.tensors import Network, NetworkChange, total
 from qiskit_weyl.simulation.runtime.control import Control
 
@@ -19,6 +20,7 @@ class PlacedMap(NamedTuple):
 
     sites: tuple[int, ...]
     action: NDArray | Network
+    source: NetworkGate | None = None
 
 
 class Evolving:
@@ -30,6 +32,7 @@ class Evolving:
     Attributes:
         support: For an observable, the sites outside of which it is the identity.
         strain: The weight that the last layer discarded, and the largest bond after it.
+        log_norms: What each gate of the last layer took out of the tensors, by its sites.
     """
 
     def __init__(
@@ -41,6 +44,7 @@ class Evolving:
         self.discarded = self.work = 0.0
         self.bond = network.bond
         self.strain = 0.0, self.bond
+        self.log_norms: dict[tuple[int, ...], float] = {}
         self._last_work = 0.0
 
     def apply(self, layer: Sequence[PlacedMap], *, backwards: bool = False) -> None:
@@ -50,7 +54,14 @@ class Evolving:
             layer = [gate for gate in layer if not self.support.isdisjoint(gate.sites)]
             self.support.update(site for gate in layer for site in gate.sites)
         keep = self.keep._replace(weight=ROUNDING) if network.exact else self.keep
-        largest = max((self._memory(gate) for gate in layer), default=0)
+        # In a uniform circuit, most gates of a layer meet the same arrays, and one does for all.
+        alike: dict[tuple, list[PlacedMap]] = {}
+        for gate in layer:
+            pair = len(gate.sites) == 2 and not isinstance(gate.action, Network)
+            key = (id(gate.action), *network.surroundings(*gate.sites)) if pair else gate.sites
+            alike.setdefault(key, []).append(gate)
+        distinct = [gates[0] for gates in alike.values()]
+        largest = max(map(self._memory, distinct), default=0)
         # The factor allows for the other network, and for the copies within an update.
         self.control.require_memory(3 * sum(t.nbytes for t in network.tensors.values()) + largest)
 
@@ -64,12 +75,14 @@ class Evolving:
             return network.apply_pair(gate.sites[0], gate.sites[1], matrix, keep)
 
         # Small updates spend their time in Python, where threads only get in each other's way.
-        change = total(
-            [
-                NetworkChange(),
-                *self.control.map(act, layer, cost=self._last_work / 8, memory=largest),
-            ]
-        )
+        changes = self.control.map(act, distinct, cost=self._last_work / 8, memory=largest)
+        kinds = zip(alike.values(), changes, strict=True)
+        self.log_norms = {gate.sites: own.log_norm for gates, own in kinds for gate in gates}
+        for (first, *others), own in zip(alike.values(), changes[:], strict=True):
+            for gate in others:
+                network.copy_pair(first.sites, gate.sites)
+                changes.append(own._replace(work=0.0))
+        change = total([NetworkChange(), *changes])
         network.log_norm += change.log_norm
         self.discarded, self.work = self.discarded + change.discarded, self.work + change.work
         self.strain, self._last_work = (change.discarded, network.bond), change.work

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,12 @@ def total(changes: Iterable[NetworkChange]) -> NetworkChange:
     return NetworkChange(*map(sum, zip(*changes, strict=True)))
 
 
+def shared(arrays: Iterable[NDArray]) -> list[NDArray]:
+    """Return arrays, with one object for all those that are equal."""
+    first: dict[tuple, NDArray] = {}
+    return [first.setdefault((array.shape, array.tobytes()), array) for array in arrays]
+
+
 class Network:
     """The vector exp(log_norm) times the contraction of a tensor on each site.
 
@@ -42,8 +49,8 @@ class Network:
     at both ends. These values then are the fixed point of belief propagation for the norm (Tindall
     and Fishman, arXiv:2306.17837), so on a tree each truncation is the best in the 2-norm.
 
-    Gates on separate sites may be applied from several threads. The caller adds their changes'
-    ``log_norm`` to the network's.
+    Arrays are replaced and never changed, so sites can share them. Gates on separate sites may be
+    applied from several threads. The caller adds their changes' ``log_norm`` to the network's.
 
     Attributes:
         graph: The graph.
@@ -54,8 +61,9 @@ class Network:
 
     def __init__(self, graph: Graph, tensors: Mapping[int, NDArray]) -> None:
         self.graph, self.tensors, self.log_norm, self.exact = graph, dict(tensors), 0.0, True
+        ones = cache(np.ones)
         self.roots: dict[SitePair, NDArray] = {
-            edge(site, other): np.ones(size)
+            edge(site, other): ones(size)
             for site, tensor in tensors.items()
             for other, size in zip(graph[site], tensor.shape[1:], strict=True)
         }
@@ -63,7 +71,8 @@ class Network:
     @classmethod
     def product(cls, graph: Graph, vectors: Mapping[int, NDArray]) -> "Network":
         """Return the product of a vector on each site."""
-        return cls(graph, {s: vectors[s].reshape(-1, *[1] * len(graph[s])) for s in graph})
+        tensors = (vectors[site].reshape(-1, *[1] * len(graph[site])) for site in graph)
+        return cls(graph, dict(zip(graph, shared(tensors), strict=True)))
 
     @property
     def bond(self) -> int:
@@ -72,8 +81,22 @@ class Network:
 
     def convert(self, dtype: np.dtype) -> None:
         """Change the type of the numbers."""
-        self.tensors = {site: tensor.astype(dtype) for site, tensor in self.tensors.items()}
-        self.roots = {key: own.astype(np.finfo(dtype).dtype) for key, own in self.roots.items()}
+        for arrays, kind in ((self.tensors, dtype), (self.roots, np.finfo(dtype).dtype)):
+            new = {id(array): array.astype(kind) for array in arrays.values()}
+            arrays.update({key: new[id(array)] for key, array in arrays.items()})  # type: ignore[misc]
+
+    def surroundings(self, first: int, second: int) -> tuple[int, ...]:
+        """Return what names all the arrays that an update of two neighbours reads."""
+        key: list[int] = []
+        for site, other in ((first, second), (second, first)):
+            key += id(self.tensors[site]), self.graph[site].index(other)
+            key += [id(self.roots[edge(site, each)]) for each in self.graph[site]]
+        return tuple(key)
+
+    def copy_pair(self, source: tuple[int, ...], target: tuple[int, ...]) -> None:
+        """Give two neighbours the tensors and the bond of two others."""
+        self.tensors.update({t: self.tensors[s] for s, t in zip(source, target, strict=True)})
+        self.roots[edge(*target)] = self.roots[edge(*source)]
 
     def apply_single(self, site: int, matrix: NDArray) -> NetworkChange:
         """Apply a matrix to one site."""
@@ -98,6 +121,7 @@ class Network:
             self.tensors[site] = matrix.reshape(*others, size, -1).transpose(order)
         self.roots[edge(first, second)] = update.roots
         work = _work([end.matrix.shape for end in ends], size) * (2 if dtype.kind == "c" else 1)
+        work += costs.NETWORK_UPDATE
         return NetworkChange(math.log(update.norm) if update.norm else 0.0, update.discarded, work)
 
     def apply_tree(self, gate: "Network", keep: Truncation, *, transposed: bool) -> NetworkChange:
@@ -145,12 +169,11 @@ class Network:
 
 
 def _work(shapes: list[tuple[int, ...]], size: int) -> float:
-    """Return the nominal nanoseconds of an update whose ends are matrices of these shapes."""
+    """Return the nominal nanoseconds of the algebra for ends that are matrices of these shapes."""
     small, large = sorted(size * min(shape) for shape in shapes)
     products = sum(rows * columns * min(rows, columns) for rows, columns in shapes)
     return (
-        costs.NETWORK_UPDATE
-        + costs.NETWORK_PRODUCT * (products + large * small**2)
+        costs.NETWORK_PRODUCT * (products + large * small**2)
         + costs.NETWORK_ENTRY * sum(map(math.prod, shapes))
         + costs.NETWORK_EIGENVECTOR * small**2.5
     )

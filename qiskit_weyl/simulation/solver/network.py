@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from qiskit_weyl.simulation.network.gates import GateList, read_cone
 from qiskit_weyl.simulation.program.steps import Program
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.solver.groups import TermGroup
-from qiskit_weyl.simulation.solver.network_error import LEVELS, network_error
+from qiskit_weyl.simulation.solver.network_error import LAWS, LEVELS, network_error
 from qiskit_weyl.simulation.solver.plan import BoundPlan
 from qiskit_weyl.simulation.solver.refinement import Engine, Groups
 
@@ -27,6 +28,9 @@ _CHEAP_RUN = 5e8
 # Small Schmidt values are dropped even within the bond, but in all by at most this share of the
 # weight that the run before discarded. Gram matrices resolve no weight below the second number.
 _TAILS, _LEAST_WEIGHT = 0.01, 1e-15
+# The number of runs still needed is unknown. Their cost is taken as this many times the next one's.
+_RUNS_AHEAD = 2.0
+_ALL_LOOPS = 1.05
 # In auto, the network leaves to the dense engine what that can do in this share of the time.
 _EXACT_SHARE = 0.25
 
@@ -47,21 +51,31 @@ class NetworkEngine(Engine):
         """The limit on the bond dimension in the last run."""
         return self._bonds[-1] if self._bonds else None
 
+    @property
+    def has_error_bar(self) -> bool:
+        """Whether there are runs to compare."""
+        return len(self.runs) > 1
+
     def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
-        """Return the cost of the layout, then that of the first runs, and then that of the next."""
+        """Return the cost of the next runs. Before the layout, it is judged by the longest cone."""
         if self._circuits:
-            cost = self._forecast(self._next_bond()) * max(LEVELS - len(self.runs), 1)
+            cost = _RUNS_AHEAD * self._forecast(self._next_bond())
+            # No bond removes the error of the loops, so there is no point once it is all the error.
+            if len(self.runs) >= LEVELS and self._error(sum(g.norm for g in groups)) < (
+                _ALL_LOOPS * self.runs[-1].loops
+            ):
+                cost = math.inf
         else:
             steps = max(len(group.used.cone.indices) for group in groups)
-            cost = LEVELS * costs.NETWORK_UPDATE * steps / 2
-            if self.request.method == "auto" and cost <= to_beat.sum() and self._exact(groups):
+            cost = costs.NETWORK_UPDATE * steps
+            if self.request.method == "auto" and self._exact(groups):
                 cost = math.inf
         return np.full(len(groups), cost / len(groups))
 
     def run(self, groups: Groups) -> None:
         """Lay the network out, or run the next bond. Small networks go on until they are exact."""
         if not self._circuits:
-            self._circuits = [lay_out(gates, self.control) for gates in gate_lists(groups)]
+            self._circuits = self._lay_out(groups)
             return
         self._run(self._next_bond())
         while self._forecast(self._next_bond()) < costs.QUICK_CONTRACTION:
@@ -75,7 +89,7 @@ class NetworkEngine(Engine):
         if last.exact:
             return Estimate(last.value, method=self.method)
         value = min(max(last.value, -norm), norm)
-        std = min(network_error(self.runs, norm), norm + abs(value))
+        std = min(self._error(norm), norm + abs(value))
         return Estimate(value, std, self.guarantee, method=self.method)
 
     def finished(self) -> bool:
@@ -99,13 +113,21 @@ class NetworkEngine(Engine):
             )
         return Estimate(self.runs[-1].value, method=self.method)
 
+    def _error(self, norm: float) -> float:
+        return network_error(self.runs, norm, LAWS[all(each.pure for each in self._circuits)])
+
+    def _lay_out(self, groups: Groups) -> list[NetworkCircuit]:
+        return [lay_out(gates, self.control) for gates in gate_lists(groups)]
+
+    def _contract(self, keep: Truncation) -> list[NetworkRun]:
+        return run_each(self._circuits, keep, self.control)
+
     def _run(self, bond: int) -> None:
         weight = _FIRST.weight
         if self.runs:
             size = sum(circuit.size for circuit in self._circuits)
             weight = max(min(_TAILS * self.runs[-1].discarded / size, weight), _LEAST_WEIGHT)
-        tasks = [(index, Truncation(bond, weight)) for index in range(len(self._circuits))]
-        found = self.control.spread(_run_one, self._circuits, tasks, label="Contracting")
+        found = self._contract(Truncation(bond, weight))
         values, bonds, discarded, loops, exact, work = zip(*found, strict=True)
         run = NetworkRun(sum(values), max(bonds), max(discarded), sum(loops), all(exact), sum(work))
         if not math.isfinite(run.value):
@@ -130,10 +152,10 @@ class NetworkEngine(Engine):
         power = 4 if any(circuit.has_loops for circuit in self._circuits) else 3
         last, control = self.runs[-1], self.control
         growth = (bond / self._bonds[-1]) ** power if last.bond == self._bonds[-1] else 2
-        if len(self.runs) > 1:
+        cost = last.work + (growth - 1) * max(last.work - least, last.work / 50)
+        if len(self.runs) > 1 and last.work > 2 * least:
             # Many bonds stay below the limit, so the growth is at most twice the last one's.
-            growth = min(growth, 2 * last.work / max(self.runs[-2].work, 1))
-        cost = growth * last.work
+            cost = min(cost, 2 * last.work**2 / max(self.runs[-2].work, 1))
         late = cost > 1e9 * control.remaining * control.threads
         return math.inf if self.finished() or (late and len(self.runs) >= LEVELS) else cost
 
@@ -160,6 +182,12 @@ def gate_lists(groups: Sequence[TermGroup]) -> list[GateList]:
     return lists
 
 
-def _run_one(circuits: list[NetworkCircuit], task: tuple, control: Control) -> NetworkRun:
+def run_each(circuits: Sequence[Any], keep: Truncation, control: Control) -> list[Any]:
+    """Return what some circuits' ``run`` gives, from the executor if there is one."""
+    tasks = [(index, keep) for index in range(len(circuits))]
+    return control.spread(_run_one, circuits, tasks, label="Contracting")
+
+
+def _run_one(circuits: Sequence[Any], task: tuple, control: Control) -> Any:
     index, keep = task
     return circuits[index].run(keep, control)

@@ -1,31 +1,51 @@
-"""The estimate of a tensor network's error, from runs at several bond dimensions."""
+"""The estimate of a tensor network's error, from runs at several bond dimensions.
+
+The error of a run that discards the weight D falls about as a D^p. The last step between two runs
+is no error bar, since convergence can be slow and one-sided: if D hardly falls, a small step means
+a large a. So a is measured from the steps, and kept from being small by chance by a typical value.
+The constants are fitted to circuits with known results by benchmarks/network_error.py.
+"""
 
 import math
 from collections.abc import Sequence
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from qiskit_weyl.simulation.network.circuit import NetworkRun
 
-#: The number of runs that an estimate is drawn from.
+#: The most runs that an estimate is drawn from.
 LEVELS = 3
-WEIGHTS = np.array([1.0, 0.04, 1.0])
+# Where D^p has fallen by less than this share, the step says only that a is large.
+_LEAST_FALL = 0.1
 
 
-def indicators(runs: Sequence[NetworkRun], norm: float) -> NDArray:
-    """Return three indicators of the last run's error, for an observable of this 1-norm."""
+class ErrorLaw(NamedTuple):
+    """The exponent p, the factor on the measured a, and the typical a for the norm 1."""
+
+    exponent: float
+    measured: float
+    typical: float
+
+
+#: For a pure state, and for a state and an observable in the Pauli basis.
+LAWS = {True: ErrorLaw(0.70, 1.2, 0.067), False: ErrorLaw(0.38, 0.34, 0.046)}
+
+
+def network_error(runs: Sequence[NetworkRun], norm: float, law: ErrorLaw) -> float:
+    """Return the error bar of the last run n, for coefficients whose 1-norm is ``norm``.
+
+    With f = D^p, the measured a is the RMS of (v_k − v_n) / (f_k − f_n) over the earlier runs k.
+    The error of belief propagation, which no bond removes, is added in quadrature.
+    """
     *earlier, last = runs[-LEVELS:]
-    root = math.sqrt(last.discarded)
-    slopes = [
-        abs(run.value - last.value) / max(math.sqrt(run.discarded) - root, 0.1 * root, 1e-300)
-        for run in earlier
-    ]
-    return np.array([root * max(slopes), root * norm, last.loops])
-
-
-def network_error(runs: Sequence[NetworkRun], norm: float) -> float:
-    """Return the error bar of the last run."""
-    if len(runs) < LEVELS:
+    if last.discarded and not earlier:
         return math.inf
-    return float(np.linalg.norm(WEIGHTS * indicators(runs, norm))) + 1e-12 * norm
+    size = last.discarded**law.exponent
+    changes = [
+        size
+        * (run.value - last.value)
+        / max(run.discarded**law.exponent - size, _LEAST_FALL * size)
+        for run in (earlier if size else ())
+    ]
+    measured = math.hypot(*changes) / math.sqrt(len(changes) or 1)
+    # The last term is rounding.
+    return math.hypot(law.measured * measured, law.typical * norm * size, last.loops, 1e-12 * norm)

@@ -27,7 +27,7 @@ from qiskit_weyl.simulation.solver.groups import Quantity
 #: The parts of a sum: each a :class:`.TermGroup`, or for qudits a :class:`.QuditTerm`.
 Groups = Sequence[Any]
 # An engine that is far behind may still catch up, so it keeps one part in so many of the time.
-_MAX_LAG = 20.0
+_FIRST_LAG, _MAX_LAG = 8.0, 30.0
 
 
 @dataclass(eq=False)
@@ -60,6 +60,11 @@ class Engine(ABC):
     def effort(self) -> float | None:
         """The cutoff, the bond dimension or the number of paths of the last run, if any."""
         return None
+
+    @property
+    def has_error_bar(self) -> bool:
+        """Whether the error bar can be compared with another engine's."""
+        return True
 
     def history(self, found: Estimate) -> tuple[Approximation, ...]:
         """Return the record of an estimate that the last run gave. A gradient has none."""
@@ -135,6 +140,7 @@ class _Refinement:
         self._latest: dict[Engine, Estimate] = {}
         # For each joint engine that has run, its groups and the exact results of the others.
         self._scopes: dict[Engine, tuple[Groups, list[Estimate]]] = {}
+        self._ran: set[Engine] = set()
         self.history: dict[tuple[str, float], Approximation] = {}
 
     def step(self) -> bool:
@@ -144,10 +150,13 @@ class _Refinement:
         engine costs less for some of them. Of several quick engines, an unbiased one is preferred.
         """
         by_group = self._costs()
-        totals = {e: by_group[e].sum() * self._lag(e) for e in by_group if e.guarantee != "exact"}
+        totals = {e: by_group[e].sum() for e in by_group if e.guarantee != "exact"}
+        able = [engine for engine, total in totals.items() if total < math.inf]
+        truncating = [engine for engine in able if engine.guarantee == "truncated"]
+        behind = sorted(truncating, key=lambda engine: totals[engine] * self._lag(engine))[1:]
         cheapest = min(
-            (engine for engine, total in totals.items() if total < math.inf),
-            key=lambda e: (max(totals[e], costs.QUICK_SAMPLING), weakness(e.guarantee), totals[e]),
+            (engine for engine in able if engine not in behind),
+            key=lambda e: (max(totals[e], costs.QUICK_SAMPLING), weakness(e.guarantee)),
             default=None,
         )
         for engine, own in by_group.items():
@@ -156,6 +165,7 @@ class _Refinement:
                 self._run_exact(engine, list(compress(self._open, cheaper)))
                 return True
         if cheapest is not None:
+            self._ran.add(cheapest)
             with self._noting_failure(cheapest):
                 if cheapest.joint:
                     self._scopes.setdefault(cheapest, (self._open, self._exact[:]))
@@ -174,7 +184,9 @@ class _Refinement:
                 groups, exact = self._scope(engine)
                 if (found := engine.estimate(groups)) is not None:
                     self._latest[engine] = total = add_estimates([*exact, found])
-                    self.history |= {step[:2]: step for step in engine.history(total)}
+                    # A pilot run that only gave a forecast is left out of the record.
+                    if engine in self._ran or total.largest_std <= self._precision:
+                        self.history |= {step[:2]: step for step in engine.history(total)}
         truncated = [found for found in self._latest.values() if found.guarantee == "truncated"]
         others = [found for found in self._latest.values() if found.guarantee != "truncated"]
         return min(
@@ -187,12 +199,21 @@ class _Refinement:
         return self._scopes.get(engine, (self._open, self._exact))
 
     def _lag(self, engine: Engine) -> float:
-        """Return how many times wider a truncating engine's error bar is than the other's.
+        """Return the factor on a truncating engine's cost that favours the one which is ahead.
 
-        Its cost is multiplied by that, so the engine that is ahead gets most of the time.
+        It is the squared ratio of their error bars. One that has no more than a plain bound yet is
+        hoped to be somewhat ahead.
         """
-        stds = {e: f.largest_std for e, f in self._latest.items() if e.guarantee == "truncated"}
-        return min(stds[engine] / min(stds.values()), _MAX_LAG) if stds.get(engine) else 1.0
+        stds = {
+            other: found.largest_std
+            for other, found in self._latest.items()
+            if other.guarantee == "truncated" and other.has_error_bar
+        }
+        if not stds.get(engine):
+            return 1.0
+        if len(stds) == 1:
+            return min(stds[engine] / self._precision, _FIRST_LAG)
+        return min((stds[engine] / (min(stds.values()) or self._precision)) ** 2, _MAX_LAG)
 
     def _costs(self) -> dict[Engine, NDArray]:
         """Return the cost of each open group, for each engine that has not met a limit."""
