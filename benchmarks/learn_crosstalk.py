@@ -29,6 +29,8 @@ class CoupledDevice(AerSimulator):
             noise.add_all_qubit_quantum_error(error, letters)
         target = Target.from_configuration([*BASIS, "measure"], line.width, CouplingMap(line.bonds))
         super().__init__(target=target, noise_model=noise)
+        # Aer runs only the gates of its target, which must not offer the crosstalk's RZZ.
+        self.unrestricted = AerSimulator(noise_model=noise)
         self.turns = {b: RZZGate(angle, label="XX" if b[0] % 2 else "ZZ") for b in line.bonds}
 
     def disturbed(self, circuit):
@@ -46,7 +48,7 @@ class CoupledDevice(AerSimulator):
         return result
 
     def run(self, circuits, **options):
-        return super().run([self.disturbed(circuit) for circuit in circuits], **options)
+        return self.unrestricted.run([self.disturbed(circuit) for circuit in circuits], **options)
 
 
 def trotter(line, kick):
