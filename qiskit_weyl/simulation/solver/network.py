@@ -22,12 +22,16 @@ from qiskit_weyl.simulation.solver.network_error import LAWS, LEVELS, network_er
 from qiskit_weyl.simulation.solver.plan import BoundPlan
 from qiskit_weyl.simulation.solver.refinement import Engine, Groups
 
-_FIRST = Truncation(4, 1e-4)
+# The first run. For a pure state on a tree, the second of these costs no more than the first.
+_FIRST, _FIRST_PURE = Truncation(4, 1e-4), Truncation(8, 1e-8)
 # The bond doubles while a run takes less than this many nominal nanoseconds, and then grows by √2.
 _CHEAP_RUN = 5e8
 # Small Schmidt values are dropped even within the bond, but in all by at most this share of the
-# weight that the run before discarded. Gram matrices resolve no weight below the second number.
-_TAILS, _LEAST_WEIGHT = 0.01, 1e-15
+# weight that the run before discarded. That does more harm than its weight suggests, since it keeps
+# a small amplitude from ever growing. So it is kept very low on trees, where that costs little.
+_TAILS, _TAILS_ON_TREES = 1e-2, 1e-4
+# Gram matrices resolve no weight below this.
+_LEAST_WEIGHT = 1e-15
 # The number of runs still needed is unknown. Their cost is taken as this many times the next one's.
 _RUNS_AHEAD = 2.0
 _ALL_LOOPS = 1.05
@@ -123,10 +127,11 @@ class NetworkEngine(Engine):
         return run_each(self._circuits, keep, self.control)
 
     def _run(self, bond: int) -> None:
-        weight = _FIRST.weight
+        weight = self._first().weight
         if self.runs:
             size = sum(circuit.size for circuit in self._circuits)
-            weight = max(min(_TAILS * self.runs[-1].discarded / size, weight), _LEAST_WEIGHT)
+            tails = _TAILS if any(each.has_loops for each in self._circuits) else _TAILS_ON_TREES
+            weight = max(min(tails * self.runs[-1].discarded / size, weight), _LEAST_WEIGHT)
         found = self._contract(Truncation(bond, weight))
         values, bonds, discarded, loops, exact, work = zip(*found, strict=True)
         run = NetworkRun(sum(values), max(bonds), max(discarded), sum(loops), all(exact), sum(work))
@@ -135,8 +140,12 @@ class NetworkEngine(Engine):
         self.runs.append(run)
         self._bonds.append(bond)
 
+    def _first(self) -> Truncation:
+        plain = all(circuit.pure and not circuit.has_loops for circuit in self._circuits)
+        return _FIRST_PURE if plain and self.request.max_bond is None else _FIRST
+
     def _next_bond(self) -> int:
-        bond = _FIRST.bond
+        bond = self._first().bond
         if self.runs:
             bond = round(self._bonds[-1] * (2 if self.runs[-1].work < _CHEAP_RUN else 2**0.5))
         return min(bond, self.request.max_bond or bond)
