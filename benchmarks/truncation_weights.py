@@ -1,154 +1,77 @@
-"""Fit the weights of the truncation error estimates to circuits with exact results.
+"""Fit the weights of the propagation's error bar for values, on the cases set aside for that.
 
-An error bar is √Σ (w_k e_k)², over the indicators e_k of simulation/solver/truncation_error.py. The
-weights are found in three steps:
+An error bar is √Σ (w_k e_k)², over the indicators e_k of simulation/solver/truncation_error.py.
 
-1. They minimise the mean of log(bar) + (error / bar)⁸ / 8. That is the likelihood of a distribution
-   with very light tails, so it punishes a large error under a small bar far more than a wide bar.
-2. They are averaged over bootstrap samples of the circuits. Some indicators matter for a few
-   circuits only, and a single fit can set their weights to zero.
-3. They are scaled until 99% of the values lie within two error bars, or until in 95% of the
-   gradients every derivative lies within one.
+1. The weights minimise the mean of log(bar) + (error / bar)⁴ / 4, over the cases and their cutoffs.
+   That is the likelihood of a distribution with light tails, so it punishes a large error under a
+   small bar far more than a wide bar. The indicator for echoes is left out, so it only widens.
+2. They are scaled until the median bar, where the solver stops, is 3.4 times the error. The aim is
+   the most coverage at a median of at most 4, with some room for the scatter between sets of cases.
 
-Few of these circuits have a group of terms that never overlaps the input state, so the weight of
-that indicator has a floor. A string on k qubits overlaps |0…0⟩ with probability 3⁻ᵏ, so strings
-with random signs and the discarded weight D add about 3^(−k/2) √D. The floor takes k = 4 for
-values, and is twice as high for derivatives.
+The weight of the small branches is held to 0.3. The fit would take more, but that indicator sets
+the cutoff for molecules and for circuits with a device's noise, where it far exceeds the error.
 
-The indicators overlap, so the fit fixes single weights only roughly. Each is printed with its
-scatter between the bootstrap samples, beside the round number that is in use.
-
-The circuits have other seeds than those on which truncation.py and gradient.py check the result.
+The fit is repeated for several ratios that make a branch small, and on bootstrap samples of cases.
 """
 
-import warnings
-from unittest.mock import patch
-
 import numpy as np
-from qiskit.circuit import ParameterVector
-from scipy.optimize import brentq, minimize
-from truncation_cases import FAMILIES, exact_value, make_case
-from workloads import smoke_requested
+from calibration import PRECISIONS, outcomes, ratios, table
+from scipy.optimize import bisect, minimize
+from truncation_runs import indicators, ladder, recordings
 
-from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, WeylSamplerBackend, WeylWarning
-from qiskit_weyl.simulation.solver import truncation_error
+from qiskit_weyl.simulation.solver.truncation_error import BRANCH_RATIO, VALUE_WEIGHTS
 
-FIRST_SEED, RESAMPLES = 1000, 40
-# Cutoffs are relative to the observable's largest coefficient.
-CUTOFFS = (1e-2, 3e-3, 1e-3, 3e-4)
-EXPONENTS = (0.0, 0.25, 0.5, 1.0)
+MEDIAN, RESAMPLES, RATIOS = 3.4, 20, (0.0, 5.0, 10.0, 20.0)
+LARGEST = np.array([100, 100, 100, 100, 0.3])
+# An error of a tenth of the finest precision is of no concern.
+FLOOR = min(PRECISIONS) / 10
 
 
-def estimator_for(case, cutoff=None):
-    backend = WeylSamplerBackend(case.noise)
-    if cutoff is None:
-        return WeylEstimator(backend, method="exact", threads=1)
-    return WeylEstimator(backend, cutoff=cutoff * np.abs(case.observable.coeffs).max(), threads=1)
+def likeliest(pairs):
+    """Return the least loss and its weights, for pairs of a case and its rows of indicators."""
+    rows = np.vstack([own for _, own in pairs])
+    references = [(case.value, case.uncertainty, 1 / len(own)) for case, own in pairs for _ in own]
+    values, uncertainties, shares = np.transpose(references)
+    errors, squares = (rows[:, 0] - values) ** 2, rows[:, 2:-2] ** 2
+    fixed, shares = rows[:, -1] ** 2 + uncertainties**2 + FLOOR**2, shares / shares.sum()
+
+    def loss(logs):
+        variances = squares @ np.exp(2 * logs) + fixed
+        return shares @ (np.log(variances) / 2 + (errors / variances) ** 2 / 4)
+
+    found = minimize(loss, np.log(LARGEST.clip(max=0.3)), bounds=[(-9, x) for x in np.log(LARGEST)])
+    return found.fun, np.exp(found.x)
 
 
-def spy(name):
-    return patch.object(truncation_error, name, wraps=getattr(truncation_error, name))
+def judged(pairs, weights):
+    return outcomes([case for case, _ in pairs], [ladder(own, weights) for _, own in pairs])
 
 
-def value_rows(case):
-    """Yield the error and the indicators of each truncated value."""
-    exact = exact_value(case)
-    for cutoff in CUTOFFS:
-        with spy("value_indicators") as called:
-            value = estimator_for(case, cutoff).run([case[:2]]).result()[0].data.evs
-        if called.called:
-            indicators = truncation_error.value_indicators(*called.call_args.args)
-            yield np.array([[abs(value - exact), *indicators]])
+def fitted(pairs):
+    loss, weights = likeliest(pairs)
+
+    def scaled(factor):
+        return np.append(np.minimum(factor * weights, LARGEST), [1, 1])
+
+    def excess(factor):
+        return MEDIAN * np.median(ratios(judged(pairs, scaled(factor)))["all"]) - 1
+
+    return loss, scaled(bisect(excess, 1e-2, 1e2, xtol=1e-2))
 
 
-def with_parameters(circuit, shared):
-    """Return a circuit with a parameter for each angle or each distinct angle, and the values."""
-    angles = [angle for item in circuit.data if len(item.qubits) == 1 for angle in item.params]
-    values, which = np.unique(angles, return_inverse=True)
-    if not shared:
-        values, which = np.array(angles), np.arange(len(angles))
-    symbols, which = ParameterVector("x", len(values)), iter(which.tolist())
-    result = circuit.copy_empty_like()
-    for item in circuit.data:
-        gate = item.operation
-        if len(item.qubits) == 1 and gate.params:
-            gate = gate.base_class(*(symbols[next(which)] for _ in gate.params))
-        result.append(gate, item.qubits)
-    return result, values
-
-
-def gradient_rows(case, shared):
-    """Yield, for each exponent, the errors and the indicators of a truncated gradient."""
-    circuit, values = with_parameters(case.circuit, shared)
-
-    def gradient(cutoff):
-        tool = WeylEstimatorGradient(estimator_for(case, cutoff))
-        return tool.run([circuit], [case.observable], [values]).result().gradients[0]
-
-    exact = gradient(None)
-    for cutoff in CUTOFFS:
-        with spy("gradient_indicators") as called:
-            errors = np.abs(gradient(cutoff) - exact)
-        if called.called:
-            indicators = truncation_error.gradient_indicators
-            arguments = called.call_args.args[:-1]
-            yield [np.vstack([errors, indicators(*arguments, power)]).T for power in EXPONENTS]
-
-
-def judge(circuits):
-    """Return a function from weights to each result's mean log error bar and worst error / bar.
-
-    A circuit has several results, and a result has a row for each of its numbers.
-    """
-    results = [result for circuit in circuits for result in circuit]
-    rows, sizes = np.vstack(results), np.array([len(result) for result in results])
-    starts, errors, squares = np.cumsum(sizes) - sizes, rows[:, 0], rows[:, 1:] ** 2
-
-    def scores(weights):
-        bars = np.sqrt(squares @ np.append(weights**2, 1)) + 1e-12
-        logs = np.add.reduceat(np.log(bars), starts) / sizes
-        return logs, np.maximum.reduceat(errors / bars, starts)
-
-    return scores
-
-
-def likeliest(circuits, size):
-    scores = judge(circuits)
-
-    def loss(exponents):
-        logs, ratios = scores(np.exp(exponents))
-        return np.mean(logs + ratios**8 / 8)
-
-    return np.exp(minimize(loss, np.zeros(size), method="Nelder-Mead").x)
-
-
-def show(name, circuits, in_use, floors, coverage, bars):
-    picks = np.random.default_rng(0).integers(len(circuits), size=(RESAMPLES, len(circuits)))
-    fits = np.array([likeliest([circuits[k] for k in pick], len(floors)) for pick in picks])
-    scores, mean = judge(circuits), fits.mean(axis=0)
-    fits *= brentq(lambda x: np.quantile(scores(x * mean)[1], coverage) - bars, 1e-3, 1e3)
-    fitted = np.maximum(fits.mean(axis=0), floors)
-    print(f"{name}:", ", ".join(map("{:.2g} ± {:.2g}".format, fitted, fits.std(axis=0))))
-    for label, weights in (("fitted", fitted), (f"in use, {in_use[:-1]}", in_use[:-1])):
-        logs, ratios = scores(weights)
-        print(
-            f"  {label}: {np.mean(ratios <= bars):.1%} of {len(logs)} results within {bars} bars, "
-            f"the worst at {ratios.max():.1f}; typical bar {np.exp(logs.mean()):.3g}"
-        )
-
-
-def show_all(values, gradients):
-    show("values", values, truncation_error.VALUE_WEIGHTS, [0, 0, 0, 1 / 9], 0.99, 2)
-    for k, power in enumerate(EXPONENTS):
-        name, circuits = f"gradients, exponent {power}", [[r[k] for r in c] for c in gradients]
-        show(name, circuits, truncation_error.GRADIENT_WEIGHTS, [0, 0, 2 / 9], 0.95, 1)
+def truncated(cases, runs, ratio):
+    rows = [indicators(own, ratio) for own in runs]
+    pairs = [(case, own[own[:, 1] > 0]) for case, own in zip(cases, rows, strict=True)]
+    return [pair for pair in pairs if len(pair[1])]
 
 
 if __name__ == "__main__":
-    smoke = smoke_requested(__doc__)
-    warnings.simplefilter("ignore", WeylWarning)
-    keys = [(family, FIRST_SEED + k) for k in range(1 if smoke else 16) for family in FAMILIES]
-    show_all(
-        [list(value_rows(make_case(*key, small=smoke))) for key in keys],
-        [list(gradient_rows(make_case(*key, small=True), shared=key[1] % 2)) for key in keys],
-    )
+    cases, runs = recordings("fit", __doc__)
+    for ratio in RATIOS:
+        loss, weights = fitted(truncated(cases, runs, ratio))
+        print(f"ratio {ratio:g}: loss {loss:.3f} with the weights {weights.round(3)}")
+    pairs = truncated(cases, runs, BRANCH_RATIO)
+    picks = np.random.default_rng(0).integers(len(pairs), size=(RESAMPLES, len(pairs)))
+    scatter = np.std([fitted([pairs[k] for k in pick])[1] for pick in picks], axis=0)
+    print(f"in use: ratio {BRANCH_RATIO:g} and {VALUE_WEIGHTS}, with scatter {scatter.round(3)}")
+    print(f"on these {len(pairs)} cases:\n{table(judged(pairs, VALUE_WEIGHTS))}")

@@ -1,4 +1,4 @@
-"""The references that calibrate the truncation error agree with Aer, on circuits that it can run."""
+"""The references that calibrate the truncation error agree with Aer on small circuits."""
 
 from pathlib import Path
 

@@ -112,8 +112,8 @@ def test_truncation_error_covers_and_is_not_vacuous():
                     ratios.append(abs(data.evs - exact) / data.stds)
     assert len(ratios) > 50
     assert np.mean(np.array(ratios) <= 2) >= 0.9
-    # docs/benchmarks.md has 99% of the errors within two error bars, and none past 2.4. Nothing
-    # here is random, but the margin leaves room for other fitted weights.
+    # docs/benchmarks.md has 99% of the errors within two error bars. Nothing here is random, but
+    # the margin leaves room for other fitted weights.
     assert max(ratios) < 4
     assert np.median(ratios) > 0.1
 

@@ -121,12 +121,14 @@ class Quantity:
     Attributes:
         name: What messages call it.
         methods: The methods whose engines can find it.
+        engines: For some methods, the engine that takes the place of the value's.
         levels: The number of cutoffs that an estimate of the truncation error is drawn from.
         first_cutoff: The coarsest cutoff, relative to the largest coefficient.
     """
 
     name = "value"
     methods: tuple[str, ...] = ("exact", "propagate", "sample", "network")
+    engines: ClassVar[dict[str, Any]] = {}
     levels, first_cutoff = 5, 1 / 16
 
     def total(self, parts: Iterable[Any]) -> Estimate:
@@ -147,7 +149,9 @@ class Quantity:
         """Estimate the error of the total at ``cutoff``, from each group's last ``levels`` runs."""
         if has_projector(groups):
             return math.inf
-        indicators = truncation_error.value_indicators(runs, np.array([g.scale for g in groups]))
+        indicators = truncation_error.value_indicators(
+            runs, [group.weights for group in groups], truncation_error.BRANCH_RATIO
+        )
         return float(np.linalg.norm(truncation_error.VALUE_WEIGHTS * indicators))
 
 
