@@ -25,7 +25,7 @@ from qiskit_weyl.simulation.estimate import Estimate, Request
 from qiskit_weyl.simulation.program.operations import Operation, Table
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.sensitivity.effects import effects
-from qiskit_weyl.simulation.sensitivity.gradient import TOLERANCE
+from qiskit_weyl.simulation.sensitivity.settling import TOLERANCE
 from qiskit_weyl.simulation.sensitivity.varied import Slopes, Varied
 from qiskit_weyl.simulation.solver.groups import PauliSum
 from qiskit_weyl.simulation.solver.methods import solve

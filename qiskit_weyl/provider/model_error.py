@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.circuits.compiler import CompiledPub, DeferredPub
 from qiskit_weyl.circuits.observables import ObservableTerms
 from qiskit_weyl.circuits.variation.uncertainty import UncertainNumbers
+from qiskit_weyl.simulation.estimate import Estimate
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.sensitivity.gradient import NoiseGradient
 
@@ -23,7 +24,7 @@ def model_stds(
     task: CompiledPub | DeferredPub,
     values: NDArray[np.float64],
     terms: ObservableTerms,
-    wanted: Sequence[tuple[int, bool]],
+    wanted: Sequence[tuple[int, Estimate]],
     control: Control,
 ) -> tuple[list[float], list[str]]:
     """Return √(gᵀCg) for some observables at one set of parameter values, and the warnings.
@@ -32,7 +33,7 @@ def model_stds(
         task: The circuit, compiled with :class:`.UncertainNumbers`.
         values: The values of its parameters.
         terms: The observables.
-        wanted: The index of each observable, and whether its value was found exactly.
+        wanted: The index of each observable, and its value, whose method is tried first.
         control: The limits on each.
     """
     compiled, values = task.assigned(values)
@@ -46,9 +47,10 @@ def model_stds(
                 gradient.groups([(plans[key], own) for key, own in terms.coefficients(observable)]),
                 lambda change: float(numbers.stds(change[None])[0]),
                 control.restarted(),
-                exactly=exactly,
+                exactly=value.guarantee == "exact" and value.method != "network",
+                network=value.method == "network",
             )
-            for observable, exactly in wanted[start : start + _BATCH]
+            for observable, value in wanted[start : start + _BATCH]
         ]
         rows, settled = map(np.array, zip(*found, strict=True))
         own = numbers.stds(rows)

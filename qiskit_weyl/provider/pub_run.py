@@ -125,7 +125,7 @@ def _solve_row(
         found[position] = add_estimates([estimate, Estimate(constant)]) if constant else estimate
     stds = [0.0] * len(found)
     if shared.varied is not None:
-        wanted = [(observable, found[at].guarantee == "exact") for at, observable in row[1]]
+        wanted = [(observable, found[at]) for at, observable in row[1]]
         limits = control.restarted(shared.seconds)
         stds, more = model_stds(shared.varied, row[0], shared.terms, wanted, limits)
         warnings = warnings + more

@@ -29,7 +29,7 @@ from qiskit_weyl.noise.channels import sparse_pauli
 from qiskit_weyl.noise.covariance import JointCovariance, Term
 from qiskit_weyl.noise.model import model_from_parts
 from qiskit_weyl.noise.parts import NoiseParts, Readout, readout_matrix
-from qiskit_weyl.simulation.sensitivity import gradient
+from qiskit_weyl.simulation.sensitivity import gradient, settling
 
 ONE = [("rotation", "X"), ("rotation", "Z"), ("pauli", "Y"), ("damping", "Z")]
 TWO = [("rotation", "ZZ"), ("rotation", "IX"), ("pauli", "XZ"), ("pauli", "YI"), ("damping", "ZI")]
@@ -249,7 +249,7 @@ def test_a_truncated_gradient_is_good_to_a_tenth(monkeypatch):
     exact = run(parts, circuit, observable, model_error=True, method="exact")
     # A circuit small enough to check would otherwise be contracted.
     monkeypatch.setattr(gradient, "cheap_results", lambda *_, **__: {})
-    monkeypatch.setattr(gradient, "_GROWTH", 0)
+    monkeypatch.setattr(settling, "_GROWTH", 0)
     rough = run(parts, circuit, observable, model_error=True, cutoff=0.05)
     assert rough.model_stds == pytest.approx(exact.model_stds, rel=0.1)
     assert rough.model_stds != pytest.approx(exact.model_stds, rel=1e-6)

@@ -145,12 +145,12 @@ class Beliefs:
             for site, matrix in factors.items()
         }
 
-    def _converge(self) -> None:
+    def _converge(self, sweeps: int = _MAX_SWEEPS) -> None:
         """Update all messages that point towards the root, and then the others, until they rest."""
         place = {site: k for k, site in enumerate(self._forest)}
         outwards = [(s, t) for s in place for t in self._entangled[s] if place[s] < place[t]]
         sweep = [(site, target) for target, site in reversed(outwards)] + outwards
-        for _ in range(_MAX_SWEEPS):
+        for _ in range(sweeps):
             old = dict(self.messages)
             self._gains = {pair: self._send(*pair) for pair in sweep}
             self.residual = max(_distance(old[pair], self.messages[pair]) for pair in sweep)
@@ -177,8 +177,12 @@ class Beliefs:
         target: int | None,
         instead: Mapping[SitePair, NDArray] | None = None,
         ket: NDArray | None = None,
+        physical: bool = False,
     ) -> NDArray:
-        """Contract a site with its incoming messages, but for that from ``target``."""
+        """Contract a site with its incoming messages, but for that from ``target``.
+
+        With ``physical``, the physical index of each side stays open, before that side's bond.
+        """
         self._control.check()
         bra, tensor = self._bra[site], self._ket[site] if ket is None else ket
         neighbours, work = self._graph[site], 0
@@ -194,7 +198,7 @@ class Beliefs:
                         work + tensor.size * len(message),
                         _absorbed(tensor, axis, message),
                     )
-        axes = [k for k in range(bra.ndim) if not k or neighbours[k - 1] != target]
+        axes = [k for k in range(physical, bra.ndim) if not k or neighbours[k - 1] != target]
         result = np.tensordot(bra, tensor, (axes, axes))
         work += tensor.size * (len(result) if result.ndim else 1)
         self.work += costs.NETWORK_UPDATE / 2 + costs.NETWORK_PRODUCT * work * bra.itemsize / 4

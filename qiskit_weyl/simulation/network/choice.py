@@ -16,6 +16,11 @@ _CLEAR_LEAD = 0.1
 
 
 def lay_out(circuit: GateList, control: Control) -> NetworkCircuit:
+    """Simplify a circuit, and return its :func:`network_for`."""
+    return network_for(without_single_gates(without_swaps(circuit)), control)
+
+
+def network_for(circuit: GateList, control: Control) -> NetworkCircuit:
     """Return the network for a circuit. Without noise, that is nearly always a pure state.
 
     But on a graph with loops, the value of a Pauli string can come from a whole loop, unseen by
@@ -25,7 +30,6 @@ def lay_out(circuit: GateList, control: Control) -> NetworkCircuit:
     Raises:
         SimulationCostError: If the circuit's graph is too dense.
     """
-    circuit = without_single_gates(without_swaps(circuit))
     graph = choose_graph(circuit)
     loops, longest = num_loops(graph), max(circuit.terms, key=lambda term: len(term[1]))
     if (loops and len(longest[1]) > _MAX_LOCAL_WEIGHT) or not (pure := for_amplitudes(circuit)):

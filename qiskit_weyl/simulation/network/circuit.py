@@ -19,7 +19,7 @@ from qiskit_weyl.simulation.network.graph import (
 )
 from qiskit_weyl.simulation.network.layout import routed
 from qiskit_weyl.simulation.network.sums import ProductTerm, sum_of_products
-from qiskit_weyl.simulation.network.tensors import Network
+from qiskit_weyl.simulation.network.tensors import Network, shared
 from qiskit_weyl.simulation.runtime.blas import one_blas_thread
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
@@ -81,7 +81,7 @@ class NetworkCircuit:
     def observable_loss(self, keep: Truncation, control: Control, most: float) -> float:
         """Return the weight that the observable alone discards, until that passes ``most``."""
         with one_blas_thread():
-            observable = self._observable(self.terms, keep, control)
+            observable = self.observable(self.terms, keep, control)
             for layer in reversed(self.layers):
                 if observable.discarded <= most:
                     observable.apply(layer, backwards=True)
@@ -108,7 +108,7 @@ class NetworkCircuit:
         norm = sum(abs(weight) for weight, _ in self.terms)
         reached, value, discarded, loops, work, bond, exact = 0, 0.0, 0.0, 0.0, 0.0, 1, True
         for index, terms in enumerate(parts):
-            observable = self._observable(terms, state.keep, state.control)
+            observable = self.observable(terms, state.keep, state.control)
             left = len(self.layers)
             while left > reached:
                 if not index and state.strain < observable.strain:
@@ -131,9 +131,10 @@ class NetworkCircuit:
         discarded, exact = discarded + state.discarded, exact and not state.discarded
         return NetworkRun(value, max(bond, state.bond), discarded, loops, exact, work + state.work)
 
-    def _observable(
+    def observable(
         self, terms: Sequence[ProductTerm], keep: Truncation, control: Control
     ) -> Evolving:
+        """Return some terms as a network in the Pauli basis, after the last layer."""
         if len(terms) > 1:
             tree = search(self.graph, min(self.graph))
             network = sum_of_products(terms, _IDENTITY, self.graph, tree)
@@ -165,9 +166,11 @@ def _layers(circuit: GateList, graph: Graph) -> list[list[PlacedMap]]:
     """Put each gate into the first layer after those of the earlier gates on its sites."""
     layers: list[list[PlacedMap]] = []
     depth, identity = dict.fromkeys(graph, 0), np.eye(2 if circuit.pure else 4)
+    matrices = iter(shared(g.matrix for g in circuit.gates if g.matrix is not None))
     for gate in circuit.gates:
-        if gate.matrix is not None and len(gate.sites) <= 2:
-            placed = PlacedMap(gate.sites, gate.matrix)
+        matrix = None if gate.matrix is None else next(matrices)
+        if matrix is not None and len(gate.sites) <= 2:
+            placed = PlacedMap(gate.sites, matrix)
         else:
             tree = joining_tree(graph, gate.sites)
             own = graph_of(tree, edges_of(tree))
@@ -175,6 +178,6 @@ def _layers(circuit: GateList, graph: Graph) -> list[list[PlacedMap]]:
         level = max([depth[site] for site in placed.sites])
         if level == len(layers):
             layers.append([])
-        layers[level].append(placed)
+        layers[level].append(placed._replace(source=gate))
         depth.update(dict.fromkeys(placed.sites, level + 1))
     return layers

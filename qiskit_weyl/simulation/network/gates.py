@@ -38,7 +38,9 @@ class NetworkGate(NamedTuple):
         matrix: The map, unless it is a rotation or a mixture on many sites.
         terms: Such a map, as a sum of products of one-site matrices, by the position in ``sites``.
         unitary: For such a rotation, the same for its matrix on amplitudes.
-        offset: Where the map's numbers begin in the program's values, unless it is derived.
+        offset: Where the map's numbers begin in the program's values, unless it is derived. A swap
+            may since have been taken out of ``matrix``.
+        moving: Whether derivatives by the map are wanted, so that it has to stay in one piece.
     """
 
     sites: tuple[int, ...]
@@ -46,6 +48,7 @@ class NetworkGate(NamedTuple):
     terms: list[ProductTerm] | None = None
     unitary: list[ProductTerm] | None = None
     offset: int | None = None
+    moving: bool = False
 
     def products(self) -> list[ProductTerm]:
         """Return the map as a sum of products, by site."""

@@ -121,12 +121,12 @@ def _renamed(circuit: GateList, strengths: NDArray, swaps: NDArray) -> GateList:
         if swap and matrix is not None:
             matrix = _swapped(matrix)
             name[gate.sites[0]], name[gate.sites[1]] = sites[::-1]
-        if strength < 1e-12 and matrix is not None:
+        if strength < 1e-12 and matrix is not None and not gate.moving:
             first, second = matrix[::4, ::4], matrix[:4, :4]
             if np.abs(np.kron(first, second) - matrix).max() < 1e-14:
                 gates += [NetworkGate(sites[:1], first), NetworkGate(sites[1:], second)]
                 continue
-        gates.append(NetworkGate(sites, matrix, *gate[2:4], None if swap else gate.offset))
+        gates.append(gate._replace(sites=sites, matrix=matrix))
     terms = [(c, {name[site]: own for site, own in f.items()}) for c, f in circuit.terms]
     return replace(circuit, gates=gates, terms=list(terms))
 

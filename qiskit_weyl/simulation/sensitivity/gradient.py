@@ -1,6 +1,6 @@
 """The derivatives of a value by the numbers of a varied circuit, from one pass in reverse mode."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -11,17 +11,12 @@ from qiskit_weyl.exceptions import SimulationCostError, WeylError
 from qiskit_weyl.simulation.program.chain_rule import Derivatives
 from qiskit_weyl.simulation.program.steps import EVOLUTION
 from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.sensitivity.settling import Norm, by_bond, by_cutoff, first_to_settle
 from qiskit_weyl.simulation.sensitivity.varied import NoiseChainRule
 from qiskit_weyl.simulation.solver.exact import cheap_results, exact_result
-from qiskit_weyl.simulation.solver.gradient import Gradient, GradientGroup, pulled
+from qiskit_weyl.simulation.solver.gradient import GradientGroup, pulled
 from qiskit_weyl.simulation.solver.groups import PauliSum, term_groups
 from qiskit_weyl.simulation.solver.plan import BoundPlan
-
-#: A truncated gradient is accepted once two halvings of the cutoff in a row have each changed it
-#: by less than this share of its norm.
-TOLERANCE = 0.1
-# Halving the cutoff multiplies the terms by at most this.
-_GROWTH = 4
 
 
 class NoiseGradient:
@@ -53,10 +48,11 @@ class NoiseGradient:
     def solve(
         self,
         groups: Sequence[GradientGroup],
-        norm: Callable[[NDArray[np.float64]], float],
+        norm: Norm,
         control: Control,
         *,
         exactly: bool,
+        network: bool = False,
     ) -> tuple[NDArray[np.float64], bool]:
         """Return the derivatives, and whether they are exact or have settled within the limits.
 
@@ -65,10 +61,13 @@ class NoiseGradient:
             norm: How a change in the derivatives is measured.
             control: The limits.
             exactly: Whether to try for the exact derivatives even where they are not cheap.
+            network: Whether a tensor network is likelier to settle than sparse propagation.
         """
         known = self.exact(groups, control, costly=exactly)
         exact, rest = self._total(known.values()), [g for g in groups if g not in known]
-        return self.truncated(exact, rest, norm, control) if rest else (exact, True)
+        return (
+            self.truncated(exact, rest, norm, control, network=network) if rest else (exact, True)
+        )
 
     def exact(
         self, groups: Sequence[GradientGroup], control: Control, *, costly: bool
@@ -86,33 +85,18 @@ class NoiseGradient:
         self,
         exact: NDArray[np.float64],
         groups: list[GradientGroup],
-        norm: Callable[[NDArray[np.float64]], float],
+        norm: Norm,
         control: Control,
+        *,
+        network: bool = False,
     ) -> tuple[NDArray[np.float64], bool]:
-        """Add groups to ``exact`` at falling cutoffs. One is contracted once that costs less."""
-        cutoff, found, calm = Gradient.first_cutoff * max(g.scale for g in groups), exact, 0
-        with suppress(SimulationCostError):
-            propagators = {group: group.propagator() for group in groups}
-
-            def run(group: GradientGroup, own: Control) -> tuple[list[Derivatives], bool]:
-                result = propagators[group].run(cutoff, own)
-                if not result.dropped:
-                    return result.value, True
-                if group.dense_cost < _GROWTH * result.work and group.dense_memory <= own.memory:
-                    return group.contract(own), True
-                return result.value, False
-
-            while groups and calm < 2:
-                runs = control.map(run, groups)
-                groups = [g for g, (_, done) in zip(groups, runs, strict=True) if not done]
-                exact = exact + self._total(parts for parts, done in runs if done)
-                rest = self._total(parts for parts, done in runs if not done)
-                before, found, cutoff = found, exact + rest, cutoff / 2
-                # While no term reaches the input state, equal results say nothing.
-                steady = rest.any() and norm(found - before) < TOLERANCE * norm(found)
-                calm = calm + 1 if steady else 0
-            return found, True
-        return found, False
+        """Add groups to ``exact``, by sparse propagation or a tensor network, as :meth:`solve`."""
+        engines = [
+            by_cutoff(exact, groups, self._total, norm, control),
+            by_bond(exact, groups, norm, control),
+        ]
+        step = first_to_settle(*engines[:: -1 if network else 1])
+        return (step.derivatives, step.settled) if step else (exact, False)
 
     def _chain_rules(self, bound: BoundPlan) -> list[NoiseChainRule]:
         if bound not in self._rules_of:

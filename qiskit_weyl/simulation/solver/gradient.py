@@ -18,6 +18,7 @@ from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.solver import truncation_error
 from qiskit_weyl.simulation.solver.groups import PauliSum, Quantity, TermGroup, term_groups
 from qiskit_weyl.simulation.solver.methods import solve_groups
+from qiskit_weyl.simulation.solver.network_gradient import NetworkGradientEngine
 from qiskit_weyl.simulation.solver.shift import shift_gradient
 from qiskit_weyl.simulation.solver.truncation import value_below
 from qiskit_weyl.simulation.sparse.propagator import Propagation
@@ -43,7 +44,7 @@ def solve_gradient(
                 reverse.append(GradientGroup(bound, group.strings, group.coefficients, *rules))
     if reverse and shifted:
         request = replace(request, precision=request.precision / math.sqrt(2))
-    found = solve_groups(gradient, reverse, request, seed, control)
+    found = solve_groups(gradient, reverse, request, seed, control, NetworkGradientEngine)
     if not shifted:
         return found, "reverse"
     rest = shift_gradient(shifted, jacobian, request, seed, control)
@@ -52,7 +53,7 @@ def solve_gradient(
 
 def _needs_shifts(group: TermGroup, method: str) -> bool:
     """Reverse mode goes neither through the sampler nor through a continuous evolution."""
-    if method in ("sample", "propagate"):
+    if method in ("sample", "propagate", "network"):
         return method == "sample" or group.used.evolves
     return bool((group.strings.joint.steps.kinds == EVOLUTION).any())
 
@@ -95,26 +96,26 @@ class Gradient(Quantity):
     """The derivatives of an expectation value by a circuit's parameters."""
 
     name = "gradient"
-    methods = ("exact", "propagate")
+    methods = ("exact", "propagate", "network")
     levels, first_cutoff = 4, 1 / 32
 
     def __init__(self, jacobian: Jacobian) -> None:
-        self._jacobian = jacobian
+        self.jacobian = jacobian
         self._rules: list[ChainRule] = []
 
     def add_rule(self, fused: FusedCircuit, slots: NDArray[np.float64]) -> ChainRule:
         """Return the chain rule for a fused circuit and its angles."""
-        self._rules.append(ChainRule(fused, slots, self._jacobian, len(self._rules)))
+        self._rules.append(ChainRule(fused, slots, self.jacobian, len(self._rules)))
         return self._rules[-1]
 
     def total(self, parts: Iterable[list[Derivatives]]) -> Estimate:
         """Add up the derivatives, and take them to the parameters."""
-        return Estimate(self._jacobian.pull(self._by_slot(parts)), np.zeros(self._jacobian.size))
+        return Estimate(self.jacobian.pull(self._by_slot(parts)), np.zeros(self.jacobian.size))
 
     def bound(self, groups: Sequence[TermGroup]) -> NDArray[np.float64]:
         """No derivative by a gate's angle exceeds twice the observable's norm."""
-        by_slot = np.full(self._jacobian.num_slots, 2 * super().bound(groups))
-        return self._jacobian._replace(slopes=np.abs(self._jacobian.slopes)).pull(by_slot)
+        by_slot = np.full(self.jacobian.num_slots, 2 * super().bound(groups))
+        return self.jacobian._replace(slopes=np.abs(self.jacobian.slopes)).pull(by_slot)
 
     def truncation_error(
         self,
@@ -139,13 +140,13 @@ class Gradient(Quantity):
             value_below(cutoff, groups, control),
         )
         indicators = truncation_error.gradient_indicators(
-            slopes, discarded, common, self._jacobian, truncation_error.GRADIENT_EXPONENT
+            slopes, discarded, common, self.jacobian, truncation_error.GRADIENT_EXPONENT
         )
         return np.linalg.norm(truncation_error.GRADIENT_WEIGHTS[:, None] * indicators, axis=0)
 
     def _by_slot(self, parts: Iterable[list[Derivatives]]) -> NDArray[np.float64]:
         """Add up derivatives by the programs' values, and take them to the circuit's angles."""
-        return pulled(self._rules, parts, self._jacobian.num_slots)
+        return pulled(self._rules, parts, self.jacobian.num_slots)
 
 
 def pulled(

@@ -121,14 +121,12 @@ class Quantity:
     Attributes:
         name: What messages call it.
         methods: The methods whose engines can find it.
-        engines: For some methods, the engine that takes the place of the value's.
         levels: The number of cutoffs that an estimate of the truncation error is drawn from.
         first_cutoff: The coarsest cutoff, relative to the largest coefficient.
     """
 
     name = "value"
     methods: tuple[str, ...] = ("exact", "propagate", "sample", "network")
-    engines: ClassVar[dict[str, Any]] = {}
     levels, first_cutoff = 5, 1 / 16
 
     def total(self, parts: Iterable[Any]) -> Estimate:

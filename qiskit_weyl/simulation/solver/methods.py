@@ -41,8 +41,9 @@ def solve_groups(
     request: Request,
     seed: np.random.SeedSequence,
     control: Control,
+    network_kind: type[NetworkEngine] = NetworkEngine,
 ) -> Estimate:
-    """Return the sum of a value, or a gradient, over some groups."""
+    """Return the sum of a value, or a gradient, over some groups. Each has its network engine."""
     method = request.method
     threshold = request.precision if request.cutoff is None else request.cutoff
     exactly = method == "exact" or threshold == 0
@@ -56,7 +57,7 @@ def solve_groups(
         sampler = SamplingEngine(quantity, request, seed, control)
         return refine(groups, [sampler], request.precision, required=True)
     if method == "network":
-        network = NetworkEngine(quantity, request, seed, control)
+        network = network_kind(quantity, request, seed, control)
         if request.max_bond is not None:
             return run_fixed(network, groups, lambda _: network.finished())
         return network.untruncated(groups) if exactly else refine(groups, [network], threshold)
@@ -77,7 +78,7 @@ def solve_groups(
     total = quantity.total(known.values())
     if exactly or not rest:
         return total
-    return add_estimates([total, *_refined(quantity, rest, request, seed, control)])
+    return add_estimates([total, *_refined(quantity, rest, request, seed, control, network_kind)])
 
 
 def _refined(
@@ -86,6 +87,7 @@ def _refined(
     request: Request,
     seed: np.random.SeedSequence,
     control: Control,
+    network_kind: type[NetworkEngine],
 ) -> list[Estimate]:
     """Refine the groups with a continuous evolution, and apart from them all the others.
 
@@ -95,7 +97,7 @@ def _refined(
     parts = [part for part in (evolving, [g for g in groups if not g.strings.evolves]) if part]
     request = replace(request, precision=request.precision / math.sqrt(len(parts)))
     methods = quantity.methods if request.method == "auto" else [request.method]
-    kinds = [kind for kind in _ENGINES if kind.method in methods]
+    kinds = [network_kind if k is NetworkEngine else k for k in _ENGINES if k.method in methods]
     return [
         refine(part, [kind(quantity, request, own, control) for kind in kinds], request.precision)
         for part, own in zip(parts, seed.spawn(len(parts)), strict=True)
