@@ -2,8 +2,8 @@
 
 The exponent and the two factors of each law maximise the Gaussian likelihood of the errors of all
 runs. Real errors have longer tails, and the solver stops where a bar happens to be small. So both
-factors are then raised, in steps of a tenth, until 97% of the results lie within two error bars in
-every family and at every precision. That leaves a margin over the 95% asked of other circuits.
+factors are then raised, in steps of a tenth, until 95% of the results lie within two error bars in
+every family and at every precision.
 """
 
 import argparse
@@ -22,8 +22,6 @@ ROUNDING = 1e-6
 
 
 def likeliest(pairs, pure):
-    pairs = [(case, own) for case, own in pairs if own.pure == pure]
-
     def loss(point):
         law, total = ErrorLaw(point[0], *np.exp(point[1:])), 0.0
         for case, own in pairs:
@@ -37,7 +35,11 @@ def likeliest(pairs, pure):
 
 
 def results(pairs, laws):
-    found = outcomes([case for case, _ in pairs], [ladder(own, laws) for _, own in pairs])
+    ladders = [ladder(own, laws) for _, own in pairs]
+    return above_rounding(outcomes([case for case, _ in pairs], ladders))
+
+
+def above_rounding(found):
     return [own._replace(std=math.hypot(own.std, ROUNDING)) for own in found if own.std > ROUNDING]
 
 
@@ -51,13 +53,14 @@ def main():
         for split in ("fit", "report")
         for own in [cases(split)[:: 25 if options.smoke else 1]]
     )
-    plain = {pure: likeliest(fit, pure) for pure in LAWS}
-    for factor in np.arange(1, 5, 0.1):
-        laws = {p: ErrorLaw(e, factor * a, factor * b) for p, (e, a, b) in plain.items()}
-        if all(np.mean(own <= 2) >= 0.97 for own in ratios(results(fit, laws)).values()):
-            break
-    for pure, law in laws.items():
-        print(f"pure={pure}: {np.round(law, 3)} with the factor {factor:.1f}; in use {LAWS[pure]}")
+    for pure, in_use in LAWS.items():
+        own = [(case, recording) for case, recording in fit if recording.pure == pure]
+        exponent, measured, typical = likeliest(own, pure)
+        for factor in np.arange(1, 5, 0.1):
+            law = ErrorLaw(exponent, factor * measured, factor * typical)
+            if all(np.mean(z <= 2) >= 0.95 for z in ratios(results(own, {pure: law})).values()):
+                break
+        print(f"pure={pure}: {np.round(law, 3)} with the factor {factor:.1f}; in use {in_use}")
     print(f"{len(fit)} cases to fit, and {len(report)} to report on, with the laws in use:")
     print(table(results(report, LAWS)))
 

@@ -27,7 +27,7 @@ class ErrorLaw(NamedTuple):
 
 
 #: For a pure state, and for a state and an observable in the Pauli basis.
-LAWS = {True: ErrorLaw(0.70, 1.2, 0.067), False: ErrorLaw(0.38, 0.34, 0.046)}
+LAWS = {True: ErrorLaw(0.73, 2.1, 0.087), False: ErrorLaw(0.38, 0.34, 0.046)}
 
 
 def network_error(runs: Sequence[NetworkRun], norm: float, law: ErrorLaw) -> float:
