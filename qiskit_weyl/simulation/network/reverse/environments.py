@@ -136,7 +136,7 @@ class Environments(Beliefs):
 
         Nothing is divided by the contraction, whose derivatives are wanted where it is 0 too.
         """
-        component, values = self._components
+        component, values = self._component_values
         pieces = Counter(component[site] for site in tree)
         for site in tree:
             for other in self._entangled[site]:
@@ -154,7 +154,7 @@ class Environments(Beliefs):
         return complex(np.exp(powers[~zero] @ values[~zero] + log_norm + self._log_norm))
 
     @cached_property
-    def _components(self) -> tuple[dict[int, int], NDArray]:
+    def _component_values(self) -> tuple[dict[int, int], NDArray]:
         """The number of each site's entangled component, and the logarithm of each one's value."""
         component: dict[int, int] = {}
         values: list[complex] = []
