@@ -5,7 +5,7 @@ how much the loop is missed (Tindall, Fishman, Stoudenmire and Sels, arXiv:2306.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -14,8 +14,11 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.network.graph import (
     SitePair,
+    Tree,
+    edge,
     edges_of,
     forest,
+    graph_of,
     joining_tree,
     search,
     shortest_loops,
@@ -59,6 +62,9 @@ class Beliefs:
             start = (start / np.linalg.norm(start)).astype(self._dtype)
             self.messages[first, second] = self.messages[second, first] = start
         self._forest = forest(self._entangled, root)
+        self._components: dict[int, int] = {}
+        for site, parent in self._forest.items():
+            self._components[site] = site if parent is None else self._components[parent]
         self._log_scale = 0.0
         self._plain_weights: dict[tuple[int, ...], float] = {}
         if self.loops:
@@ -82,16 +88,7 @@ class Beliefs:
 
     def mean(self, factors: Mapping[int, NDArray]) -> complex:
         """Return the contraction with a matrix between some sites, relative to that without."""
-        tree, found = joining_tree(self._graph, factors), []
-        kets = self._inserted(factors)
-        own: list[dict[SitePair, NDArray]] = [{}, {}]
-        for site, parent in reversed(tree.items()):
-            found = [self._message(site, parent, own[0], kets.get(site))]
-            found.append(self._message(site, parent, own[1]))
-            if parent is not None:
-                norm = np.linalg.norm(found[1])
-                own[0][site, parent], own[1][site, parent] = found[0] / norm, found[1] / norm
-        return complex(found[0] / found[1])
+        return self._ratio(self.joining(factors), factors)
 
     def loop_weights(self) -> list[float]:
         """Return, for each loop, the modulus of its second eigenvalue relative to the first."""
@@ -109,7 +106,48 @@ class Beliefs:
             entries = [min(rank.get(each, math.inf) for each in loop) for loop in self.loops]
             nearest = sorted(zip(entries, self.loops, strict=True))[:_NEAR_LOOPS]
             near += [loop for entry, loop in nearest if entry < math.inf and loop not in near]
-        return sum(self._loop_weight(loop, factors) + self._loop_weight(loop, {}) for loop in near)
+        closed = (self._loop_weight(loop, factors) + self._loop_weight(loop, {}) for loop in near)
+        return sum(closed) + self._detours(factors)
+
+    def _detours(self, factors: Mapping[int, NDArray]) -> float:
+        """Return the correlation that the factors have by other paths than :meth:`mean` takes.
+
+        For each loop that runs along its path, the path is cut, and then mended by that loop.
+        """
+        tree, found = self.joining(factors), 0.0
+        joined = {edge(*pair) for pair in edges_of(tree)}
+        for loop in self.loops if joined else ():
+            own = {edge(*pair) for pair in pairwise([*loop, loop[0]])}
+            if common := own & joined:
+                cut, mended = (
+                    self._ratio(forest(graph_of(sites, sorted(edges - {min(common)}))), factors)
+                    for sites, edges in ((tree, joined), ([*tree, *loop], joined | own))
+                )
+                found += abs(mended - cut)
+        return found
+
+    def _ratio(self, trees: Tree, factors: Mapping[int, NDArray]) -> complex:
+        """Return :meth:`mean`, with only the edges of some trees contracted in full."""
+        kets, ratio = self._inserted(factors), 1 + 0j
+        changed: dict[SitePair, NDArray] = {}
+        plain: dict[SitePair, NDArray] = {}
+        for site, parent in reversed(trees.items()):
+            upper = self._message(site, parent, changed, kets.get(site))
+            lower = self._message(site, parent, plain)
+            if parent is None:
+                ratio *= complex(upper / lower)
+            else:
+                norm = np.linalg.norm(lower)
+                changed[site, parent], plain[site, parent] = upper / norm, lower / norm
+        return ratio
+
+    def joining(self, sites: Collection[int]) -> Tree:
+        """Return trees that join some sites by entangled edges. No others carry a correlation."""
+        parts: dict[int, list[int]] = {}
+        for site in sites:
+            parts.setdefault(self._components[site], []).append(site)
+        trees = (joining_tree(self._entangled, part) for part in parts.values())
+        return {site: parent for tree in trees for site, parent in tree.items()}
 
     def _loop_weight(self, loop: list[int], factors: Mapping[int, NDArray]) -> float:
         """Take a random message round twice, and return by how much the second turn shrinks it."""

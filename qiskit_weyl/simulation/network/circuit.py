@@ -137,25 +137,40 @@ class NetworkCircuit:
         """Return some terms as a network in the Pauli basis, after the last layer."""
         if len(terms) > 1:
             tree = search(self.graph, min(self.graph))
-            network = sum_of_products(terms, _IDENTITY, self.graph, tree)
+            network = sum_of_products(terms, _IDENTITY, self.graph, tree, control)
         else:
             ((weight, factors),) = terms
             vectors = dict.fromkeys(self.graph, _IDENTITY) | dict(factors)
-            vectors[_first_site(terms)] = weight * vectors[_first_site(terms)]
+            vectors[_first_site(terms)] = np.sign(weight) * vectors[_first_site(terms)]
             network = Network.product(self.graph, vectors)
+            # In a tensor, the coefficient could overflow single precision.
+            network.log_norm = np.log(abs(weight) or 1)
         observable = Evolving(network, self.dtype, keep, control)
         observable.support = {site for _, factors in terms for site in factors}
         return observable
 
 
 def _loop_error(beliefs: Beliefs, terms: Sequence[ProductTerm]) -> float:
-    """Return what the loops add to a pure state's value, judging by the terms that weigh most."""
+    """Return what the loops add to a pure state's value, judging by the terms that weigh most.
+
+    Correlations over a longer distance suffer more, so the widest term stands for all the terms
+    that are wider than those.
+    """
     weights = np.abs([weight for weight, _ in terms])
     # Among equal weights, the golden ratio spreads the choice over the list.
     order = np.lexsort((np.arange(len(terms)) * 0.618 % 1, -weights.round(12)))
     chosen = order[:_JUDGED_TERMS]
-    errors = np.minimum([beliefs.mean_error(terms[k][1]) + beliefs.residual for k in chosen], 1)
-    return float(weights[chosen] @ errors + weights[order[_JUDGED_TERMS:]].sum() * errors.max())
+    spans = np.array([len(beliefs.joining(factors)) for _, factors in terms])
+
+    def judged(index: int) -> float:
+        return min(beliefs.mean_error(terms[index][1]) + beliefs.residual, 1)
+
+    own = [judged(index) for index in chosen]
+    errors = np.full(len(terms), max(own))
+    if (wider := spans > spans[chosen].max()).any():
+        errors[wider] = max(judged(int(spans.argmax())), *own)
+    errors[chosen] = own
+    return float(weights @ errors)
 
 
 def _first_site(terms: Sequence[ProductTerm]) -> int:

@@ -68,7 +68,7 @@ class Evolving:
         def act(gate: PlacedMap, control: Control) -> NetworkChange:
             control.check()
             if isinstance(gate.action, Network):
-                return network.apply_tree(gate.action, keep, transposed=backwards)
+                return network.apply_tree(gate.action, keep, transposed=backwards, control=control)
             matrix = gate.action.T if backwards else gate.action
             if len(gate.sites) == 1:
                 return network.apply_single(gate.sites[0], matrix)

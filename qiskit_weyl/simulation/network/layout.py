@@ -17,12 +17,13 @@ from qiskit_weyl.simulation.network.graph import (
     edge,
     forest,
     graph_of,
+    num_loops,
     path,
     search,
 )
 
 # A tensor has χ to the power of its degree entries, so few sites can afford more neighbours.
-_MAX_DEGREE = 3
+_MAX_DEGREE, _MAX_TREE_DEGREE = 3, 8
 # Belief propagation is trusted on loops of at least this many sites, those of a hexagonal lattice.
 _SHORTEST_LOOP = 6
 # The furthest that swaps carry a site: to avoid loops altogether, and at all.
@@ -50,7 +51,8 @@ def choose_graph(circuit: GateList) -> Graph:
     """Return a connected graph on which the sites of every gate are close.
 
     That is the circuit's own graph if it is sparse and has no short loop. Otherwise it is a chain,
-    whose contraction is exact, or else the strongest edges that make such a graph.
+    whose contraction is exact, or else the strongest edges that make such a graph. The last resort
+    is the circuit's own tree, with more neighbours.
 
     Raises:
         SimulationCostError: If the gates couple the sites too densely for any of these.
@@ -64,20 +66,19 @@ def choose_graph(circuit: GateList) -> Graph:
             chain, width = _chain(sites, list(couplings))
             if width <= _NEAR or len(sites) <= _FAR + 1 or width < distance:
                 graph, distance = chain, width
+    own = graph_of(sites, couplings)
+    if distance > _FAR and not num_loops(own) and max(map(len, own.values())) <= _MAX_TREE_DEGREE:
+        graph, distance = own, 1
     if distance > _FAR:
         raise SimulationCostError(
             f"The circuit's graph is too dense for a tensor network: its light cone couples "
             f"{len(couplings)} pairs of {len(sites)} qubits, and they form neither a chain nor a "
             'lattice such as heavy hex. Use method="auto".'
         )
-    roots = [site for site, parent in forest(graph).items() if parent is None]
-    for first, second in pairwise(roots):
-        # The last site of a search is a leaf wherever there is one, so that chains stay chains.
-        ends = [
-            min(reversed(search(graph, r)), key=lambda s: len(graph[s])) for r in (first, second)
-        ]
-        graph[ends[0]].append(ends[1])
-        graph[ends[1]].append(ends[0])
+    ends = [_ends(graph, site) for site, parent in forest(graph).items() if parent is None]
+    for (_, first), (second, _) in pairwise(ends):
+        graph[first].append(second)
+        graph[second].append(first)
     return graph
 
 
@@ -93,6 +94,15 @@ def routed(circuit: GateList, graph: Graph) -> GateList:
         swaps = [NetworkGate(pair, swap) for pair in there]
         gates += [*swaps, gate._replace(sites=last), *swaps[::-1]]
     return replace(circuit, gates=gates)
+
+
+def _ends(graph: Graph, site: int) -> SitePair:
+    """Return two distant sites of a component, leaves if it has any, so that chains stay chains."""
+
+    def furthest(start: int) -> int:
+        return min(reversed(search(graph, start)), key=lambda other: len(graph[other]))
+
+    return edge(first := furthest(site), furthest(first))
 
 
 def _is_pair(gate: NetworkGate) -> bool:

@@ -19,6 +19,7 @@ from qiskit_weyl.simulation.network.graph import (
     forest,
     graph_of,
 )
+from qiskit_weyl.simulation.runtime.control import Control
 
 _EVERYTHING = Truncation(2**31)
 
@@ -124,7 +125,9 @@ class Network:
         work += costs.NETWORK_UPDATE
         return NetworkChange(math.log(update.norm) if update.norm else 0.0, update.discarded, work)
 
-    def apply_tree(self, gate: "Network", keep: Truncation, *, transposed: bool) -> NetworkChange:
+    def apply_tree(
+        self, gate: "Network", keep: Truncation, *, transposed: bool, control: Control | None = None
+    ) -> NetworkChange:
         """Apply a matrix that is itself a network, on a tree within the graph."""
         for site, factor in gate.tensors.items():
             tensor, own = self.tensors[site], gate.graph[site]
@@ -139,16 +142,22 @@ class Network:
             self.tensors[site] = joined.transpose(order).reshape(shape)
         for key, roots in gate.roots.items():
             self.roots[key] = np.kron(self.roots[key], roots).astype(self.roots[key].dtype)
-        return total([NetworkChange(gate.log_norm), self.compress(forest(gate.graph), keep)])
+        change = self.compress(forest(gate.graph), keep, control)
+        return total([NetworkChange(gate.log_norm), change])
 
-    def compress(self, tree: Tree, keep: Truncation = _EVERYTHING) -> NetworkChange:
+    def compress(
+        self, tree: Tree, keep: Truncation = _EVERYTHING, control: Control | None = None
+    ) -> NetworkChange:
         """Restore the gauge on a tree's edges, from its leaves inwards, and truncate outwards."""
         edges, lossless = edges_of(tree), keep._replace(bond=_EVERYTHING.bond)
         lossless = lossless._replace(weight=_EVERYTHING.weight if self.exact else 1e-14)
-        inwards = [self.apply_pair(*pair, None, lossless) for pair in reversed(edges)]
-        return total(
-            [NetworkChange(), *inwards, *(self.apply_pair(*pair, None, keep) for pair in edges)]
-        )
+        changes = [NetworkChange()]
+        for pairs, own in ((edges[::-1], lossless), (edges, keep)):
+            for pair in pairs:
+                if control:
+                    control.check()
+                changes.append(self.apply_pair(*pair, None, own))
+        return total(changes)
 
     def entangled(self, *others: "Network") -> Graph:
         """Return the graph without the edges at which this and the other networks are products."""

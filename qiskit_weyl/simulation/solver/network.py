@@ -159,6 +159,8 @@ class NetworkEngine(Engine):
         if not self.runs:
             return least
         power = 4 if any(circuit.has_loops for circuit in self._circuits) else 3
+        degree = max(len(own) for circuit in self._circuits for own in circuit.graph.values())
+        power = degree + 1 if degree > 3 else power
         last, control = self.runs[-1], self.control
         growth = (bond / self._bonds[-1]) ** power if last.bond == self._bonds[-1] else 2
         cost = last.work + (growth - 1) * max(last.work - least, last.work / 50)
