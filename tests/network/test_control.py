@@ -90,6 +90,9 @@ def test_the_record_ends_at_the_result_and_is_drawn(options):
     )
     (axes,) = plot_convergence(result).axes
     assert list(axes.containers[0][0].get_ydata()) == [run["value"] for run in runs]
+    low, high = axes.get_ylim()
+    (bars,) = axes.containers[0][2]
+    assert all(np.ptp(bar[:, 1]) <= high - low for bar in bars.get_segments() if len(bar))
     assert plot_convergence(result, 0, ax=axes) is axes.figure
     plt.close(axes.figure)
     with pytest.raises(WeylError, match="index"):
