@@ -230,12 +230,11 @@ class Beliefs:
                 message = self.messages[other, site] if message is None else message
                 # The larger of the two bonds is contracted first.
                 if message.shape[0] > message.shape[1]:
-                    work, bra = work + bra.size * message.shape[1], _absorbed(bra, axis, message.T)
+                    work += bra.size * message.shape[1]
+                    bra = _absorbed(bra, axis, message.T)
                 else:
-                    work, tensor = (
-                        work + tensor.size * len(message),
-                        _absorbed(tensor, axis, message),
-                    )
+                    work += tensor.size * len(message)
+                    tensor = _absorbed(tensor, axis, message)
         axes = [k for k in range(physical, bra.ndim) if not k or neighbours[k - 1] != target]
         result = np.tensordot(bra, tensor, (axes, axes))
         work += tensor.size * (len(result) if result.ndim else 1)

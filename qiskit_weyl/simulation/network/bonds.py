@@ -94,9 +94,11 @@ def _reduced(end: BondEnd, exact: bool) -> tuple[NDArray, Callable[[NDArray], ND
         return factor, lambda new: isometry @ new / weights
     gram = (weighted.conj().T @ weighted).astype(np.result_type(matrix, float))
     factor = _cholesky(gram, float(np.finfo(matrix.dtype).eps))
-    return factor.astype(
-        matrix.dtype
-    ), lambda new: matrix @ solve_triangular(factor, new, check_finite=False).astype(matrix.dtype)
+
+    def restore(new: NDArray) -> NDArray:
+        return matrix @ solve_triangular(factor, new, check_finite=False).astype(matrix.dtype)
+
+    return factor.astype(matrix.dtype), restore
 
 
 def _cholesky(gram: NDArray, shift: float) -> NDArray:

@@ -22,7 +22,7 @@ from qiskit_weyl.simulation.network.graph import (
     search,
 )
 
-# A tensor has χ to the power of its degree entries, so few sites can afford more neighbours.
+# A tensor has χ to the power of its degree entries, so only a tree that fits no chain gets more.
 _MAX_DEGREE, _MAX_TREE_DEGREE = 3, 8
 # Belief propagation is trusted on loops of at least this many sites, those of a hexagonal lattice.
 _SHORTEST_LOOP = 6

@@ -79,7 +79,8 @@ def sum_of_products(
         tensors[site] = np.zeros((identity.size, *shape), dtype)
         for key, vector in entries.items():
             at = {other: own[state] for (other, own), state in zip(bonds.items(), key, strict=True)}
-            tensors[site][:, *(at.get(other, 0) for other in graph[site])] = vector.ravel()
+            index = tuple(at.get(other, 0) for other in graph[site])
+            np.moveaxis(tensors[site], 0, -1)[index] = vector.ravel()
     network = Network(graph, tensors)
     network.log_norm = network.compress(tree, control=control).log_norm
     return network
