@@ -30,7 +30,7 @@ def likeliest(pairs, pure):
                 total += math.log(bar) + ((value - case.value) / bar) ** 2 / 2
         return total
 
-    point = minimize(loss, [0.5, 0, -3], method="Nelder-Mead", options={"xatol": 1e-2}).x
+    point = minimize(loss, [0.4, 0, -3], method="Nelder-Mead", options={"xatol": 1e-2}).x
     return ErrorLaw(point[0], *np.exp(point[1:]))
 
 

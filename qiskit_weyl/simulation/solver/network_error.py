@@ -16,6 +16,9 @@ from qiskit_weyl.simulation.network.circuit import NetworkRun
 LEVELS = 3
 # Where D^p has fallen by less than this share, the step says only that a is large.
 _LEAST_FALL = 0.1
+# Weights below this give errors near the references' rounding, and hardly enter the fit. There the
+# error is taken to fall no faster than the norm √D of what was dropped, as it must in the end.
+_FIRST_ORDER = 1e-6
 
 
 class ErrorLaw(NamedTuple):
@@ -39,13 +42,16 @@ def network_error(runs: Sequence[NetworkRun], norm: float, law: ErrorLaw) -> flo
     *earlier, last = runs[-LEVELS:]
     if last.discarded and not earlier:
         return math.inf
-    size = last.discarded**law.exponent
+    *sizes, size = (_size(run.discarded, law.exponent) for run in (*earlier, last))
     changes = [
-        size
-        * (run.value - last.value)
-        / max(run.discarded**law.exponent - size, _LEAST_FALL * size)
-        for run in (earlier if size else ())
+        size * (run.value - last.value) / max(own - size, _LEAST_FALL * size)
+        for run, own in zip(earlier, sizes, strict=True)
+        if size
     ]
     measured = math.hypot(*changes) / math.sqrt(len(changes) or 1)
     # The last term is rounding.
     return math.hypot(law.measured * measured, law.typical * norm * size, last.loops, 1e-12 * norm)
+
+
+def _size(discarded: float, exponent: float) -> float:
+    return discarded ** min(exponent, 0.5) * max(discarded, _FIRST_ORDER) ** max(exponent - 0.5, 0)
