@@ -14,8 +14,8 @@ from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.values import ArrayValue, symmetric_sparse
 
 READOUT, PREPARATION = "readout", "preparation"
-FLIP = "flip"
-TERM_KINDS = (*GENERATOR_KINDS, FLIP)
+FLIP, DRIFT = "flip", "drift"
+TERM_KINDS = (*GENERATOR_KINDS, DRIFT, FLIP)
 
 
 class Term(NamedTuple):
@@ -25,8 +25,10 @@ class Term(NamedTuple):
         source: A gate's label or name, ``"readout"`` or ``"preparation"``.
         qubits: Its physical qubits, as the model files them.
         kind: For a gate, the kind of an error generator G. A change δ of the number changes the
-            gate's channel N by δ (GN + NG) / 2, up to the square of the noise. Otherwise
-            ``"flip"``: the number is the probability that a bit is flipped.
+            gate's channel N by δ (GN + NG) / 2, up to the square of the noise. A ``"drift"`` is
+            damping at fixed fidelities: the channel changes by δ times G's part off the diagonal,
+            and keeps its own errors for all other entries. Otherwise ``"flip"``: the number is
+            the probability that a bit is flipped.
         label: The generator's Pauli, with ``qubits[0]`` rightmost, or the bit that is flipped.
     """
 
@@ -43,7 +45,7 @@ def checked_term(source: str, qubits: Sequence[int], kind: str, label: str) -> T
     if kind == FLIP:
         fits = source in (READOUT, PREPARATION) and len(qubits) == 1 and label in ("0", "1")
         rule = f"belong to the {READOUT!r} or {PREPARATION!r} of one qubit, with the label 0 or 1"
-    elif kind == "damping":
+    elif kind in ("damping", DRIFT):
         fits = len(label) == len(qubits) and label.strip("I") == "Z"
         rule = "have a label with one letter for each qubit: one Z, and I elsewhere"
     else:

@@ -13,7 +13,7 @@ from qiskit_weyl.algebra.transfer import embed
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.circuits.variation.lowering import Numbering, with_slopes
 from qiskit_weyl.noise.channels import Channel, SparsePauli, SparsePauliChannel, as_dense
-from qiskit_weyl.noise.covariance import FLIP, READOUT, JointCovariance, Term
+from qiskit_weyl.noise.covariance import DRIFT, FLIP, READOUT, JointCovariance, Term
 from qiskit_weyl.noise.parts import SYMMETRIC_GATES, GateChannels, NoiseParts
 from qiskit_weyl.noise.placement import NoiseSource
 from qiskit_weyl.simulation.program.operations import Angle, Operation, Rotation, Table, table
@@ -92,9 +92,10 @@ class UncertainNumbers(Numbering):
         """Return a channel's operations, with their slopes by all that is uncertain in it."""
         channel, layer = source.channel, source.layer
         origin, qubits = (channel, source.sites) if layer is None else (layer.channel, layer.qubits)
-        if terms := self._joint_terms(source):
+        terms = self._joint_terms(source)
+        if any(term.kind != DRIFT for _, term in terms):
             matrix = as_dense(channel).matrix
-            slopes = Slopes.of([n for n, _ in terms], [_direction(t, matrix) for _, t in terms])
+            slopes = _term_slopes(terms, matrix)
         elif isinstance(origin, SparsePauliChannel) and origin.covariance is not None:
             start = self._start(id(origin), lambda: origin.covariance)
             errors = _errors_by_support(origin, qubits, source.sites, start)
@@ -104,7 +105,7 @@ class UncertainNumbers(Numbering):
             factors = matrix.diagonal() if origin.form == "lindblad" else np.ones(len(matrix))
             listed = [error for own in errors.values() for error in own]
             slopes = _pauli_slopes(listed, source.sites, factors)
-        elif isinstance(channel, Channel) and (own := list(self._own_slopes(channel))):
+        elif isinstance(channel, Channel) and (own := list(self._own_slopes(channel, terms))):
             matrix, slopes = channel.matrix, Slopes.joined(own)
         else:
             if channel.weights.any() if isinstance(channel, SparsePauliChannel) else _acts(channel):
@@ -128,17 +129,21 @@ class UncertainNumbers(Numbering):
             return []
         return [(number, term._replace(label=term.label[::-1])) for number, term in other]
 
-    def _own_slopes(self, channel: Channel) -> Iterator[Slopes]:
+    def _own_slopes(self, channel: Channel, drifts: list[tuple[int, Term]]) -> Iterator[Slopes]:
         """Yield the slopes by the uncertain entries. The first row is fixed by the trace."""
-        size = len(channel.matrix)
+        size, joint = len(channel.matrix), _term_slopes(drifts, channel.matrix)
+        if drifts:
+            yield joint
         if (covariance := channel.covariance) is not None and covariance.any():
             rows = np.flatnonzero(covariance.diagonal()[1:]) + 1
             start = self._start((id(channel), 0), lambda: covariance[np.ix_(rows, rows)])
             yield Slopes(start + np.arange(len(rows)), rows * (size + 1), np.ones(len(rows)))
         if channel.element_stds is not None:
             stds = (channel.element_stds * (1 - np.eye(size))).ravel()
+            stds[joint.entries] = 0
             if len(entries := np.flatnonzero(stds[size:]) + size):
-                start = self._start((id(channel), 1), lambda: diags_array(stds[entries] ** 2))
+                key = id(channel), entries.tobytes()
+                start = self._start(key, lambda: diags_array(stds[entries] ** 2))
                 yield Slopes(start + np.arange(len(entries)), entries, np.ones(len(entries)))
 
     def _start(self, key: Hashable, covariance: Callable[[], Any]) -> int:
@@ -161,10 +166,16 @@ def _acts(channel: Channel) -> bool:
     return not np.array_equal(channel.matrix, np.eye(len(channel.matrix)))
 
 
+def _term_slopes(terms: list[tuple[int, Term]], matrix: NDArray[np.float64]) -> Slopes:
+    return Slopes.of([number for number, _ in terms], [_direction(t, matrix) for _, t in terms])
+
+
 def _direction(term: Term, matrix: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the derivative of a channel by one of its terms."""
     if term.kind == FLIP:
         return _FLIP
+    if term.kind == DRIFT:
+        return np.tril(error_generator("damping", term.label), -1)
     generator = error_generator(term.kind, term.label)
     return (generator @ matrix + matrix @ generator) / 2
 

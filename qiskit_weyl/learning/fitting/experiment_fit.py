@@ -13,6 +13,7 @@ from qiskit_weyl.learning.fitting.clifford_fit import CliffordFit
 from qiskit_weyl.learning.fitting.crosstalk import LayerFit, fit_layer
 from qiskit_weyl.learning.fitting.elements import combine_with_decays, fit_elements
 from qiskit_weyl.learning.fitting.gate_noise import GateFit, kept_damping
+from qiskit_weyl.learning.fitting.joint_errors import damping_covariance, readout_covariance
 from qiskit_weyl.learning.fitting.observations import Observations
 from qiskit_weyl.learning.fitting.pauli_decays import fit_settings
 from qiskit_weyl.learning.fitting.preparation import Preparation, infer_preparation
@@ -142,7 +143,7 @@ class ExperimentFit:
             channel = self.layer.to_channel({**self._provenance, "split": self._split})
             layers = (Layer(tuple(gates), self.qubits, channel),)
         parts = NoiseParts(gates=gates, layers=layers, provenance=self._provenance)
-        return _with_spam(parts, self.readout, self.preparation)
+        return _completed(parts, [self], self.readout, self.preparation)
 
 
 def joint_fit(fits: Sequence[ExperimentFit]) -> tuple[list[ExperimentFit], NoiseParts]:
@@ -157,7 +158,7 @@ def joint_fit(fits: Sequence[ExperimentFit]) -> tuple[list[ExperimentFit], Noise
     readout = {qubit: pool_readout(estimates) for qubit, estimates in by_qubit.items()}
     preparation = _infer_preparation(fits, readout)
     fits = [fit.assuming(preparation) for fit in fits]
-    return fits, _with_spam(merge_parts([fit.parts() for fit in fits]), readout, preparation)
+    return fits, _completed(merge_parts([fit.parts() for fit in fits]), fits, readout, preparation)
 
 
 def _infer_preparation(
@@ -167,12 +168,28 @@ def _infer_preparation(
     return infer_preparation((item for fit in fits for item in fit.evidence), ceilings)
 
 
-def _with_spam(
-    parts: NoiseParts, readout: Mapping[int, ReadoutFit], preparation: Mapping[int, Preparation]
+def _completed(
+    parts: NoiseParts,
+    fits: Sequence[ExperimentFit],
+    readout: Mapping[int, ReadoutFit],
+    preparation: Mapping[int, Preparation],
 ) -> NoiseParts:
-    """Return a model with these errors of preparation and readout."""
+    """Return the gates of some fits with this preparation and readout, and their joint errors."""
+    prepared = {qubit: preparation.get(qubit, Preparation()) for qubit in readout}
+    flips = {qubit: fit.flip_covariance(prepared[qubit]) for qubit, fit in readout.items()}
+    # As in the model, the last fit of a gate counts.
+    gates = {
+        (block.name, fit.physical(block.sites)): (gate.damping, kept)
+        for fit in fits
+        for block, gate, kept in zip(
+            fit.design.blocks, fit.gates, kept_damping(fit.gates), strict=True
+        )
+        if block.name
+    }
+    damping = {key: (found, kept) for key, (found, kept) in gates.items() if found is not None}
     return replace(
         parts,
-        readout={q: fit.readout(preparation.get(q, Preparation())) for q, fit in readout.items()},
+        readout={q: fit.readout(prepared[q]) for q, fit in readout.items()},
         preparation={qubit: error.probability for qubit, error in preparation.items()},
+        covariances=(*readout_covariance(flips), *damping_covariance(damping)),
     )

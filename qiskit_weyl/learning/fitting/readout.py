@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_weyl.learning.design.cliffords import Z
 from qiskit_weyl.learning.fitting.observations import Observations
 from qiskit_weyl.learning.fitting.preparation import Preparation
 from qiskit_weyl.learning.fitting.reference import TwirlNoise
 from qiskit_weyl.learning.statistics.decays import mean_signal
+from qiskit_weyl.learning.statistics.variances import shot_variance
 from qiskit_weyl.noise.parts import Readout, readout_matrix
 
 
@@ -19,12 +21,14 @@ class ReadoutFit(NamedTuple):
     Attributes:
         contrast: c, which holds the errors of both preparation and readout.
         bias: b.
-        std: The standard error of c ± b.
+        std: The standard error of c ± b, without their correlation.
+        covariance: That of c and b.
     """
 
     contrast: float
     bias: float
     std: float
+    covariance: NDArray
 
     @property
     def ceiling(self) -> float:
@@ -38,6 +42,13 @@ class ReadoutFit(NamedTuple):
         std = scale * np.hypot(self.std, self.contrast * preparation.uncertainty) / 2
         return Readout(readout_matrix(*flips), np.full(2, std))
 
+    def flip_covariance(self, preparation: Preparation) -> NDArray:
+        """Return the covariance of the two flips. They share c, which is known less well than b."""
+        scale = np.exp(preparation.rate)
+        slopes = np.array([[scale, 1], [scale, -1]]) / 2
+        prepared = np.diag([(self.contrast * preparation.uncertainty) ** 2, 0])
+        return slopes @ (self.covariance + prepared) @ slopes.T
+
 
 def fit_readout(data: Observations, twirl_noise: TwirlNoise) -> dict[int, ReadoutFit]:
     """Return the fit for each qubit that was prepared in Z."""
@@ -48,11 +59,25 @@ def fit_readout(data: Observations, twirl_noise: TwirlNoise) -> dict[int, Readou
         # The random Pauli that chose the state is a noisy twirl layer too.
         contrast = contrasts.values[site] * np.exp(twirl_noise.on([site]).values[Z])
         std = np.sqrt(contrasts.std[site] ** 2 + max(1 - contrast**2, 0) / shots)
-        fits[site] = ReadoutFit(contrast, data.bias[site], std)
+        covariance = _covariance(contrast, data.bias[site], contrasts.std[site], shots)
+        fits[site] = ReadoutFit(contrast, data.bias[site], std, covariance)
     return fits
+
+
+def _covariance(contrast: float, bias: float, contrast_std: float, shots: int) -> NDArray:
+    """Return the covariance of c and b, if b comes from these shots and c from some of them.
+
+    The results for the two states have the variances 1 − (b ± c)², and half of their difference,
+    −2bc, is the covariance for one shot. While both flips are positive, it is below b's variance.
+    """
+    variance = float(shot_variance(np.array(contrast), shots))
+    limit = max(1 - contrast**2, 0) / shots
+    shared = np.clip(-2 * bias * contrast / shots, -limit, limit)
+    return np.array([[max(contrast_std**2, variance), shared], [shared, variance]])
 
 
 def pool_readout(fits: Sequence[ReadoutFit]) -> ReadoutFit:
     """Average one qubit's fits, before any flip is clipped at zero."""
-    contrasts, biases, stds = np.array(fits).T
-    return ReadoutFit(contrasts.mean(), biases.mean(), float(np.linalg.norm(stds)) / len(fits))
+    contrasts, biases, stds, covariances = map(np.array, zip(*fits, strict=True))
+    std, covariance = float(np.linalg.norm(stds)) / len(fits), covariances.mean(axis=0) / len(fits)
+    return ReadoutFit(contrasts.mean(), biases.mean(), std, covariance)
