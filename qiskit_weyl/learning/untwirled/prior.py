@@ -29,6 +29,10 @@ _WIDTHS = {
 _FREE = 0.3
 # A width that holds a number at zero.
 _FIXED = 1e-7
+# Fewer gates of one name deviate from zero, since a mean would widen their error bars by a tenth.
+# Without means, ``benchmarks/learn_bias.py`` is one error bar off for 21 gates. That goes as the
+# root of their number, and so is under 0.4 for three.
+_FEWEST = 4
 
 
 class Prior:
@@ -43,8 +47,7 @@ class Prior:
         terms = list(gate_set.terms)
         names = {key: (name_without_layer(key[0]), len(at)) for key, at in gate_set.gates.items()}
         counts = Counter(names.values())
-        # A gate that is the only one of its name deviates from zero.
-        shared = {key: name for key, name in names.items() if counts[name] > 1}
+        shared = {key: name for key, name in names.items() if counts[name] >= _FEWEST}
         self._means: dict[tuple[str, int], NDArray[np.intp]] = {}
         pairs: list[tuple[int, int]] = []
         for key, name in shared.items():
