@@ -1,5 +1,6 @@
 """What experiments cost in QPU time and bytes, and how they are divided among jobs."""
 
+import copy
 from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 from qiskit.circuit import CircuitInstruction, Reset
 from qiskit.exceptions import QiskitError
+from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.hardware.jobs import MAX_CIRCUITS, MAX_EXECUTIONS, MAX_INSTRUCTIONS
@@ -138,4 +140,21 @@ def _resets(writer: SequenceWriter) -> Instructions:
 def _duration(writer: SequenceWriter, instructions: Instructions) -> float:
     assert writer.backend is not None
     circuit = writer.circuit(instructions)
-    return circuit.estimate_duration(writer.backend.target) if instructions else 0.0
+    try:
+        return circuit.estimate_duration(writer.backend.target) if instructions else 0.0
+    except QiskitError:
+        return circuit.estimate_duration(_with_all_durations(writer.backend.target))
+
+
+def _with_all_durations(target: Target) -> Target:
+    """Return a copy in which a gate without a duration, as a dead one may be, takes the longest."""
+    filled = copy.deepcopy(target)
+    for name in target.operation_names:
+        durations = {qubits: each and each.duration for qubits, each in target[name].items()}
+        known = [duration for duration in durations.values() if duration is not None]
+        for qubits, duration in durations.items():
+            if duration is None and known:
+                filled.update_instruction_properties(
+                    name, qubits, InstructionProperties(max(known))
+                )
+    return filled
