@@ -18,6 +18,7 @@ from qiskit_weyl.learning.hardware.backends import (
     default_rep_delay,
     is_ibm,
     is_runtime_sampler,
+    needs_sampler,
     takes_templates,
 )
 from qiskit_weyl.learning.hardware.jobs import JoinedJob, stream_jobs, submit_batches
@@ -54,14 +55,18 @@ class Dispatch:
     ) -> None:
         if "shots" in (run_options := run_options or {}):
             raise WeylError("The plan sets the shots. Give it total_shots or qpu_seconds.")
-        self.experiments, self._sampler = [each.copy() for each in experiments], sampler
+        self.experiments, self.sampler = [each.copy() for each in experiments], sampler
         own = getattr(sampler, "_backend", None)
         self.backend: BackendV2 = own if isinstance(own, BackendV2) else experiments[0].backend
+        delay = _own_rep_delay(sampler)
         for experiment in self.experiments:
             experiment.backend = self.backend
             wanted = experiment._templates or is_ibm(self.backend)
             experiment._templates = wanted and takes_templates(self.backend)
             experiment.set_run_options(**run_options)
+            if delay is not None and experiment.run_options.get("rep_delay") is None:
+                # The manifest then holds it, for a job that is sent again without this sampler.
+                experiment.set_run_options(rep_delay=delay)
             if experiment.experiment_options.seed is None:
                 experiment.set_experiment_options(seed=secrets.randbits(63))
         self._options = [dict(vars(each.run_options)) for each in self.experiments]
@@ -84,11 +89,19 @@ class Dispatch:
         limits = [experiment._max_circuits() for experiment in self.experiments]
         return cost.divide_into_jobs(workloads, shots, limits, self._options)
 
+    def rep_delays(self) -> list[float | None]:
+        """Return each experiment's seconds between two shots, where they are known."""
+        default, given = (
+            default_rep_delay(self.backend),
+            [o.get("rep_delay") for o in self._options],
+        )
+        return [default if d is None else checked_rep_delay(self.backend, d) for d in given]
+
     def seconds_per_shot(self, workloads: list[cost.Workload]) -> float | None:
         """Return the QPU time of one shot of every circuit, if the device's timing is known."""
         seconds = 0.0
-        for options, work in zip(self._options, workloads, strict=True):
-            if (delay := self._rep_delay(options)) is None or work.seconds is None:
+        for delay, work in zip(self.rep_delays(), workloads, strict=True):
+            if delay is None or work.seconds is None:
                 return None
             seconds += work.seconds + delay * work.circuits
         return seconds
@@ -106,17 +119,19 @@ class Dispatch:
     def check(self, manifest: Manifest) -> None:
         """Raise whatever the gates or the options would cause, before any job is sent."""
         for writer, options in zip(self.writers, self._options, strict=True):
-            if not goes_direct(writer.backend, self._sampler):
+            if not goes_direct(writer.backend, self.sampler):
                 options = options | {"shots": manifest.shots}
-                sampler_runner(self.backend, self._sampler, options, manifest.run)
+                sampler_runner(self.backend, self.sampler, options, manifest.run)
 
     def send(self, manifest: Manifest, number: int) -> Any:
         """Write and submit one job."""
         shares = manifest.jobs[number]
         first, label = self.experiments[shares[0].experiment], manifest.label(number)
         options = self._options[shares[0].experiment] | {"shots": manifest.shots}
-        direct = goes_direct(self.backend, self._sampler)
-        if first._templates and not direct:
+        direct = goes_direct(self.backend, self.sampler)
+        # Aer's sampler loses circuits when it binds templates, which save a simulator nothing.
+        binds = needs_sampler(self.backend) or is_runtime_sampler(self.sampler)
+        if first._templates and binds:
             pubs: Sequence[Any] = [
                 marked(template, share.experiment)
                 for share in shares
@@ -128,7 +143,7 @@ class Dispatch:
                 [(share.experiment, each) for share in shares for each in self._sequences(share)],
             )
         if not direct:
-            send = sampler_runner(self.backend, self._sampler, options, manifest.run)
+            send = sampler_runner(self.backend, self.sampler, options, manifest.run)
             return send(add_label(list(pubs), label))
         if first._templates and not hasattr(self.backend.options, "rep_delay"):
             # In a rehearsal on a simulator, it only sets the estimate of the time.
@@ -147,13 +162,10 @@ class Dispatch:
             self._drawn = index, experiment._draw(self.writers[index], experiment._sequences())
         return share.of(self._drawn[1])
 
-    def _rep_delay(self, options: dict[str, Any]) -> float | None:
-        sampler: Any = self._sampler
-        own = sampler.options.execution.rep_delay if is_runtime_sampler(sampler) else None
-        for given in (options.get("rep_delay"), own if isinstance(own, float | int) else None):
-            if given is not None:
-                return checked_rep_delay(self.backend, given)
-        return default_rep_delay(self.backend)
+
+def _own_rep_delay(sampler: Any) -> float | None:
+    delay = sampler.options.execution.rep_delay if is_runtime_sampler(sampler) else None
+    return delay if isinstance(delay, float | int) else None
 
 
 def rebuilt_experiments(manifest: Manifest, backend: BackendV2) -> list[WeylRBExperiment]:

@@ -191,25 +191,29 @@ class WeylRBExperiment(BaseExperiment):
         rng = np.random.default_rng(self.experiment_options.seed)
         data = experiment._initialize_experiment_data()
         data.metadata["weyl_circuits"] = 0
+        # The advice on how to resume names the jobs of all rounds.
+        submission = Submission(_REMEDY)
+        options = {**self.run_options, "shots": shots, "submission": submission}
 
         def run(specs: list[SequenceSpec]) -> ExperimentFit:
             # Each round needs sequences and shot noise of its own.
             experiment.set_experiment_options(seed=rng)
             batch = experiment._write(specs, rng=rng)
-            data.add_jobs(experiment._run_jobs(batch, **{**self.run_options, "shots": shots}))
+            data.add_jobs(experiment._run_jobs(batch, **options))
             data.metadata["weyl_circuits"] += len(batch)
             return fit_experiment(data.block_for_results(), split="even", form="lindblad")
 
-        run_rounds(
-            experiment._design(),
-            run,
-            samples=experiment._num_samples(),
-            precision=precision,
-            shots=shots,
-            max_shots=max_shots,
-            max_length=max_length,
-        )
-        return experiment.analysis.run(data).block_for_results()
+        with submission.guard(Exception):
+            run_rounds(
+                experiment._design(),
+                run,
+                samples=experiment._num_samples(),
+                precision=precision,
+                shots=shots,
+                max_shots=max_shots,
+                max_length=max_length,
+            )
+            return experiment.analysis.run(data).block_for_results()
 
     def _set_backend(self, backend: BackendV2) -> None:
         super()._set_backend(_checks.instance("backend", backend, BackendV2))
@@ -267,11 +271,14 @@ class WeylRBExperiment(BaseExperiment):
         self,
         circuits: Sequence[QuantumCircuit],
         sampler: BaseSamplerV2 | None = None,
+        submission: Submission | None = None,
         **options: Any,
     ) -> list[Any]:
         options["shots"] = shots = checked_shots(options.get("shots"))
         batches = stream_jobs(circuits, shots, self._max_circuits())
-        manifest = Manifest.of_experiment(self._metadata(), self.backend.name, shots)
+        # A round of an adaptive run has other circuits than the options describe.
+        metadata = self._metadata() | {"weyl_circuits": len(circuits)}
+        manifest = Manifest.of_experiment(metadata, self.backend.name, shots)
         if isinstance(circuits, LazyCircuits):
             # Other circuits come from a composite experiment, and have its metadata.
             batches = (add_label(batch, manifest.label()) for batch in batches)
@@ -280,5 +287,5 @@ class WeylRBExperiment(BaseExperiment):
             send = backend_runner(self.backend, options, self.num_qubits, seed)
         else:
             send = sampler_runner(self.backend, sampler, options, manifest.run)
-        jobs = submit_batches(Submission(_REMEDY), self.backend, send, batches)
+        jobs = submit_batches(submission or Submission(_REMEDY), self.backend, send, batches)
         return [ExperimentShare(job) for job in jobs]

@@ -1,6 +1,7 @@
 """Learning all the noise that a circuit meets on a device, in one round of jobs."""
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from qiskit.providers import BackendV2
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl import _checks
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.budget import ENOUGH_SHOTS, PlanCost, plan_cost, spend_seconds
 from qiskit_weyl.learning.dispatch import Dispatch
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
@@ -22,7 +23,7 @@ from qiskit_weyl.learning.hardware.routes import checked_rep_delay
 from qiskit_weyl.learning.joint_analysis import model_from_data
 from qiskit_weyl.learning.layering import needs_twirls, twirled_experiments, untwirled_experiments
 from qiskit_weyl.learning.options import Locality, plain_locality
-from qiskit_weyl.learning.run import LearningRun
+from qiskit_weyl.learning.run import LearningRun, start_run
 from qiskit_weyl.learning.used_gates import UsedGates
 from qiskit_weyl.noise.model import WeylNoiseModel
 
@@ -80,6 +81,7 @@ class LearningPlan:
         used, seed = UsedGates(circuit, backend), _checks.plain_seed(seed)
         self._virtual = [[name, list(qubits)] for name, qubits in sorted(used.virtual)]
         self._split = _checks.choice("split", split, SPLITS)
+        twirled = bool(twirled) if isinstance(twirled, np.bool_) else twirled
         twirled, locality = _checks.instance("twirled", twirled, bool), plain_locality(locality)
         twirled = twirled or needs_twirls(locality)
         hardware = is_ibm(backend) or qpu_seconds is not None or rep_delay is not None
@@ -170,12 +172,23 @@ class LearningPlan:
             WeylError: If a circuit, an option or the file cannot be used, or the options would
                 take the plan past its ``qpu_seconds``. Nothing has then been submitted.
         """
-        return LearningRun._submit(*self._prepare(sampler, run_options, {}), receipt)
+        dispatch, manifest = self._prepare(sampler, run_options, {})
+        if (limit := run_options.get("max_execution_time")) is not None:
+            jobs, seconds, _ = plan_cost(dispatch, self.shots)
+            if seconds and _checks.positive("max_execution_time", limit) < seconds / len(jobs):
+                warnings.warn(
+                    f"A job takes about {seconds / len(jobs):.1f} QPU seconds. The service would "
+                    f"cancel it after max_execution_time={limit}, and its shots would be lost. "
+                    "Cancel it while it queues, and raise the limit or lower the budget.",
+                    WeylWarning,
+                    stacklevel=2,
+                )
+        return start_run(dispatch, manifest, receipt)
 
     def _prepare(
         self, sampler: BaseSamplerV2 | None, run_options: dict[str, Any], metadata: dict[str, Any]
     ) -> tuple[Dispatch, Manifest]:
-        """Settle a run without sending it. ``metadata`` goes into that of each experiment."""
+        """Settle and check a run, and send nothing. ``metadata`` goes to each experiment."""
         dispatch = Dispatch(self.experiments, sampler, run_options)
         jobs, seconds, _ = plan_cost(dispatch, self.shots)
         if self._budget is not None and seconds is not None and seconds > self._budget:
@@ -184,7 +197,8 @@ class LearningPlan:
                 f"budget is {self._budget:g}. Make a new plan, and give it the rep_delay."
             )
         extra = {"weyl_virtual_gates": self._virtual, "weyl_split": self._split}
-        return dispatch, dispatch.describe(self.shots, jobs, extra | metadata)
+        dispatch.check(manifest := dispatch.describe(self.shots, jobs, extra | metadata))
+        return dispatch, manifest
 
     def run(self, *, sampler: BaseSamplerV2 | None = None) -> list[ExperimentData]:
         """Submit every job, and return each experiment's raw data, which fill as the jobs end.

@@ -76,8 +76,8 @@ class Server:
         tags = self.records[job_id].options["job_tags"]
         return RuntimeJobV2(self.device, self, job_id, "executor", self, tags=tags)
 
-    def jobs(self):
-        return [self.job(job_id) for job_id in self.records]
+    def jobs(self, job_tags=(), limit=None):
+        return [job for job in map(self.job, self.records) if set(job_tags) <= set(job.tags or ())]
 
     def finish(self):
         for record in self.records.values():

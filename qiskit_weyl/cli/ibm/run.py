@@ -5,6 +5,7 @@ import warnings
 from base64 import b64decode
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 from qiskit import qpy
@@ -17,9 +18,10 @@ from qiskit_weyl.cli.snapshot import with_snapshot
 from qiskit_weyl.learning.dispatch import Dispatch, rebuilt_experiments
 from qiskit_weyl.learning.hardware.cost import JOB_SECONDS, payload_bytes
 from qiskit_weyl.learning.hardware.labels import unpack
+from qiskit_weyl.learning.hardware.ledger import JobLedger, Path
 from qiskit_weyl.learning.hardware.manifest import Manifest
 from qiskit_weyl.learning.hardware.waiting import Submission
-from qiskit_weyl.learning.run import LearningRun, Path
+from qiskit_weyl.learning.run import LearningRun
 
 # The key of the device's snapshot in the metadata, which the receipt holds.
 SNAPSHOT_KEY = "weyl_target"
@@ -31,18 +33,32 @@ class _SilentSubmission(Submission):
     def advice(self) -> str:
         return ""
 
-    def guard(self) -> Any:
+    def guard(self, *errors: type[Exception]) -> Any:
         return nullcontext()
 
 
-class CommandRun(LearningRun):
+class CommandRun:
     """A run with a receipt, which can say what its missing jobs cost before it sends them."""
 
-    _manifest: Manifest
+    def __init__(self, ledger: JobLedger) -> None:
+        assert ledger.manifest is not None
+        self._ledger, self._manifest = ledger, ledger.manifest
 
-    def __init__(self, manifest: Manifest, receipt: Path) -> None:
-        super().__init__(manifest, receipt)
-        self._submission = _SilentSubmission("")
+    @classmethod
+    def new(cls, dispatch: Dispatch, manifest: Manifest, receipt: Path) -> "CommandRun":
+        """Return a run that has no jobs yet."""
+        service = getattr(dispatch.backend, "service", None)
+        return cls(JobLedger(manifest, receipt, service, _SilentSubmission))
+
+    @classmethod
+    def load(cls, receipt: Path, service: Any) -> "CommandRun":
+        """Return the run of a receipt."""
+        return cls(JobLedger.load(receipt, service, _SilentSubmission))
+
+    @property
+    def job_ids(self) -> list[str]:
+        """The ids of the jobs."""
+        return [job.job_id() for job in self._ledger.jobs]
 
     @property
     def backend_name(self) -> str:
@@ -51,19 +67,23 @@ class CommandRun(LearningRun):
 
     def missing(self) -> list[int]:
         """Return the numbers of the jobs that have failed or never went out."""
-        return self._missing()
+        return self._ledger.missing()
 
     def num_lost(self) -> int:
         """Return how many jobs never went out or were seen to fail, without asking the service."""
-        return len(self._manifest.jobs) - sum(not job.failed for job in self._submission.jobs)
+        return len(self._manifest.jobs) - sum(not job.failed for job in self._ledger.jobs)
 
-    def send(self, dispatch: Dispatch, numbers: Sequence[int]) -> None:
-        """Submit some of the jobs, and write the receipt as each goes out."""
-        self._send(dispatch, numbers)
+    def send(self, dispatch: Dispatch, numbers: Sequence[int] | None) -> None:
+        """Submit a new run, or some jobs again, and write the receipt as each goes out."""
+        send = partial(dispatch.send, self._manifest)
+        if numbers is None:
+            self._ledger.start(dispatch.backend, send)
+        else:
+            self._ledger.resend(dispatch.backend, send, numbers)
 
     def rebuild(self, run_options: dict[str, Any]) -> Dispatch:
         """Return the experiments of a loaded run, on the device as it is today."""
-        backend = find_backend(self._service, self.backend_name, self._layers())
+        backend = find_backend(self._ledger.service, self.backend_name, self._layers())
         dispatch = Dispatch(rebuilt_experiments(self._manifest, backend), None, run_options)
         dispatch.check(self._manifest)
         return dispatch
@@ -88,7 +108,7 @@ class CommandRun(LearningRun):
         with warnings.catch_warnings():
             # The command has its own advice on failed jobs.
             warnings.filterwarnings("ignore", r".*LearningRun\.resubmit")
-            model = self.result()
+            model = LearningRun(self._ledger).result()
         metadata = unpack(self._manifest.experiments[0])["metadata"]
         return with_snapshot(model, metadata.get(SNAPSHOT_KEY))
 

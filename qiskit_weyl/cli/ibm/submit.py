@@ -21,7 +21,6 @@ from qiskit_weyl.learning.hardware.manifest import read_receipt
 def start(arguments: Namespace, plan: LearningPlan, snapshot: Any, facts: dict[str, Any]) -> Output:
     """Check a plan's options and show its cost. Unless that is all, submit it after a yes."""
     dispatch, manifest = plan._prepare(None, _run_options(arguments), {SNAPSHOT_KEY: snapshot})
-    dispatch.check(manifest)
     bill = Bill.of(plan)
     _check_time_limit(arguments, bill)
     if arguments.dry_run:
@@ -29,9 +28,9 @@ def start(arguments: Namespace, plan: LearningPlan, snapshot: Any, facts: dict[s
     _confirm(arguments, f"The run on {manifest.backend} takes {bill}.")
     # Another run may have taken the name while the question was open.
     check_receipt(arguments)
-    run = CommandRun(manifest, arguments.receipt)
+    run = CommandRun.new(dispatch, manifest, arguments.receipt)
     with _way_back(arguments, run):
-        _send(run, dispatch, range(bill.jobs))
+        _send(run, dispatch)
         return _finish(arguments, run, facts)
 
 
@@ -42,7 +41,6 @@ def resume(arguments: Namespace) -> Output:
             f"No job of {arguments.receipt} was submitted. Add --resubmit to send them."
         )
     run = CommandRun.load(arguments.receipt, connect(arguments.account))
-    assert isinstance(run, CommandRun)
     facts: dict[str, Any] = {"backend": run.backend_name}
     with _way_back(arguments, run):
         if arguments.resubmit and (missing := run.missing()):
@@ -88,7 +86,7 @@ def _confirm(arguments: Namespace, cost: str) -> None:
         raise WeylError("The answer was not yes, and nothing was submitted.")
 
 
-def _send(run: CommandRun, dispatch: Dispatch, numbers: Sequence[int]) -> None:
+def _send(run: CommandRun, dispatch: Dispatch, numbers: Sequence[int] | None = None) -> None:
     try:
         run.send(dispatch, numbers)
     except WeylError:

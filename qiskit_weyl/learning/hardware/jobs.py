@@ -1,6 +1,7 @@
 """Submitting circuits: how they are split into jobs, and what happens when one is refused."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -10,7 +11,15 @@ from qiskit.providers import BackendV2, JobStatus
 from qiskit.result import Result
 
 from qiskit_weyl import _checks
-from qiskit_weyl.learning.hardware.waiting import Submission, WatchedJob, warn_of_lost_job
+from qiskit_weyl.exceptions import WeylWarning
+from qiskit_weyl.learning.hardware.backends import needs_sampler
+from qiskit_weyl.learning.hardware.waiting import (
+    Submission,
+    WatchedJob,
+    is_outage,
+    is_refusal,
+    warn_of_lost_job,
+)
 
 # IBM's documented limits on one job are 10 million executions, 5 million two-qubit gates and 26.8
 # million control instructions on a qubit. No gate costs more than 5 of those, so the limit here on
@@ -20,6 +29,10 @@ MAX_INSTRUCTIONS = 1_000_000
 # Resetting and measuring a qubit costs control instructions in every circuit too.
 MAX_CIRCUITS = 5000
 DEFAULT_SHOTS = 200
+_UNCONFIRMED = (
+    "A job may have arrived although its submission was not confirmed. Look for the tag "
+    '"qiskit-weyl" among your workloads before you submit it again.'
+)
 
 
 def checked_shots(shots: Any) -> int:
@@ -64,20 +77,35 @@ def submit(
     """
     jobs, refusals = [], []
     with submission.guard():
-        for number, send in enumerate(senders):
-            try:
-                job = send()
-            except Exception as error:
-                refusals.append(error)
-                continue
-            jobs.append(submission.add(job, backend))
-            if record is not None:
-                record(number, jobs[-1])
-    if refusals and not jobs:
-        raise refusals[0]
-    for refusal in refusals:
-        warn_of_lost_job(refusal)
+        try:
+            for number, send in enumerate(senders):
+                try:
+                    job = send()
+                except BaseException as error:
+                    if _may_have_arrived(backend, error):
+                        error.add_note(_UNCONFIRMED)
+                    if not isinstance(error, Exception):
+                        raise
+                    refusals.append(error)
+                    continue
+                jobs.append(submission.add(job, backend))
+                if record is not None:
+                    record(number, jobs[-1])
+            if refusals and not jobs:
+                first, refusals = refusals[0], []
+                raise first
+        finally:
+            for refusal in refusals:
+                if _may_have_arrived(backend, refusal):
+                    warnings.warn(f"{_UNCONFIRMED} The error: {refusal}", WeylWarning, 3)
+                else:
+                    warn_of_lost_job(refusal)
     return jobs
+
+
+def _may_have_arrived(backend: BackendV2, error: BaseException) -> bool:
+    unanswered = not isinstance(error, Exception) or (is_outage(error) and not is_refusal(error))
+    return unanswered and needs_sampler(backend)
 
 
 def submit_batches(

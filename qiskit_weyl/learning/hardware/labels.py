@@ -20,8 +20,12 @@ _EXPERIMENT = "weyl_experiment"
 
 def pack(value: Any) -> str:
     """Return JSON data as compressed text, which every service passes on unchanged."""
-    text = json.dumps(value, separators=(",", ":"), default=lambda array: array.tolist())
+    text = json.dumps(value, separators=(",", ":"), default=_listed)
     return b64encode(zlib.compress(text.encode())).decode()
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
 def unpack(text: Any) -> Any:

@@ -122,6 +122,8 @@ def _with_options(original: Any, backend: BackendV2, given: dict[str, Any], tag:
     options = sampler.options
     if "rep_delay" in given:
         given["rep_delay"] = checked_rep_delay(backend, given["rep_delay"])
+    if "max_execution_time" in given:
+        _checks.positive("max_execution_time", given["max_execution_time"])
     for name in [name for name in given if name in _GROUPS]:
         group = getattr(options, _GROUPS[name] or "", options)
         if hasattr(group, name):

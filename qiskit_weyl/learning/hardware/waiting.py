@@ -56,12 +56,13 @@ class Submission:
         )
 
     @contextmanager
-    def guard(self) -> Iterator[None]:
-        """Print the advice, once, if Ctrl-C or giving up ends the block."""
+    def guard(self, *errors: type[Exception]) -> Iterator[None]:
+        """Print the advice, once, if Ctrl-C, an exit, giving up or these errors end the block."""
         try:
             yield
-        except (KeyboardInterrupt, WaitingError) as stop:
-            if not getattr(stop, "announced", False) and any(job.remote for job in self.jobs):
+        except (KeyboardInterrupt, SystemExit, WaitingError, *errors) as stop:
+            paid = any(job.remote and not job.failed for job in self.jobs)
+            if paid and not getattr(stop, "announced", False):
                 print(f"qiskit-weyl stopped waiting. {self.advice()}", file=sys.stderr)
                 stop.announced = True  # type: ignore[union-attr]
             raise
@@ -195,6 +196,11 @@ def is_outage(error: Exception) -> bool:
     return any(isinstance(e, OSError) or type(e).__name__ == "RequestsApiError" for e in chain)
 
 
+def is_refusal(error: Exception) -> bool:
+    """Return whether the service answered a request, and would refuse it again."""
+    return any(getattr(e, "status_code", None) in _REFUSED for e in (error, error.__context__))
+
+
 def retried(
     call: Callable[[], _T],
     transient: Callable[[Exception], bool] = is_outage,
@@ -205,8 +211,7 @@ def retried(
         try:
             return call()
         except Exception as error:
-            codes = (getattr(e, "status_code", None) for e in (error, error.__context__))
-            if not transient(error) or any(code in _REFUSED for code in codes):
+            if not transient(error) or is_refusal(error):
                 raise
         (pause or time.sleep)(delay)
     return call()
