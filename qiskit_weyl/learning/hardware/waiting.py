@@ -58,13 +58,14 @@ class Submission:
     @contextmanager
     def guard(self, *errors: type[Exception]) -> Iterator[None]:
         """Print the advice, once, if Ctrl-C, an exit, giving up or these errors end the block."""
+        stops: tuple[type[BaseException], ...] = KeyboardInterrupt, SystemExit, WaitingError
         try:
             yield
-        except (KeyboardInterrupt, SystemExit, WaitingError, *errors) as stop:
+        except stops + errors as stop:
             paid = any(job.remote and not job.failed for job in self.jobs)
             if paid and not getattr(stop, "announced", False):
                 print(f"qiskit-weyl stopped waiting. {self.advice()}", file=sys.stderr)
-                stop.announced = True  # type: ignore[union-attr]
+                vars(stop)["announced"] = True
             raise
 
 

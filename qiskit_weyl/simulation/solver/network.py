@@ -34,6 +34,7 @@ _TAILS, _TAILS_ON_TREES = 1e-2, 1e-4
 _LEAST_WEIGHT = 1e-15
 # The number of runs still needed is unknown. Their cost is taken as this many times the next one's.
 _RUNS_AHEAD = 2.0
+# No bond removes the error of the loops, so the runs end once the bar is within this factor of it.
 _ALL_LOOPS = 1.05
 # In auto, the network leaves to the dense engine what that can do in this share of the time.
 _EXACT_SHARE = 0.25
@@ -64,7 +65,6 @@ class NetworkEngine(Engine):
         """Return the cost of the next runs. Before the layout, it is judged by the longest cone."""
         if self._circuits:
             cost = _RUNS_AHEAD * self._forecast(self._next_bond())
-            # No bond removes the error of the loops, so there is no point once it is all the error.
             if len(self.runs) >= LEVELS and self._error(sum(g.norm for g in groups)) < (
                 _ALL_LOOPS * self.runs[-1].loops
             ):
