@@ -62,6 +62,9 @@ def report(name, workload, precision, repeats, **options):
 def compare(name, workload, precision, reference, functions, repeats):
     ours(workload, 1e3 * precision)
     report(f"{name}, reference {reference}", workload, precision, repeats)
+    if peers.aer_matrix_product in functions:
+        seconds, value = cpu_times(lambda: peers.aer_matrix_product(workload, None), repeats)
+        print(f"  Aer with its default options: {value:.6f} in {spread(seconds)}", flush=True)
     for function in functions:
         for bond in 2 ** np.arange(2, 8):
             if abs(function(workload, int(bond)) - reference) <= precision:

@@ -21,8 +21,10 @@ from qiskit.quantum_info import (
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliLindbladError
+from scipy.stats import unitary_group
 
 from qiskit_weyl import SimulationCostError
+from qiskit_weyl.simulation.network import bonds
 from tests import oracles
 from tests.oracles import aer_value, estimate, pauli_on
 
@@ -205,3 +207,26 @@ def test_a_grid_is_covered(shape):
     result = network(circuit, observable, precision=0.01, max_bond=32)
     assert abs(result.data.evs - pure_value(circuit, observable)) <= 3 * result.data.stds + 1e-10
     assert result.data.stds < 0.05
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_the_range_finder_reports_the_weight_that_it_really_drops(dtype):
+    rng, size = np.random.default_rng(1), 256
+    left, right = (unitary_group.rvs(size, random_state=rng) for _ in range(2))
+    values = 1 / np.arange(1, size + 1) ** 2
+    matrix = left * values @ right if dtype is complex else (left * values @ right).real
+    scaled, basis, _, discarded = bonds._split(matrix, bonds.Truncation(64, 1e-15), exact=False)
+    squares = np.linalg.svd(matrix, compute_uv=False) ** 2
+    lost = np.linalg.norm(matrix - scaled @ basis.T) ** 2
+    assert discarded * squares.sum() == pytest.approx(lost, rel=1e-6)
+    assert lost < 2 * squares[64:].sum()
+
+
+def test_a_decomposition_that_fails_is_repeated_by_another_method(monkeypatch):
+    def fail(*args, **kwargs):
+        raise np.linalg.LinAlgError
+
+    circuit, observable = kicked(chain(4), 3), pauli_on("Y", [1], 4)
+    expected = pure_value(circuit, observable)
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    assert_exact(network(circuit, observable), expected)

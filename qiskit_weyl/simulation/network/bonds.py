@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_triangular
+from scipy.linalg import solve_triangular, svd
 
 # Squared Schmidt values that add up to less than this share are rounding errors.
 ROUNDING = 1e-26
+# From so many columns on, a range finder with this many times the vectors beats a full solver.
+_SKETCHED_COLUMNS, _OVERSAMPLING = 200, 1.3
 
 
 class Truncation(NamedTuple):
@@ -119,14 +121,36 @@ def _split(
 ) -> tuple[NDArray, NDArray, NDArray, float]:
     """Write a tall matrix as A Bᵀ with orthonormal B. Also return the kept s², and the loss."""
     if exact:
-        _, values, vectors = np.linalg.svd(matrix, full_matrices=False)
+        try:
+            _, values, vectors = np.linalg.svd(matrix, full_matrices=False)
+        except np.linalg.LinAlgError:
+            # Divide and conquer can fail on a matrix with many equal or vanishing singular values.
+            _, values, vectors = svd(matrix, full_matrices=False, lapack_driver="gesvd")
         squares, vectors = values**2, vectors.conj().T
     else:
         wide = matrix.astype(np.result_type(matrix, float), copy=False)
-        squares, vectors = np.linalg.eigh(wide.conj().T @ wide)
-        squares, vectors = np.maximum(squares[::-1], 0), vectors[:, ::-1]
+        squares, vectors = _leading_vectors(wide, keep.bond)
     tails = squares[::-1].cumsum()[::-1]
     count = max(min(int(np.count_nonzero(tails > keep.weight * tails[0])), keep.bond), 1)
     discarded = float(tails[count] / tails[0]) if count < len(tails) and tails[0] else 0.0
     kept = np.ascontiguousarray(vectors[:, :count], matrix.dtype)
     return matrix @ kept, kept.conj(), squares[:count], discarded * (discarded > ROUNDING)
+
+
+def _leading_vectors(matrix: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    """Return falling squared singular values, and at least ``count`` right vectors if there are.
+
+    For a large matrix they come from a random range finder (Halko, Martinsson and Tropp,
+    arXiv:0909.4061). A last value then holds all that it misses, so the loss is still the true one.
+    """
+    columns, size = matrix.shape[1], round(_OVERSAMPLING * count)
+    sketched = columns >= max(_SKETCHED_COLUMNS, 2 * size)
+    if sketched:
+        probes = np.random.default_rng(0).random((columns, size)) - 0.5
+        basis = np.linalg.qr(matrix.conj().T @ (matrix @ probes))[0]
+        matrix, whole = matrix @ basis, np.vdot(matrix, matrix).real
+    squares, vectors = np.linalg.eigh(matrix.conj().T @ matrix)
+    squares, vectors = np.maximum(squares[::-1], 0), vectors[:, ::-1]
+    if sketched:
+        return np.append(squares, max(whole - squares.sum(), 0)), basis @ vectors[:, :count]
+    return squares, vectors

@@ -39,6 +39,7 @@ class NetworkRun(NamedTuple):
         loops: The size of what belief propagation misses, in the units of the value.
         exact: Whether nothing was dropped, and the contraction had no loop.
         work: The nominal nanoseconds.
+        signal: The share of the observable's 2-norm that noise leaves until it meets the state.
     """
 
     value: float
@@ -47,6 +48,7 @@ class NetworkRun(NamedTuple):
     loops: float
     exact: bool
     work: float
+    signal: float = 1.0
 
 
 class NetworkCircuit:
@@ -107,9 +109,10 @@ class NetworkCircuit:
         parts = [[term] for term in self.terms] if self.has_loops else [self.terms]
         norm = sum(abs(weight) for weight, _ in self.terms)
         reached, value, discarded, loops, work, bond, exact = 0, 0.0, 0.0, 0.0, 0.0, 1, True
+        signal = 0.0
         for index, terms in enumerate(parts):
             observable = self.observable(terms, state.keep, state.control)
-            left = len(self.layers)
+            left, log_norm = len(self.layers), observable.network.log_norm
             while left > reached:
                 if not index and state.strain < observable.strain:
                     state.apply(self.layers[reached])
@@ -120,6 +123,9 @@ class NetworkCircuit:
             beliefs = Beliefs(observable.network, state.network, _first_site(terms), state.control)
             own, share = beliefs.value().real, sum(abs(weight) for weight, _ in terms) / norm
             value, discarded = value + own, discarded + share * observable.discarded
+            # Truncation takes norm too, and that is put back.
+            decay = observable.network.log_norm - log_norm + observable.discarded / 2
+            signal += share * np.exp(min(decay, 0))
             missed = sum(beliefs.loop_weights()) + beliefs.residual
             loops += abs(own) * missed if missed < 1 else share * norm
             work, bond = work + observable.work + beliefs.work, max(bond, observable.bond)
@@ -129,7 +135,8 @@ class NetworkCircuit:
             trace = Beliefs(identity, state.network, _first_site(self.terms), state.control).value()
             value /= trace.real or 1
         discarded, exact = discarded + state.discarded, exact and not state.discarded
-        return NetworkRun(value, max(bond, state.bond), discarded, loops, exact, work + state.work)
+        bond, work = max(bond, state.bond), work + state.work
+        return NetworkRun(value, bond, discarded, loops, exact, work, signal)
 
     def observable(
         self, terms: Sequence[ProductTerm], keep: Truncation, control: Control

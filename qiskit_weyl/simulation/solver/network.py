@@ -133,8 +133,10 @@ class NetworkEngine(Engine):
             tails = _TAILS if any(each.has_loops for each in self._circuits) else _TAILS_ON_TREES
             weight = max(min(tails * self.runs[-1].discarded / size, weight), _LEAST_WEIGHT)
         found = self._contract(Truncation(bond, weight))
-        values, bonds, discarded, loops, exact, work = zip(*found, strict=True)
-        run = NetworkRun(sum(values), max(bonds), max(discarded), sum(loops), all(exact), sum(work))
+        values, bonds, discarded, loops, exact, work, signals = zip(*found, strict=True)
+        run = NetworkRun(
+            sum(values), max(bonds), max(discarded), sum(loops), all(exact), sum(work), max(signals)
+        )
         if not math.isfinite(run.value):
             raise SimulationCostError("Belief propagation found no value for this circuit.")
         self.runs.append(run)

@@ -49,8 +49,9 @@ def network_error(runs: Sequence[NetworkRun], norm: float, law: ErrorLaw) -> flo
         if size
     ]
     measured = math.hypot(*changes) / math.sqrt(len(changes) or 1)
+    typical = norm * last.signal * size
     # The last term is rounding.
-    return math.hypot(law.measured * measured, law.typical * norm * size, last.loops, 1e-12 * norm)
+    return math.hypot(law.measured * measured, law.typical * typical, last.loops, 1e-12 * norm)
 
 
 def _size(discarded: float, exponent: float) -> float:

@@ -165,11 +165,11 @@ class _Refinement:
                 self._run_exact(engine, list(compress(self._open, cheaper)))
                 return True
         if cheapest is not None:
-            self._ran.add(cheapest)
             with self._noting_failure(cheapest):
                 if cheapest.joint:
                     self._scopes.setdefault(cheapest, (self._open, self._exact[:]))
                 cheapest.run(self._scope(cheapest)[0])
+                self._ran.add(cheapest)
         return cheapest is not None
 
     def best(self) -> Estimate | None:
