@@ -10,8 +10,10 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
+from learn_whole_device import ansatz
 from qiskit_ibm_runtime import fake_provider
-from rehearsal import ansatz, report
+from rehearsal import report
 from workloads import smoke_requested
 
 from qiskit_weyl import LearningPlan
@@ -33,7 +35,7 @@ def measure(name, width, options):
     server = Server(getattr(fake_provider, name)())
     gates = server.device.target["cz"].items()
     edges = sorted({tuple(sorted(e)) for e, cz in gates if cz.error < 1 and max(e) < width})
-    circuit = ansatz(server.device.num_qubits, edges)
+    circuit = ansatz(server.device.num_qubits, edges, np.random.default_rng(0))
     circuit.x(sorted({qubit for edge in edges for qubit in edge}))
     started = time.perf_counter(), time.process_time()
     plan = LearningPlan(server.device, circuit, seed=1, qpu_seconds=120, **options)

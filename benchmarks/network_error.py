@@ -2,8 +2,8 @@
 
 The exponent and the two factors of each law maximise the Gaussian likelihood of the errors of all
 runs. Real errors have longer tails, and the solver stops where a bar happens to be small. So both
-factors are then raised, in steps of a tenth, until 95% of the results lie within two error bars in
-every family and at every precision.
+factors are then raised by a fifth, which leaves a margin for other circuits. They rise further, in
+steps of a tenth, until 95% of the results lie within two bars in every family and precision.
 """
 
 import argparse
@@ -56,7 +56,7 @@ def main():
     for pure, in_use in LAWS.items():
         own = [(case, recording) for case, recording in fit if recording.pure == pure]
         exponent, measured, typical = likeliest(own, pure)
-        for factor in np.arange(1, 5, 0.1):
+        for factor in np.arange(1.2, 5, 0.1):
             law = ErrorLaw(exponent, factor * measured, factor * typical)
             if all(np.mean(z <= 2) >= 0.95 for z in ratios(results(own, {pure: law})).values()):
                 break

@@ -79,8 +79,10 @@ class GateSetWriter(SequenceWriter):
     def outlines(self, specs: Sequence[SequenceKind]) -> list[SequenceOutline]:
         """Return the outline of each sequence that is to be drawn for templates."""
         turns = shared_turns(self.design, len(specs))
+        # With crosstalk, most blocks of a periodic sequence are twirled.
+        plain = not self.design.neighbours
         return [
-            SequenceOutline(kind.length, gates.tobytes(), periodic=not kind.twirled)
+            SequenceOutline(kind.length, gates.tobytes(), periodic=plain and not kind.twirled)
             for kind, gates in zip(specs, turns, strict=True)
         ]
 

@@ -30,7 +30,7 @@ class ErrorLaw(NamedTuple):
 
 
 #: For a pure state, and for a state and an observable in the Pauli basis.
-LAWS = {True: ErrorLaw(0.73, 2.1, 0.087), False: ErrorLaw(0.38, 0.34, 0.046)}
+LAWS = {True: ErrorLaw(0.73, 2.1, 0.087), False: ErrorLaw(0.39, 0.33, 0.061)}
 
 
 def network_error(runs: Sequence[NetworkRun], norm: float, law: ErrorLaw) -> float:
