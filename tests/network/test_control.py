@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from qiskit.primitives import StatevectorEstimator
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from qiskit_weyl import (
     SimulationCostError,
@@ -44,12 +44,11 @@ def test_a_dense_graph_is_refused():
 
 
 def test_threads_and_executors_change_nothing():
-    blas = threadpool_info()
-    with ThreadPoolExecutor(2) as pool:
-        options = {"threads": 1}, {"threads": 3}, {"executor": pool}
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        blas, options = threadpool_info(), [{"threads": 1}, {"threads": 3}, {"executor": pool}]
         found = [estimate(*DEEP, max_bond=24, **each).data for each in options]
+        assert all(library in threadpool_info() for library in blas)
     assert len({(float(data.evs), float(data.stds)) for data in found}) == 1
-    assert all(library in threadpool_info() for library in blas)
 
 
 @pytest.mark.parametrize("limit", [{"max_seconds": 0.5}, {"max_memory_mb": 1}])

@@ -7,13 +7,13 @@ import pytest
 
 from qiskit_weyl import SimulationCostError
 from qiskit_weyl.simulation.estimate import Estimate
-from qiskit_weyl.simulation.solver.refinement import refine
+from qiskit_weyl.simulation.solver.refinement import Engine, refine
 
 VALUES = {"a": 1.0, "b": 10.0}
 SECOND = 1e9
 
 
-class Scripted:
+class Scripted(Engine):
     """Each run halves the error bar and doubles the costs, which are given in seconds."""
 
     def __init__(self, guarantee, seconds, most_runs=math.inf):

@@ -18,14 +18,31 @@ _holders: list[Any] = []
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS, in the whole process, until the last of the blocks that overlap has ended."""
-    with _LOCK:
+    with _changing():
         _holders.append(None if _holders else _controller().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
-        with _LOCK:
+        with _changing():
             if (limit := _holders.pop()) is not None:
                 limit.restore_original_limits()
+
+
+@contextmanager
+def _changing() -> Iterator[None]:
+    """Let this thread set the limit. Newer threadpoolctl ignores all but the first that did."""
+
+    def release() -> None:
+        for library in _controller().lib_controllers:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread(force=True)
+
+    with _LOCK:
+        release()
+        try:
+            yield
+        finally:
+            release()
 
 
 @cache
