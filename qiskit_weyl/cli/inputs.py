@@ -13,9 +13,11 @@ from qiskit_weyl import WeylError
 from qiskit_weyl.cli.devices import ChosenDevice, find_device
 from qiskit_weyl.cli.output import shorten
 from qiskit_weyl.cli.readers.circuits import read_circuit
-from qiskit_weyl.cli.readers.observables import WrittenTerm, build_observable, parse_terms
+from qiskit_weyl.cli.readers.observables import build_observable, parse_terms
+from qiskit_weyl.cli.readers.parameters import describe_parameters
+from qiskit_weyl.cli.readers.sums import WrittenTerm
 from qiskit_weyl.cli.readers.text import text_or_file
-from qiskit_weyl.cli.readers.values import describe_parameters, parse_values
+from qiskit_weyl.cli.readers.values import parse_values
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Tables as people, spreadsheets, pandas and R save them (docs/command-line.md)."""
