@@ -17,13 +17,13 @@ from scipy.stats import entropy
 
 from qiskit_weyl import WeylError
 from qiskit_weyl.learning.storage import packing
-from qiskit_weyl.learning.storage.packing import pack, unpack
+from qiskit_weyl.learning.storage.packing import pack_results, unpack_results
 
 quick = settings(derandomize=True, deadline=None, max_examples=60)
 
 
 def through_json(entries):
-    return unpack(json.loads(json.dumps(pack(entries))))
+    return unpack_results(json.loads(json.dumps(pack_results(entries))))
 
 
 def sampled(seed, shots, width, memory):
@@ -98,19 +98,19 @@ def test_the_size_is_near_the_entropy(memory):
         shots = BitArray.from_bool_array(bits).get_bitstrings()
         entries.append({"counts": Counter(shots), **({"memory": shots} if memory else {})})
     # Base85 takes five letters for four bytes.
-    assert len(json.dumps(pack(entries))) < 1.1 * 1.25 * nats / np.log(2) / 8
+    assert len(json.dumps(pack_results(entries))) < 1.1 * 1.25 * nats / np.log(2) / 8
 
 
 def test_version_1_still_opens():
     pinned = json.loads((Path(__file__).parent / "version_1.json").read_text())
-    assert unpack(pinned["stored"]) == pinned["entries"]
+    assert unpack_results(pinned["stored"]) == pinned["entries"]
 
 
 @quick
 @given(st.integers(0, 10**6), st.sampled_from(["", "0", "zz", "é"]))
 def test_no_changed_letter_goes_unnoticed(position, letters):
     entries = [sampled(0, 50, 9, memory=True), sampled(1, 50, 9, memory=False)]
-    text = json.dumps(pack(entries), separators=(",", ":"))
+    text = json.dumps(pack_results(entries), separators=(",", ":"))
     position %= len(text)
     try:
         changed = json.loads(text[:position] + letters + text[position + 1 :])
@@ -118,15 +118,15 @@ def test_no_changed_letter_goes_unnoticed(position, letters):
         return
     if changed != json.loads(text):
         with pytest.raises(WeylError, match=r"damaged|version"):
-            unpack(changed)
+            unpack_results(changed)
 
 
 @pytest.mark.parametrize("change", [lambda p: p[:1], lambda p: p[::-1], lambda p: None])
 def test_lost_or_moved_parts_are_noticed(change, monkeypatch):
     monkeypatch.setattr(packing, "_PART_BYTES", 1)
-    stored = pack([sampled(seed, 5, 3, memory=False) for seed in (0, 1)])
+    stored = pack_results([sampled(seed, 5, 3, memory=False) for seed in (0, 1)])
     with pytest.raises(WeylError, match="damaged"):
-        unpack({**stored, "parts": change(stored["parts"])})
+        unpack_results({**stored, "parts": change(stored["parts"])})
 
 
 def forged(record, bits=b"", size=None, padding=0):
@@ -159,7 +159,7 @@ def test_inconsistent_content_is_refused_in_little_memory(arguments, cause):
     tracemalloc.start()
     try:
         with pytest.raises(WeylError, match=cause):
-            unpack(stored)
+            unpack_results(stored)
         assert tracemalloc.get_traced_memory()[1] < 5e6
     finally:
         tracemalloc.stop()

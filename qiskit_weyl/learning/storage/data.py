@@ -10,7 +10,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.storage.components import with_placeholders
-from qiskit_weyl.learning.storage.packing import pack, unpack
+from qiskit_weyl.learning.storage.packing import pack_results, unpack_results
 
 
 class WeylExperimentData(ExperimentData):
@@ -57,7 +57,9 @@ class WeylExperimentData(ExperimentData):
     def __json_encode__(self) -> dict[str, Any]:
         value = super().__json_encode__()
         results = self._result_data
-        packed = results.stored if isinstance(results, _UnreadResults) else pack(results.copy())
+        packed = (
+            results.stored if isinstance(results, _UnreadResults) else pack_results(results.copy())
+        )
         # Results too large to be unpacked again are left in the framework's form.
         return value if packed is None else {**value, "_result_data": packed}
 
@@ -66,7 +68,7 @@ class WeylExperimentData(ExperimentData):
         results = value.get("_result_data", {})
         if not isinstance(results, ThreadSafeList):
             try:
-                results = ThreadSafeList(unpack(results))
+                results = ThreadSafeList(unpack_results(results))
             except WeylError as error:
                 warnings.warn(str(error), WeylWarning, stacklevel=2)
                 results = _UnreadResults(results, str(error))

@@ -31,16 +31,16 @@ _STRING_BYTES = 56
 _XZ_MEMORY = 2**26
 
 
-def pack(entries: Iterable[dict[str, Any]]) -> dict[str, Any] | None:
-    """Return the results as compact JSON data, or None if :func:`unpack` would refuse the size."""
+def pack_results(entries: Iterable[dict[str, Any]]) -> dict[str, Any] | None:
+    """Return the results as compact JSON data, or None if they are too large to be read again."""
     parts = [_pack_part(batch) for batch in _batches(entries)]
     if sum(part[0] for part in parts) > MAX_UNPACKED_BYTES:
         return None
     return {"version": VERSION, "checksum": _checksum(parts), "parts": parts}
 
 
-def unpack(stored: Any) -> list[dict[str, Any]]:
-    """Invert :func:`pack`.
+def unpack_results(stored: Any) -> list[dict[str, Any]]:
+    """Invert :func:`pack_results`.
 
     Raises:
         WeylError: If the data are damaged, too large, or in a format that is not known.
