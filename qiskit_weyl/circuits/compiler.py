@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_weyl.circuits.angles import AngleMap
+from qiskit_weyl.circuits.definitions import NeedsBindingError
 from qiskit_weyl.circuits.lowering import lower
 from qiskit_weyl.circuits.observables import (
     ObservableTerms,
@@ -20,7 +21,6 @@ from qiskit_weyl.circuits.observables import (
 )
 from qiskit_weyl.circuits.reading import ParsedInstruction, read_circuit
 from qiskit_weyl.circuits.variation.lowering import Numbering, lower_varied, varied_readout
-from qiskit_weyl.circuits.walk import NeedsBindingError
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.parts import NoiseParts
 from qiskit_weyl.simulation.program.steps import pack_strings
@@ -148,7 +148,8 @@ class Compiler:
         options = self._model, self._readout, self._twirl, self._numbering
         structure = self._structures.get(key, lambda: _Structure(*(key + options)))
         angles = AngleMap(reading.slots, circuit.parameters)
-        return CompiledPub(structure.plans(terms), angles, structure.warnings, structure.numbering)
+        warnings = reading.warnings + structure.warnings
+        return CompiledPub(structure.plans(terms), angles, warnings, structure.numbering)
 
     def prepare(
         self, circuit: QuantumCircuit, terms: ObservableTerms

@@ -1,6 +1,5 @@
 """Qiskit's standard gates and Pauli evolutions, as fixed tables and Pauli rotations."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from typing import Any
@@ -8,11 +7,10 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Gate, ParameterExpression
 from qiskit.circuit.library import PauliEvolutionGate, get_standard_gate_name_mapping
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.transfer import transfer_matrix
-from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.simulation.program.operations import Angle, Operation, Rotation, Table, table
 
 # The axis on each qubit. Every other gate with parameters is built from these and from "u".
@@ -85,7 +83,6 @@ def pauli_rotations(gate: Any, qubits: tuple[int, ...]) -> Iterator[Rotation]:
     """Yield a product of Pauli rotations, with Qiskit's numbers or expressions as the angles."""
     if isinstance(gate, PauliEvolutionGate):
         terms = gate.synthesis.expand(gate)
-        _warn_of_trotter_error(gate)
     else:
         ((label, positions, sign),) = SparsePauliOp(gate.pauli()).to_sparse_list()
         terms = [(label, positions, float(sign.real) * gate.params[0])]
@@ -94,21 +91,3 @@ def pauli_rotations(gate: Any, qubits: tuple[int, ...]) -> Iterator[Rotation]:
         if pairs := [pair for pair in pairs if pair[1]]:
             sites, letters = zip(*pairs, strict=True)
             yield Rotation(sites, letters, angle)
-
-
-def _warn_of_trotter_error(gate: PauliEvolutionGate) -> None:
-    """Warn where the default formula differs from the matrix that ``Statevector`` would use."""
-    if gate.synthesis.order != 1 or gate.synthesis.reps != 1:
-        return
-    operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    expand = SparsePauliOp.from_sparse_observable
-    parts = [expand(part) if isinstance(part, SparseObservable) else part for part in operators]
-    paulis = SparsePauliOp.sum(parts).paulis
-    if len(paulis) > 1 and len(paulis.commutes_with_all(paulis)) < len(paulis):
-        warnings.warn(
-            "A PauliEvolutionGate has terms that do not commute. It is simulated as a device "
-            "would run it, by one Lie-Trotter step. Set its `synthesis`, or use "
-            "LindbladEvolution for the exact evolution.",
-            WeylWarning,
-            stacklevel=2,
-        )

@@ -7,16 +7,17 @@ from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_weyl.circuits.classical import ClassicalSites
+from qiskit_weyl.circuits.dynamic.branches import IfElse
+from qiskit_weyl.circuits.dynamic.sites import ClassicalSites
 from qiskit_weyl.circuits.gates import standard_operations
 from qiskit_weyl.circuits.reading import BoxEdge, ParsedInstruction, box_edge, read_circuit
 from qiskit_weyl.circuits.twirling.entries import LoweredInstruction
 from qiskit_weyl.circuits.twirling.exposure import Exposures
 from qiskit_weyl.circuits.twirling.layout import FINAL_MEASUREMENT, BoxLayout
 from qiskit_weyl.circuits.twirling.mean import TwirlMean
-from qiskit_weyl.circuits.walk import IfElse
 from qiskit_weyl.noise.channels import AnyChannel, Channel
 from qiskit_weyl.noise.layers import Use
+from qiskit_weyl.noise.mid_circuit import own_misreading, readout_name
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.physical import nearest_physical
 from qiskit_weyl.noise.placement import NoisePlacer, NoiseSource
@@ -131,7 +132,8 @@ class _NoisyLowering:
         if parsed.standard == FINAL_MEASUREMENT:
             return Use("", parsed.qubits), LoweredInstruction("measure", parsed.qubits, [])
         operations = list(self._operations(parsed, num_qubits))
-        found = Use(*parsed[:4]), LoweredInstruction(parsed.name, parsed.qubits, operations)
+        name = _plain_name(parsed) if parsed.clbits or parsed.parts else parsed.name
+        found = Use(*parsed[:4]), LoweredInstruction(name, parsed.qubits, operations)
         # The noise of a layer within a conditional is cut to the width of the circuit at hand.
         if not (parsed.clbits and parsed.parts):
             self._gates[parsed] = found
@@ -143,8 +145,7 @@ class _NoisyLowering:
         if parsed.standard:
             yield from self._standard(parsed.standard, parsed.qubits, parsed.angles)
         elif parsed.clbits and not parsed.parts:
-            confusion = self._model.readout_error(parsed.qubits[0])
-            yield ops.Measure(parsed.qubits, parsed.clbits[0], (confusion[0, 1], confusion[1, 0]))
+            yield self._measurement(parsed)
         for part in parsed.parts:
             if isinstance(part, ParsedInstruction):
                 yield from self._operations(part, num_qubits)
@@ -152,12 +153,19 @@ class _NoisyLowering:
                 lowered = (self.lower(body, num_qubits) for body in part.bodies)
                 bodies = [tuple(_operations_of(body)) for body in lowered]
                 sites = set(part.qubits).union(*(inner.sites for b in bodies for inner in b))
-                yield ops.Conditional(tuple(sorted(sites)), part.tested, part.value, tuple(bodies))
+                yield ops.Conditional(tuple(sorted(sites)), part.condition, tuple(bodies))
             elif not isinstance(part, BoxEdge):
                 yield part
 
+    def _measurement(self, parsed: ParsedInstruction) -> ops.Measure:
+        name, qubits, (clbit,) = parsed[:3]
+        if (misread := own_misreading(parts_of(self._model), name, qubits[0])) is not None:
+            return ops.Measure(qubits, clbit, misread, readout_name(name))
+        confusion = self._model.readout_error(qubits[0])
+        return ops.Measure(qubits, clbit, (confusion[0, 1], confusion[1, 0]))
+
     def _channel(self, source: NoiseSource) -> LoweredInstruction:
-        name, qubits, channel, sites, _, twirled, subgroup = source
+        name, qubits, channel, sites, _, twirled, subgroup, _ = source
         # The source holds the channel, which keeps its id from being reused.
         key = id(channel), name, qubits, twirled, subgroup
         if (found := self._noise.get(key)) is None:
@@ -191,6 +199,7 @@ class ShotLowering(_NoisyLowering):
             self._gates.clear()
             self._noise.clear()
         parsed, self.num_sites = read_circuit(circuit, self._model, fixed_angles=True), 0
+        self._warnings.update(parsed.warnings)
         lowered = self.lower(parsed.instructions, parsed.num_qubits, ends=True)
         if parts_of(self._model).preparation:
             busy = (each.qubits for each in parsed.instructions if each.name != "barrier")
@@ -230,6 +239,14 @@ def _gate_data(name: str, width: int, angles: tuple[ops.Angle, ...]) -> bytes:
     return multiplied(standard_operations(name, sites, angles), sites).data
 
 
+def _plain_name(parsed: ParsedInstruction) -> str:
+    """Return an instruction's name, with a device's measurements and resets as the plain ones."""
+    if parsed.clbits and not parsed.parts:
+        return "measure"
+    resets = parsed.name.startswith("reset_") and parsed.parts == (ops.reset(parsed.qubits[0]),)
+    return "reset" if resets else parsed.name
+
+
 def _operations_of(instructions: Iterable[LoweredInstruction]) -> list[Any]:
     return [operation for instruction in instructions for operation in instruction.operations]
 
@@ -239,7 +256,7 @@ def _tested_bits(instructions: Iterable[ParsedInstruction]) -> Iterator[int]:
     for instruction in instructions:
         for part in instruction.parts:
             if isinstance(part, IfElse):
-                yield from part.tested
+                yield from part.condition.bits
                 yield from _tested_bits(inner for body in part.bodies for inner in body)
 
 

@@ -13,23 +13,21 @@ from qiskit.circuit import ParameterExpression, QuantumCircuit
 from qiskit.circuit.classical import expr
 from qiskit.quantum_info.operators.predicates import is_unitary_matrix
 
-from qiskit_weyl.circuits.evolution import LindbladEvolution, evolution_operations
-from qiskit_weyl.circuits.gates import pauli_rotations, unitary_data
-from qiskit_weyl.circuits.walk import (
+from qiskit_weyl.circuits.definitions import (
     MAX_MATRIX_QUBITS,
-    BoxEnd,
-    BoxStart,
-    IfElse,
     NeedsBindingError,
-    PlacedInstruction,
-    Walk,
     has_matrix,
     is_pauli_rotations,
     is_subcircuit,
     is_unbound,
 )
+from qiskit_weyl.circuits.dynamic.branches import IfElse
+from qiskit_weyl.circuits.evolution import LindbladEvolution, evolution_operations
+from qiskit_weyl.circuits.gates import pauli_rotations, unitary_data
+from qiskit_weyl.circuits.walk import BoxEnd, BoxStart, PlacedInstruction, Walk
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.convert.instructions import instruction_channel
+from qiskit_weyl.noise.mid_circuit import noise_name, plain_name
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.simulation.program.operations import (
     Angle,
@@ -97,11 +95,12 @@ def box_edge(parsed: ParsedInstruction) -> BoxEdge | None:
 
 
 class ParsedCircuit(NamedTuple):
-    """A circuit's structure, and the number or expression in each slot of its angles."""
+    """A circuit's structure, the content of each slot of its angles, and its approximations."""
 
     num_qubits: int
     instructions: tuple[ParsedInstruction, ...]
     slots: list[float | ParameterExpression]
+    warnings: list[str]
 
 
 def read_circuit(
@@ -112,14 +111,17 @@ def read_circuit(
     With ``fixed_angles``, the angles are a part of the structure, and there are no slots.
     """
     reader = _Reader(model, fixed_angles)
-    return ParsedCircuit(circuit.num_qubits, reader.parse(reader.walk.over(circuit)), reader.slots)
+    instructions = reader.parse(reader.walk.over(circuit))
+    warnings = reader.walk.approximations.warnings
+    return ParsedCircuit(circuit.num_qubits, instructions, reader.slots, warnings)
 
 
 class _Reader:
     """Parses what the walk yields, and gives each angle a slot."""
 
     def __init__(self, model: WeylNoiseModel, fixed_angles: bool) -> None:
-        self._has_noise, self._fixed_angles = parts_of(model).has_channel, fixed_angles
+        self._parts, self._fixed_angles = parts_of(model), fixed_angles
+        self._has_noise = self._parts.has_channel
         self._numbers: dict[Any, Angle] = {}
         self._open_boxes: list[BoxEdge] = []
         self.slots: list[float | ParameterExpression] = []
@@ -172,7 +174,8 @@ class _Reader:
 
     def _conditional(self, entry: IfElse) -> ParsedInstruction:
         bodies = tuple(map(self.parse, entry.bodies))
-        clbits = set(entry.tested).union(*(inner.clbits for body in bodies for inner in body))
+        used = (inner.clbits for body in bodies for inner in body)
+        clbits = set(entry.condition.bits).union(*used)
         parts = (entry._replace(bodies=bodies),)
         return ParsedInstruction("", entry.qubits, tuple(sorted(clbits)), parts=parts)
 
@@ -185,6 +188,11 @@ class _Reader:
             parts = self._composite(placed)
         elif operation.name in ("barrier", "measure"):
             return ParsedInstruction(name, qubits, clbits)
+        elif (plain := plain_name(operation)) is not None:
+            name = noise_name(self._parts, operation.name, plain, qubits)
+            return ParsedInstruction(
+                name, qubits, clbits, parts=() if clbits else (reset(*qubits),)
+            )
         elif operation.name == "delay":
             return ParsedInstruction(name, qubits, duration=_duration(operation))
         elif operation.name == "reset":

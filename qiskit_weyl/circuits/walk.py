@@ -12,37 +12,31 @@ gates that it is going to learn, and needs :func:`both_branches`, since either m
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from copy import copy
 from typing import Any, NamedTuple
 
-from qiskit.circuit import (
-    Barrier,
-    CircuitInstruction,
-    ClassicalRegister,
-    Clbit,
-    ControlledGate,
-    Gate,
-    Instruction,
-    ParameterExpression,
-    QuantumCircuit,
-)
+from qiskit.circuit import Barrier, CircuitInstruction, ControlledGate, QuantumCircuit, Reset
 from qiskit.circuit.classical import expr
-from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import SparseObservable
-from qiskit.synthesis import SuzukiTrotter
 
+from qiskit_weyl.circuits.approximations import Approximations
+from qiskit_weyl.circuits.definitions import (
+    NeedsBindingError,
+    definition_of,
+    has_matrix,
+    is_pauli_rotations,
+    is_subcircuit,
+)
+from qiskit_weyl.circuits.dynamic.branches import UNSUPPORTED, IfElse, conditionals, why_unsupported
+from qiskit_weyl.circuits.dynamic.expressions import ConditionLogic
 from qiskit_weyl.circuits.evolution import LindbladEvolution
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.layers import NOT_GATES
+from qiskit_weyl.noise.mid_circuit import plain_name
 
 MAX_QUBITS = 100_000
 MAX_GATES = 5_000_000
-MAX_MATRIX_QUBITS = 4
 _MAX_NESTING = 100
 
 _CHANNELS = ("kraus", "superop", "quantum_channel")
-_UNSUPPORTED = ("while_loop", "switch_case", "break_loop", "continue_loop", "store")
 
 
 class PlacedInstruction(NamedTuple):
@@ -50,7 +44,8 @@ class PlacedInstruction(NamedTuple):
 
     Attributes:
         name: What its noise goes by: its label, or else its name. A barrier, a measurement, a reset
-            and a delay always go by their names.
+            and a delay always go by their names, and a device's variant of one, such as
+            ``measure_2``, by the plain name.
         qubits: The indices of its qubits.
         clbits: The indices of its classical bits.
         instruction: Qiskit's own record, whose ``operation`` is the gate.
@@ -76,22 +71,6 @@ class BoxEnd(PlacedInstruction):
     """The barrier that stands for the end of a box."""
 
 
-class IfElse(NamedTuple):
-    """Two bodies, of which the first runs if ``tested[k]`` holds bit k of ``value``, for all k.
-
-    Each body holds what :meth:`Walk.over` yields.
-    """
-
-    qubits: tuple[int, ...]
-    tested: tuple[int, ...]
-    value: int
-    bodies: tuple[Sequence[Any], ...]
-
-
-class NeedsBindingError(WeylError):
-    """A custom gate can be decomposed only once its parameters have values."""
-
-
 class Walk:
     """A walk over one circuit. It counts the gates that it passes, to enforce the size limits.
 
@@ -101,11 +80,16 @@ class Walk:
     Args:
         keep_whole: Says whether any other composite gate stays whole. If not, the walk yields the
             instructions of its definition.
+
+    Attributes:
+        approximations: The gates so far whose decomposition is not exact.
     """
 
     def __init__(self, keep_whole: Callable[[PlacedInstruction], bool]) -> None:
         self._keep_whole = keep_whole
         self._count = self._depth = 0
+        self._loop_values: dict[expr.Var, int] = {}
+        self.approximations = Approximations()
 
     def over(self, circuit: QuantumCircuit) -> Iterator[PlacedInstruction | IfElse]:
         """Yield a circuit's instructions in order.
@@ -121,7 +105,7 @@ class Walk:
 
     def inside(self, gate: PlacedInstruction) -> Iterator[PlacedInstruction | IfElse]:
         """Yield the instructions in the definition of a gate that stayed whole."""
-        return self._block(_definition(gate.instruction.operation), gate.qubits, gate.clbits)
+        return self._block(definition_of(gate.instruction.operation), gate.qubits, gate.clbits)
 
     def _block(
         self, circuit: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]
@@ -156,10 +140,13 @@ class Walk:
         if not is_subcircuit(operation):
             if name in NOT_GATES:
                 return [PlacedInstruction(name, *placed[1:])]
-            if name in _UNSUPPORTED:
-                raise _unsupported(name)
+            if (plain := plain_name(operation)) is not None:
+                return _variant(placed, plain)
+            if name in UNSUPPORTED:
+                raise WeylError(why_unsupported(name))
             if name.startswith("save_") and type(operation).__module__.startswith("qiskit_aer"):
                 return []
+            self.approximations.note(operation)
             if name in _CHANNELS or isinstance(operation, ControlledGate | LindbladEvolution):
                 return [placed]
             if has_matrix(operation) or is_pauli_rotations(operation):
@@ -184,32 +171,31 @@ class Walk:
             yield BoxEnd("barrier", qubits, (), barrier)
         elif flow.name == "for_loop":
             yield from self._unrolled(placed)
-        elif flow.name == "if_else":
-            tested, value, negated = _condition(flow.condition)
-            bodies = [list(self._block(block, qubits, placed.clbits)) for block in flow.blocks]
-            met, unmet = bodies[0], bodies[1] if len(bodies) > 1 else []
-            if negated:
-                met, unmet = unmet, met
-            if value >> len(tested):  # The register is too short ever to hold this value.
-                yield from unmet
-            else:
-                yield IfElse(qubits, tuple([place[bit] for bit in tested]), value, (met, unmet))
+        elif flow.name in ("if_else", "switch_case"):
+            logic = ConditionLogic(place, self._loop_values)
+            yield from conditionals(
+                flow, qubits, logic, lambda block: list(self._block(block, qubits, placed.clbits))
+            )
         else:
-            raise _unsupported(flow.name)
+            raise WeylError(why_unsupported(flow.name))
 
     def _unrolled(self, loop: PlacedInstruction) -> Iterator[PlacedInstruction | IfElse]:
         indices, variable, body = loop.instruction.operation.params
-        if not isinstance(indices, Sequence) or isinstance(variable, expr.Expr):
-            raise _unsupported("for_loop")
-        varies = variable is not None and variable in body.parameters
+        if not isinstance(indices, Sequence):
+            raise WeylError(why_unsupported("for_loop"))
+        classical, outer = isinstance(variable, expr.Var), self._loop_values
+        varies = variable is not None and not classical and variable in body.parameters
         for turn, index in enumerate(indices):
             before = self._count
             self._count += not body.data  # An empty turn takes time too.
+            if classical:
+                self._loop_values = outer | {variable: int(index)}
             bound = body.assign_parameters({variable: index}) if varies else body
             yield from self._block(bound, loop.qubits, loop.clbits)
             # All turns have one size, so the first shows whether the loop is too long.
             if self._count + (self._count - before) * (len(indices) - turn - 1) > MAX_GATES:
                 raise _too_large()
+        self._loop_values = outer
 
 
 def both_branches(walked: Iterable[PlacedInstruction | IfElse]) -> Iterator[PlacedInstruction]:
@@ -233,94 +219,12 @@ def instructions_as_written(circuit: QuantumCircuit) -> Iterator[PlacedInstructi
     return both_branches(Walk(keep_whole=lambda gate: True).over(circuit))
 
 
-def is_subcircuit(operation: Any) -> bool:
-    """Return whether an operation is just a named circuit, as ``to_instruction`` makes them."""
-    return type(operation) in (Gate, Instruction) and operation.definition is not None
-
-
-def has_matrix(gate: Any) -> bool:
-    """Return whether a gate is defined by its matrix."""
-    # A gate from an OpenQASM 2 file offers a matrix, but it is a composite like any other.
-    return hasattr(gate, "__array__") and not type(gate).__module__.startswith("qiskit.qasm2")
-
-
-def is_unbound(gate: Any) -> bool:
-    """Return whether any of a gate's parameters has no value yet."""
-    values = getattr(gate, "params", ())
-    return any(isinstance(value, ParameterExpression) and value.parameters for value in values)
-
-
-def is_pauli_rotations(gate: Any) -> bool:
-    """Return whether a gate is, as a device would run it, a product of Pauli rotations."""
-    if not isinstance(gate, PauliEvolutionGate):
-        return gate.name == "pauli_product_rotation"
-    # For projectors, Qiskit's own decomposition is far shorter than their sum of Paulis.
-    parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    terms = (t for p in parts if isinstance(p, SparseObservable) for t in p.to_sparse_list())
-    paulis_only = all(set(letters) <= set("XYZ") for letters, _, _ in terms)
-    return paulis_only and isinstance(gate.synthesis, SuzukiTrotter)
-
-
-def _definition(gate: Any) -> QuantumCircuit:
-    unbound = is_unbound(gate)
-    try:
-        # A failed attempt could leave half a definition behind, which must not be the user's gate.
-        definition = getattr(copy(gate) if unbound else gate, "definition", None)
-        if definition is None:
-            definition = None if unbound else _synthesised(gate)
-        elif unbound:
-            gate.definition = definition  # As Qiskit does, so that a random synthesis stays put.
-    except (TypeError, ValueError, RuntimeError, AttributeError, QiskitError) as error:
-        if not unbound:
-            raise WeylError(f"The gate {gate.name!r} cannot be decomposed: {error}") from error
-        definition = None
-    if definition is None and unbound:
-        raise NeedsBindingError(
-            f"The gate {gate.name!r} has no definition in terms of its parameters. Give it one, "
-            "or assign the parameters first."
-        )
-    if definition is None:
-        raise WeylError(
-            f"The instruction {gate.name!r} has no definition, and no matrix on at most "
-            f"{MAX_MATRIX_QUBITS} qubits. Give it one, or remove it from the circuit."
-        )
-    return definition
-
-
-def _synthesised(operation: Any) -> QuantumCircuit | None:
-    """Decompose an abstract operation, such as a Clifford, if the transpiler knows how."""
-    from qiskit.transpiler.passes import HighLevelSynthesis
-
-    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    circuit.append(operation, circuit.qubits, circuit.clbits)
-    circuit = HighLevelSynthesis(qubits_initially_zero=False)(circuit)
-    return None if any(inner.operation == operation for inner in circuit.data) else circuit
-
-
-def _condition(condition: Any) -> tuple[Sequence[Clbit], int, bool]:
-    """Return the bits that a condition reads, the value it compares with, and whether it is ≠."""
-    if isinstance(condition, expr.Unary) and condition.op.name in ("LOGIC_NOT", "BIT_NOT"):
-        bits, value, negated = _condition(condition.operand)
-        return bits, value, not negated
-    target, value = condition if isinstance(condition, tuple) else (None, 1)
-    if isinstance(condition, expr.Var):
-        target = condition.var
-    if isinstance(target, Clbit):
-        return [target], int(bool(value)), False
-    if isinstance(target, ClassicalRegister) and len(target):
-        return target, int(value), False
-    raise WeylError(
-        "The instruction 'if_else' is supported only with a condition on one classical bit or on "
-        "the value of a register. Write it as if_test((clbit, value)) or "
-        "if_test((register, value))."
-    )
-
-
-def _unsupported(name: str) -> WeylError:
-    return WeylError(
-        f"The instruction {name!r} is not supported. Write it with if_test, or with a for_loop "
-        "over fixed numbers that runs to its end."
-    )
+def _variant(placed: PlacedInstruction, plain: str) -> Iterator[PlacedInstruction]:
+    """Yield a device's own measurement or reset. ``measure_reset`` is one after the other."""
+    yield placed._replace(name=plain)
+    if placed.instruction.name.startswith("measure_reset"):
+        record = CircuitInstruction(Reset(), placed.instruction.qubits)
+        yield PlacedInstruction("reset", placed.qubits, (), record)
 
 
 def _too_large() -> WeylError:

@@ -8,17 +8,12 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_weyl import _checks
-from qiskit_weyl.circuits.walk import (
-    BoxEnd,
-    BoxStart,
-    PlacedInstruction,
-    Walk,
-    both_branches,
-    is_subcircuit,
-)
+from qiskit_weyl.circuits.definitions import is_subcircuit
+from qiskit_weyl.circuits.walk import BoxEnd, BoxStart, PlacedInstruction, Walk, both_branches
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.backends import is_ibm, simulates_noise_of
 from qiskit_weyl.noise.layers import NOT_GATES, Use, find_layers
+from qiskit_weyl.noise.mid_circuit import plain_name
 from qiskit_weyl.noise.parts import PlacedGate, undirected
 
 
@@ -40,7 +35,7 @@ class UsedGates:
         self.virtual: set[PlacedGate] = set()
         # The uses outside all boxes, and then those of each box. A box is a barrier to the rest.
         self._scopes: list[list[Use]] = [[]]
-        inside = self._scopes[:]
+        inside, variants = self._scopes[:], set()
         walk = Walk(keep_whole=lambda gate: _is_learned_whole(backend, gate))
         for placed in both_branches(walk.over(circuit)):
             key = placed.name, placed.qubits
@@ -50,7 +45,15 @@ class UsedGates:
             if isinstance(placed, BoxStart):
                 inside.append([])
                 self._scopes.append(inside[-1])
-            if placed.instruction.name in NOT_GATES or not placed.qubits or key in self.gates:
+            record = placed.instruction
+            if record.name in NOT_GATES or not placed.qubits:
+                continue
+            if not record.is_standard_gate():
+                if plain_name(record.operation):
+                    variants.add(record.name)
+                    continue
+                walk.approximations.note(record.operation, within=True)
+            if key in self.gates:
                 continue
             if is_virtual(backend, key):
                 self.virtual.add(key)
@@ -63,8 +66,10 @@ class UsedGates:
             raise WeylError(
                 "The circuit has no gates or measurements, so there is no noise to learn."
             )
+        for message in walk.approximations.warnings:
+            warnings.warn(message, WeylWarning, stacklevel=4)
         skipped = {use.name for use in self._uses if use[:2] not in self.gates}
-        if unlearned := sorted(skipped & {"reset", "delay"}):
+        if unlearned := sorted(skipped & {"reset", "delay"} | variants):
             warnings.warn(
                 f"The noise of {' and '.join(unlearned)} is not learned. To take it from "
                 "calibration data, use WeylNoiseModel.from_backend(backend).merge(learned).",

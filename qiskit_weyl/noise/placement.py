@@ -38,6 +38,7 @@ class NoiseSource(NamedTuple):
         twirled: Whether only the channel's Pauli twirl, which is its diagonal, acts here.
         subgroup: If the channel is twirled by some Paulis only, the indices of their generators.
             Then ``twirled`` is false. :meth:`acting` covers both cases.
+        precedes: Whether this is the noise of a measurement, which acts before it.
     """
 
     name: str
@@ -47,6 +48,7 @@ class NoiseSource(NamedTuple):
     layer: Layer | None = None
     twirled: bool = False
     subgroup: tuple[int, ...] = ()
+    precedes: bool = False
 
     @property
     def is_local(self) -> bool:
@@ -110,7 +112,12 @@ class NoisePlacer:
                         own += alone.setdefault(gate, self._own_noise(*gate))
                 order += [*members, *own, NoiseSource("layer", layer.qubits, channel, sites, layer)]
                 continue
-            name, qubits, _, duration = uses[index]
+            name, qubits, clbits, duration = uses[index]
+            if clbits and name and name != "measure":
+                # A device's other measurements are no gates, which ``alone`` would take them for.
+                own = self._own_noise(name, qubits) or self._own_noise("measure", qubits)
+                order += [*(source._replace(precedes=True) for source in own), index]
+                continue
             noise = alone.get((name, qubits))
             if noise is None:
                 noise = alone[name, qubits] = self._own_noise(name, qubits)
@@ -145,7 +152,7 @@ class NoisePlacer:
         """Return the bit flips with which these qubits start a circuit."""
         chances = self._parts.preparation
         return [
-            NoiseSource("preparation", (qubit,), _bit_flip(chances[qubit]), (qubit,))
+            NoiseSource("preparation", (qubit,), bit_flip(chances[qubit]), (qubit,))
             for qubit in qubits
             if qubit in chances
         ]
@@ -179,7 +186,7 @@ class NoisePlacer:
         own = (name, qubits) in parts.gates
         layer = None if own else parts.layer_of.get(undirected(name, qubits))
         twirled = self._twirl and len(qubits) == 2 and name not in NOT_GATES
-        return [NoiseSource(name, qubits, *placed, layer, twirled)]
+        return [NoiseSource(name, qubits, *placed, layer, twirled, precedes=name == "measure")]
 
 
 def _local_sources(layer: Layer, num_qubits: int | None, *, twirl: bool) -> Iterator[NoiseSource]:
@@ -195,7 +202,8 @@ def _local_sources(layer: Layer, num_qubits: int | None, *, twirl: bool) -> Iter
 
 
 @lru_cache(maxsize=1024)
-def _bit_flip(chance: float) -> Channel:
+def bit_flip(chance: float) -> Channel:
+    """Return the channel that applies X with some probability."""
     return Channel(np.diag([1, 1, 1 - 2 * chance, 1 - 2 * chance]))
 
 
@@ -230,7 +238,7 @@ def _with_layers_last(
         if isinstance(entry, int):
             follows = entry in dressing or bool(uses[entry].clbits)
         else:
-            follows = entry.name == "measure"
+            follows = entry.precedes
         if k in layers:
             continue
         if k not in early and (follows or not held.isdisjoint(wires[k])):

@@ -32,7 +32,7 @@ def run_circuits(
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         bits = np.zeros((shots, circuit.num_clbits), dtype=bool)
         methods = set()
-        sampler = Shots(shots, rng, signals.stop)
+        sampler = Shots(shots, rng, signals.stop, signals.warnings)
         try:
             if isinstance(given, FlatCircuit):
                 parts = sampler.sample_numbered(*lowering.numbered(given))

@@ -141,7 +141,7 @@ def noise_threshold(
 
 def _read(circuit: QuantumCircuit, observable: Any, noise_model: Any, values: Any) -> NoisyCircuit:
     noisy = NoisyCircuit.read(circuit, observable, as_weyl_model(noise_model), values)
-    for message in noisy.lowered.warnings:
+    for message in noisy.parsed.warnings + noisy.lowered.warnings:
         warnings.warn(message, WeylWarning, stacklevel=4)
     return noisy
 

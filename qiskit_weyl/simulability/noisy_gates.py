@@ -12,11 +12,11 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_weyl import _checks
 from qiskit_weyl.circuits.angles import AngleMap
+from qiskit_weyl.circuits.definitions import NeedsBindingError
 from qiskit_weyl.circuits.lowering import LoweredCircuit, LoweredInstruction, lower
 from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms, projector_operations
 from qiskit_weyl.circuits.pubs import coerce_pub, parameter_rows
 from qiskit_weyl.circuits.reading import ParsedCircuit, read_circuit
-from qiskit_weyl.circuits.walk import NeedsBindingError
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.simulability.gate_norms import log_norms

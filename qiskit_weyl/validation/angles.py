@@ -11,7 +11,8 @@ from qiskit.providers import BackendV2
 from scipy.optimize import least_squares
 from scipy.sparse import lil_array
 
-from qiskit_weyl.circuits.walk import PlacedInstruction, Walk, both_branches, is_unbound
+from qiskit_weyl.circuits.definitions import is_unbound
+from qiskit_weyl.circuits.walk import PlacedInstruction, Walk, both_branches
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.hardware.backends import is_ibm
 from qiskit_weyl.learning.hardware.isa import takes_angles

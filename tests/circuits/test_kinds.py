@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter
+from qiskit.circuit import CASE_DEFAULT, Gate, Instruction, Parameter, Reset
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import PauliEvolutionGate, RYGate
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SparsePauliOp, SuperOp
 from qiskit_aer import noise as aer
+from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 from scipy.linalg import expm
 
 from qiskit_weyl import (
@@ -19,10 +20,11 @@ from qiskit_weyl import (
     WeylSamplerBackend,
     negativity,
 )
+from tests.circuits.conditions import value_of
 from tests.oracles import assert_follows, estimate
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:These gates got no noise", "ignore:The noise of reset"
+    "ignore:These gates got no noise", "ignore:The noise of reset", "ignore:The noise of measure_2"
 )
 
 THETA, VALUE = Parameter("θ"), 0.7
@@ -49,10 +51,20 @@ def run(circuit, states, qubits, clbits):
     for item in circuit.data:
         operation, name = item.operation, item.label or item.name
         where = [place[q] for q in item.qubits], [place[c] for c in item.clbits]
-        if name == "measure":
+        if name.startswith("measure"):
             states = measure(states, where[0], where[1][0])
+            if name == "measure_reset":
+                states = {bits: state.reset(where[0]) for bits, state in states.items()}
+        elif name == "switch_case":
+            cases, ends = operation.cases(), []
+            for bits, state in states.items():
+                body = cases.get(value_of(operation.target, bits, place), cases.get(CASE_DEFAULT))
+                ends += (
+                    [(bits, state)] if body is None else run(body, {bits: state}, *where).items()
+                )
+            states = added(ends)
         elif name == "if_else":
-            met = {bits: s for bits, s in states.items() if holds(operation.condition, bits, place)}
+            met = {k: s for k, s in states.items() if value_of(operation.condition, k, place)}
             groups = [met, {bits: s for bits, s in states.items() if bits not in met}]
             for k, body in enumerate(operation.blocks):
                 groups[k] = run(body, groups[k], *where)
@@ -78,7 +90,7 @@ def ideal_channel(operation):
         return SuperOp(Operator(expm(-1j * operation.time * operation.hamiltonian.to_matrix())))
     if isinstance(operation, PauliEvolutionGate):
         return SuperOp(Operator(operation.definition))
-    return SuperOp(operation)
+    return SuperOp(Reset() if operation.name == "reset_2" else operation)
 
 
 def measure(states, qubit, clbit):
@@ -95,14 +107,6 @@ def added(pairs):
     for bits, state in pairs:
         states[bits] = states[bits] + state if bits in states else state
     return states
-
-
-def holds(condition, bits, place):
-    if isinstance(condition, expr.Unary):
-        return not holds((condition.operand.var, 1), bits, place)
-    target, value = condition
-    tested = [target] if target in place else target
-    return sum((bits >> place[bit] & 1) << k for k, bit in enumerate(tested)) == value
 
 
 def final_states(circuit, value):
@@ -190,6 +194,38 @@ def overwritten_condition(c):
         c.ry(0.9, [1, 2])
 
 
+def expressions(c):
+    c.measure([0, 1], [0, 1])
+    with c.if_test(expr.logic_or(expr.equal(*c.clbits[:2]), c.clbits[2])) as otherwise:
+        c.cx(2, 0)
+    with otherwise, c.if_test(expr.less(expr.add(c.cregs[0], 7), 1)):
+        c.ry(THETA, 2)
+
+
+def switches(c):
+    c.measure([0, 1], [0, 1])
+    with c.switch(c.cregs[0]) as case:
+        with case(0, 3):
+            c.ry(THETA, 2)
+            c.measure(2, 1)
+        with case(2):
+            c.cx(2, 0)
+        with case(case.DEFAULT):
+            c.reset(1)
+    with c.switch(c.clbits[1]) as case, case(True):
+        c.ry(0.8, 0)
+
+
+def device_instructions(c):
+    # A target and a file hold them as plain instructions, and old runtimes lack their classes.
+    c.append(MidCircuitMeasure(), [0], [0])
+    c.append(Instruction("measure_reset", 1, 1, []), [1], [1])
+    c.cx(2, 1)
+    c.append(Instruction("reset_2", 1, 0, []), [2])
+    with c.if_test(expr.bit_xor(*c.clbits[:2])):
+        c.ry(THETA, 2)
+
+
 def conditional_channels(c):
     c.measure(0, 0)
     with c.if_test((0, 0)):
@@ -198,7 +234,7 @@ def conditional_channels(c):
 
 
 KINDS = [composite_gates, labels_and_matrices, box, loops, measuring_loop]
-KINDS += [register, nested, overwritten_condition]
+KINDS += [register, nested, overwritten_condition, expressions, switches, device_instructions]
 
 
 def built(kind):
@@ -248,9 +284,9 @@ def while_loop(c):
         c.measure(0, 0)
 
 
-def switch_case(c):
-    with c.switch(0) as case, case(1):
-        c.x(0)
+def continue_loop(c):
+    with c.for_loop(range(2)), c.if_test((0, 1)):
+        c.continue_loop()
 
 
 def break_loop(c):
@@ -264,7 +300,7 @@ def store(c):
 
 
 def if_else(c):
-    with c.if_test(expr.less(c.cregs[0], 2)):
+    with c.if_test(expr.index(c.cregs[0], 5)):
         c.x(0)
 
 
@@ -278,7 +314,7 @@ def limits(c):
 
 
 @pytest.mark.parametrize(
-    "kind", [while_loop, switch_case, break_loop, store, if_else, mystery, limits]
+    "kind", [while_loop, continue_loop, break_loop, store, if_else, mystery, limits]
 )
 def test_all_refuse_by_name_and_with_one_message(kind):
     circuit, backend, messages = built(kind), WeylSamplerBackend(), set()

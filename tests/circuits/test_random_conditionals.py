@@ -1,14 +1,17 @@
-"""Random circuits of nested conditionals, whose bodies may be empty or may measure."""
+"""Random circuits of nested conditionals and switches, whose bodies may be empty or may measure."""
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit import Measure
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 
 from qiskit_weyl import WeylSamplerBackend
 from tests.circuits import test_kinds as kinds
+from tests.circuits.conditions import pick, random_condition, random_word
 from tests.oracles import assert_follows, estimate, random_label
 
 pytestmark = kinds.pytestmark
@@ -16,21 +19,28 @@ pytestmark = kinds.pytestmark
 
 def append_random(circuit, rng, length, depth=0):
     for _ in range(length):
-        kind, qubits, clbit = rng.integers(10), rng.permutation(3).tolist(), int(rng.integers(3))
+        kind, qubits, clbit = rng.integers(11), rng.permutation(3).tolist(), int(rng.integers(3))
         if kind < 2:
             circuit.ry(kinds.THETA * rng.uniform(-2, 2), qubits[0])
         elif kind == 2:
             circuit.cx(*qubits[:2])
         elif kind < 5:
-            circuit.measure(qubits[0], clbit)
+            circuit.append(pick(rng, [Measure(), MidCircuitMeasure()]), qubits[:1], [clbit])
         elif kind == 5:
             circuit.append(PauliEvolutionGate(SparsePauliOp(random_label(rng, 3)), 0.6), qubits)
         elif kind == 6:
             circuit.reset(qubits[0])
+        elif kind == 7 and depth < 3:
+            labels = rng.permutation(8).tolist()
+            with circuit.switch(random_word(rng, circuit.cregs[0], 1)) as case:
+                for own in (labels[:1], labels[1:4], pick(rng, [labels[4:6], [case.DEFAULT]])):
+                    with case(*own):
+                        append_random(circuit, rng, rng.integers(3), depth + 2)
         elif depth < 3:
             bit, value = circuit.clbits[clbit], int(rng.integers(4))
             conditions = [(bit, value % 2), (circuit.cregs[0], value), expr.logic_not(bit)]
-            with circuit.if_test(conditions[rng.integers(3)]) as otherwise:
+            conditions += [random_condition(rng, circuit.cregs[0], k) for k in (1, 2, 2)]
+            with circuit.if_test(pick(rng, conditions)) as otherwise:
                 append_random(circuit, rng, rng.integers(3), depth + 1)
             with otherwise:
                 append_random(circuit, rng, rng.integers(2), depth + 1)

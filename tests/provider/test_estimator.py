@@ -300,7 +300,7 @@ def bad_circuits():
     opaque.append(Gate("mystery", 1, []), [1])
     with loop.while_loop((0, 1)):
         loop.measure(0, 0)
-    with register.if_test(expr.less(register.cregs[0], 2)):
+    with register.if_test(expr.index(register.cregs[0], 2)):
         register.x(0)
     nan.rx(np.nan, 0)
     return [(opaque, "mystery"), (loop, "while_loop"), (register, "if_else"), (nan, "finite")]

@@ -162,11 +162,13 @@ class Exposures:
         self._require_pauli("measure", entry.qubits)
         flip, phase = self._frames.on([qubit])
         readout = self._parts.readout_of(qubit)
+        misread = (0, 0) if readout is None else (readout.matrix[0, 1], readout.matrix[1, 0])
+        misread = entry.operations[0].misread if entry.operations else misread
         # A measurement that is left out has no entry for its noise, and so stands for that too.
         noise = None if entry.operations else self._parts.measurement_noise(qubit)
         if noise is not None and not noise.is_pauli:
             self.varying.append(Exposure(position, [flip, phase]))
-        elif readout is not None and readout.matrix[0, 1] != readout.matrix[1, 0]:
+        elif misread[0] != misread[1]:
             self.varying.append(Exposure(position, [flip]))
         if flip and not entry.operations:
             self.measured.add(qubit)

@@ -79,7 +79,7 @@ class BoxLayout:
                 (dressed.update if entry in merged else dressed.difference_update)(own)
                 in_dressing = entry in merged
             else:
-                follows_gate = entry.name != "measure" and not entry.is_local
+                follows_gate = not entry.precedes and not entry.is_local
                 in_dressing = follows_gate and dressed.issuperset(entry.qubits)
             if in_dressing:
                 outside.add(len(self.entries))

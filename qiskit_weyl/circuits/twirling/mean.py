@@ -13,7 +13,7 @@ import numpy as np
 
 from qiskit_weyl.algebra.local import connected_sites
 from qiskit_weyl.algebra.weyl import commutation_exponents
-from qiskit_weyl.circuits.classical import controlled
+from qiskit_weyl.circuits.dynamic.sites import controlled
 from qiskit_weyl.circuits.twirling.entries import LoweredInstruction
 from qiskit_weyl.circuits.twirling.exposure import Exposure, Exposures
 from qiskit_weyl.circuits.twirling.frames import independent, paulis_by_bit

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.circuits.classical import PROJECTIONS, ClassicalSites
+from qiskit_weyl.circuits.dynamic.sites import PROJECTIONS, ClassicalSites
 from qiskit_weyl.circuits.lowering import (
     LoweredCircuit,
     LoweredInstruction,
@@ -20,6 +20,7 @@ from qiskit_weyl.circuits.lowering import (
 from qiskit_weyl.circuits.observables import chances_to_misread, reported_paulis
 from qiskit_weyl.circuits.reading import ParsedInstruction
 from qiskit_weyl.noise.channels import as_dense
+from qiskit_weyl.noise.mid_circuit import flip_chances
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.placement import NoiseSource
 from qiskit_weyl.simulation.program.operations import Conditional, Measure, Operation, Table, table
@@ -90,11 +91,9 @@ def varied_readout(
             source = NoiseSource("measure", (qubit,), *placed)
             for found in numbering.vary(source, [table(noise, (qubit,))]):
                 if isinstance(found, Varied):
-                    numbers, entries, values = found.slopes
-                    units = np.eye(16)[entries].reshape(-1, 4, 4) * values[:, None, None]
                     zero = report(misread, 0 * noise)
-                    changes = [report(misread, unit) - zero for unit in units]
-                    slopes.append(Slopes.of(numbers, changes))
+                    changes = [report(misread, unit) - zero for unit in _units(found.slopes)]
+                    slopes.append(Slopes.of(found.slopes.numbers, changes))
         matrix, (chosen, steps) = report(misread, noise), numbering.misreading(qubit)
         changes = [report(misread + step, noise) - matrix for step in steps]
         slopes.append(Slopes.of(chosen, changes))
@@ -155,12 +154,32 @@ class _VariedSites(ClassicalSites):
         plain = self._measurement(measure)
         if len(plain.sites) == 1:  # Nothing reads the result.
             return plain
-        numbers, steps = self._numbering.misreading(measure.sites[0])
-        if (chances_to_misread(self._model, measure.sites[0]) != measure.misread).any():
+        numbers, steps, misread = self._misreading(measure)
+        if (misread != measure.misread).any():
             steps = steps @ np.full((2, 2), 0.5)  # A twirl has replaced both chances by their mean.
         moved = (measure._replace(misread=tuple(step + measure.misread)) for step in steps)
         changes = [self._measurement(each).matrix - plain.matrix for each in moved]
         return with_slopes(plain, Slopes.of(numbers, changes))
+
+    def _misreading(self, measure: Measure) -> tuple[Sequence[int], NDArray, NDArray]:
+        """Return what :meth:`Numbering.misreading` does, and the chances before any twirl."""
+        qubits, name = measure.sites, measure.readout
+        if (placed := parts_of(self._model).placed_channel(name, qubits)) is None:
+            numbers, steps = self._numbering.misreading(qubits[0])
+            return numbers, steps, chances_to_misread(self._model, qubits[0])
+        matrix = as_dense(placed.channel).matrix
+        source, chances = NoiseSource(name, qubits, *placed), np.array(flip_chances(matrix))
+        numbers, changes = [], []
+        for found in self._numbering.vary(source, [table(matrix, qubits)]):
+            if isinstance(found, Varied):
+                numbers += found.slopes.numbers.tolist()
+                changes += [flip_chances(matrix + unit) - chances for unit in _units(found.slopes)]
+        return numbers, np.reshape(changes, (-1, 2)), chances
+
+
+def _units(slopes: Slopes) -> NDArray[np.float64]:
+    """Return each entry of the slopes of a table on one qubit as a matrix."""
+    return np.eye(16)[slopes.entries].reshape(-1, 4, 4) * slopes.values[:, None, None]
 
 
 def _switched_slopes(varied: Varied, value: int) -> Slopes:

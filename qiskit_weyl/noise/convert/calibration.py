@@ -10,7 +10,9 @@ from qiskit.circuit import Gate, Measure
 from qiskit.providers import BackendV2
 
 from qiskit_weyl.noise.channels import Channel
+from qiskit_weyl.noise.mid_circuit import plain_name, readout_name
 from qiskit_weyl.noise.parts import GateChannels, NoiseParts, Readout, readout_matrix
+from qiskit_weyl.noise.placement import bit_flip
 from qiskit_weyl.noise.relaxation import Relaxation
 
 
@@ -24,13 +26,18 @@ def parts_from_calibration(backend: BackendV2) -> NoiseParts:
         for qubit, properties in enumerate(target.qubit_properties or ())
         if properties is not None and (properties.t1 or properties.t2)
     }
-    gates = {}
+    gates: dict = {}
     for gate, places in target.items():
         operation = target.operation_from_name(gate)
         if isinstance(operation, Measure):
             continue
         for qubits, properties in (places or {}).items():
             if properties is None:
+                continue
+            if plain_name(operation) == "measure":
+                # As for a plain measurement, the readout error includes the decay while it lasts.
+                if properties.error is not None:
+                    gates[readout_name(gate), qubits] = partial(bit_flip, properties.error)
                 continue
             error = properties.error if isinstance(operation, Gate) else None
             decays = properties.duration and any(qubit in relaxation for qubit in qubits or ())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation.counts.splitting import Subcircuit
-from qiskit_weyl.simulation.estimate import Request
+from qiskit_weyl.simulation.estimate import Estimate, Request
 from qiskit_weyl.simulation.program.steps import pack_strings
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.solver.methods import solve
@@ -23,8 +23,11 @@ _LEAST_SECONDS_A_STRING = 10.0
 
 def estimated_z_values(
     part: Subcircuit, shots: int, rng: np.random.Generator, stop: threading.Event
-) -> NDArray[np.float64]:
-    """Return what :func:`.z_values` does, with errors well under the shot noise, or refuse."""
+) -> tuple[NDArray[np.float64], bool]:
+    """Return what :func:`.z_values` does and whether that is exact, or refuse.
+
+    Any errors are well under the shot noise.
+    """
     sites = [measure.sites[0] for measure in part.measures]
     masks = np.arange(1, 2 ** len(sites))
     z = LETTERS.index("Z")
@@ -33,24 +36,25 @@ def estimated_z_values(
     bound = BoundPlan(plan, np.zeros(0))
     overall = Control.from_options(stop=stop).restarted(_SECONDS)
     seconds = max(_SECONDS / len(masks), _LEAST_SECONDS_A_STRING)
-    values = np.ones(2 ** len(sites))
+    values, exact = np.ones(2 ** len(sites)), True
     # The longest string tends to be the hardest, so starting there makes a refusal quick.
     for mask in masks[::-1]:
         control = overall.restarted(min(seconds, overall.remaining))
-        values[mask] = _value(bound, (masks == mask).astype(float), shots, rng, control)
-    return values
+        found = _value(bound, (masks == mask).astype(float), shots, rng, control)
+        values[mask], exact = found.value, exact and found.guarantee == "exact"
+    return values, exact
 
 
 def _value(
     bound: BoundPlan, string: NDArray, shots: int, rng: np.random.Generator, control: Control
-) -> float:
+) -> Estimate:
     precision = _allowed_error(0.0, shots)
     while True:
         control.check()
         seed = np.random.SeedSequence(int(rng.integers(2**63)))
         found = solve([(bound, string)], Request("auto", precision), seed, control)
         if found.std <= _allowed_error(found.value, shots):
-            return found.value
+            return found
         if found.std > precision:
             raise SimulationCostError(f"An expectation value has the error {found.std:.2g}.")
         # A value near ±1 has little shot noise, and so needs another, finer pass.

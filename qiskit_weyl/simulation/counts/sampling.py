@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,18 @@ from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.counts.density import z_values
 from qiskit_weyl.simulation.counts.pairs import InstructionSet
+from qiskit_weyl.simulation.counts.reuse import with_reuse
 from qiskit_weyl.simulation.counts.splitting import Subcircuit, split
 from qiskit_weyl.simulation.counts.stabilizer import MAX_STABILIZER_QUBITS, sample_stabilizer
+from qiskit_weyl.simulation.counts.tableau import sample_tableau
 from qiskit_weyl.simulation.program.operations import Measure, ShotOperation
 
 MAX_ACTIVE_QUBITS = 12
 MAX_MEASURED_QUBITS = 10
+_ESTIMATED = (
+    "Some counts were drawn from an estimate of the circuit's distribution, whose error bars are "
+    "at most a fifth of the shot noise. WeylEstimator gives values with their error bars."
+)
 
 
 class SampledBits(NamedTuple):
@@ -38,11 +44,13 @@ class Shots:
         count: The number of shots.
         rng: The circuit's own random stream.
         stop: Set when the user cancels.
+        warnings: Takes what the user should be told.
     """
 
     count: int
     rng: np.random.Generator
     stop: threading.Event
+    warnings: list[str] = field(default_factory=list)
 
     def sample(self, steps: Sequence[ShotOperation]) -> Iterator[SampledBits]:
         """Yield the results of the circuit, part by part."""
@@ -85,6 +93,10 @@ class Shots:
 
     def _wide(self, part: Subcircuit) -> SampledBits:
         if part.dynamic:
+            if (found := sample_tableau(part, self.count, self.rng, self._check)) is not None:
+                return SampledBits("stabilizer", *found)
+            if len((narrow := with_reuse(part)).qubits) <= MAX_ACTIVE_QUBITS:
+                return self._trajectories(narrow)
             raise _refusal(part, "It measures some of them in mid-circuit.")
         if len(part.measures) > MAX_MEASURED_QUBITS:
             raise _refusal(part, f"It measures {len(part.measures)} of them.")
@@ -93,10 +105,12 @@ class Shots:
         from qiskit_weyl.simulation.counts.marginals import estimated_z_values
 
         try:
-            values = estimated_z_values(part, self.count, self.rng, self.stop)
+            values, exact = estimated_z_values(part, self.count, self.rng, self.stop)
         except SimulationCostError as error:
             reason = f"Its distribution is out of reach at the precision of {self.count:,} shots."
             raise _refusal(part, reason) from error
+        if not exact and _ESTIMATED not in self.warnings:
+            self.warnings.append(_ESTIMATED)
         return self._drawn("marginal", part.measures, values)
 
     def _stabilizer(self, steps: Sequence[ShotOperation]) -> SampledBits | None:

@@ -33,6 +33,11 @@ class Subcircuit:
         return [step for step in self.steps if isinstance(step, ops.Measure)]
 
     @property
+    def clbits(self) -> list[int]:
+        """The classical bits that are read or written."""
+        return sorted({clbit for step in self.steps for clbit in ops.clbits_of(step)})
+
+    @property
     def operations(self) -> list[ops.Operation]:
         """The steps that do not use classical bits."""
         others = ops.Measure, ops.Conditional, ops.SparseNoise

@@ -30,7 +30,7 @@ def sample_stabilizer(
 
     The caller still has to apply the readout error of the measurements that are returned.
     """
-    read = {clbit for step in steps if type(step) is ops.Conditional for clbit in step.tested}
+    read = {bit for step in steps if type(step) is ops.Conditional for bit in step.condition.bits}
     circuit = stim.Circuit()
     measures: list[ops.Measure] = []
     records: dict[int, int] = {}
@@ -40,15 +40,14 @@ def sample_stabilizer(
             # A condition must see the misread bit, so Stim itself has to flip it.
             inline = step.clbit in read
             measures.append(step._replace(misread=(0, 0)) if inline else step)
-            translated = _measurement(step.sites[0], step.misread if inline else (0, 0))
+            piece = _measurement(step.sites[0], step.misread if inline else (0, 0))
         elif type(step) is ops.Conditional:
-            record = records.get(step.tested[0])
-            translated = _feedback(step, None if record is None else record - len(measures))
+            piece = _feedback(step, records, len(measures))
         else:
-            translated = _translated(step)
-        if translated is None:
+            piece = translated(step)
+        if piece is None:
             return None
-        circuit += translated
+        circuit += piece
     if circuit.num_qubits > MAX_STABILIZER_QUBITS:
         return None
     sampler = circuit.compile_sampler(seed=int(rng.integers(2**63)))
@@ -68,14 +67,16 @@ def _measurement(qubit: int, rates: tuple[float, float]) -> stim.Circuit | None:
     return stim.Circuit(f"M({rates[0]}) {qubit}" if rates[0] else f"M {qubit}")
 
 
-def _feedback(conditional: ops.Conditional, record: int | None) -> stim.Circuit | None:
-    """Translate noiseless Pauli gates that depend on an earlier result, which is 0 if None."""
-    if len(conditional.tested) > 1:
+def _feedback(
+    conditional: ops.Conditional, records: dict[int, int], measured: int
+) -> stim.Circuit | None:
+    """Translate noiseless Pauli gates that depend on a parity. A bit without a record is 0."""
+    if (parity := conditional.condition.parity()) is None:
         return None
+    controls = [records[clbit] - measured for clbit in sorted(parity) if clbit in records]
+    if_even = bool(conditional.condition.output & 1)
     lines = []
-    for value, body in zip(
-        (conditional.value, 1 - conditional.value), conditional.bodies, strict=True
-    ):
+    for runs_if_even, body in zip((if_even, not if_even), conditional.bodies, strict=True):
         for step in body:
             if not isinstance(step, ops.Table) or not _is_diagonal(step.matrix):
                 return None
@@ -83,15 +84,15 @@ def _feedback(conditional: ops.Conditional, record: int | None) -> stim.Circuit 
             if probabilities.max() < 1 - _TOLERANCE:
                 return None
             for site, letter in _error(int(probabilities.argmax()), step.sites):
-                if value == 0:
+                if runs_if_even:
                     lines.append(f"{LETTERS[letter]} {site}")
-                if record is not None:
-                    lines.append(f"C{LETTERS[letter]} rec[{record}] {site}")
+                lines += [f"C{LETTERS[letter]} rec[{record}] {site}" for record in controls]
     return stim.Circuit("\n".join(lines))
 
 
 @lru_cache(maxsize=16384)
-def _translated(step: ops.ShotOperation) -> stim.Circuit | None:
+def translated(step: ops.ShotOperation) -> stim.Circuit | None:
+    """Return Stim's circuit for a step without classical bits, if it has one."""
     text = None
     if isinstance(step, ops.Table):
         text = _table(step)

@@ -1,11 +1,12 @@
 """Small circuits through Aer's state vectors: 2ⁿ numbers a shot, where a distribution takes 4ⁿ."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.circuit import Clbit, Instruction, QuantumCircuit
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.quantum_info import SparsePauliOp
@@ -13,6 +14,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliError
 
 from qiskit_weyl.algebra.local import Evolution
+from qiskit_weyl.algebra.logic import Formula
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.exceptions import SimulationCostError, WeylError
 from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, Channel
@@ -23,14 +25,16 @@ from qiskit_weyl.simulation.program import operations as ops
 
 # Aer cannot be interrupted, so each call gets about this many updates of an amplitude.
 _WORK_AT_A_TIME = 2**30
+# Aer takes a condition as a tree, in which a shared gate counts once for each use.
+_MAX_TREE = 64
 
 
 def sample_trajectories(
     part: Subcircuit, shots: int, rng: np.random.Generator, check: Callable[[], None]
 ) -> tuple[list[int], NDArray[np.bool_]]:
     """Return the part's classical bits and their values in each shot."""
-    clbits = sorted({clbit for step in part.steps for clbit in ops.clbits_of(step)})
-    writer = _AerWriter(len(part.qubits), clbits)
+    clbits = part.clbits
+    writer = _AerWriter(part)
     writer.write(part.steps)
     # Aer's own removal of idle qubits and gates breaks conditionals. The part has few of them.
     simulator = AerSimulator(
@@ -40,7 +44,7 @@ def sample_trajectories(
     if part.dynamic or not part.unitary:
         batch = max(_WORK_AT_A_TIME // (len(part.steps) * (2 ** len(part.qubits) + 256)), 16)
     bits = np.empty((shots, len(clbits)), dtype=bool)
-    size = -(-len(clbits) // 8)
+    size = -(-writer.circuit.num_clbits // 8)
     for start in range(0, shots, batch):
         check()
         count, seed = min(batch, shots - start), int(rng.integers(2**62))
@@ -58,11 +62,21 @@ def sample_trajectories(
 
 
 class _AerWriter:
-    """Writes steps as a circuit for Aer, and gathers their readout errors."""
+    """Writes steps as a circuit for Aer, and gathers their readout errors.
 
-    def __init__(self, width: int, clbits: list[int]) -> None:
-        self.circuit = QuantumCircuit(width, len(clbits))
-        self._clbits = dict(zip(clbits, self.circuit.clbits, strict=True))
+    Aer has one readout error for each qubit. A measurement with another, and a part of a large
+    condition, go through a spare qubit, which is there only if it is needed.
+    """
+
+    def __init__(self, part: Subcircuit) -> None:
+        clbits, self._spare = part.clbits, len(part.qubits)
+        errors = {(step.sites, step.misread) for step in _all(part.steps, ops.Measure)}
+        conditions = (step.condition for step in _all(part.steps, ops.Conditional))
+        scratch = max((len(_stored_gates(each)) for each in conditions), default=0)
+        spare = scratch > 0 or len(errors) > len(dict(errors))
+        self.circuit = QuantumCircuit(self._spare + spare, len(clbits) + scratch)
+        self._clbits = dict(zip(clbits, self.circuit.clbits, strict=False))
+        self._scratch: list[Clbit] = self.circuit.clbits[len(clbits) :]
         self._misread: dict[int, tuple[float, float]] = {}
 
     def readout_model(self) -> NoiseModel:
@@ -74,10 +88,9 @@ class _AerWriter:
     def write(self, steps: Sequence[ops.ShotOperation]) -> None:
         for step in steps:
             if isinstance(step, ops.Measure):
-                self._misread[step.sites[0]] = step.misread
-                self.circuit.measure(step.sites[0], self._clbits[step.clbit])
+                self._measure(step)
             elif isinstance(step, ops.Conditional):
-                with self.circuit.if_test(self._condition(step)) as otherwise:
+                with self.circuit.if_test(self._condition(step.condition)) as otherwise:
                     self.write(step.bodies[0])
                 with otherwise:
                     self.write(step.bodies[1])
@@ -93,10 +106,53 @@ class _AerWriter:
                 local = ops.renumbered(step, {site: k for k, site in enumerate(step.sites)})
                 self.circuit.append(_instruction(local), step.sites, copy=False)
 
-    def _condition(self, conditional: ops.Conditional) -> expr.Expr:
-        bits = (expr.lift(self._clbits[clbit]) for clbit in conditional.tested)
-        tests = [b if conditional.value >> k & 1 else expr.logic_not(b) for k, b in enumerate(bits)]
-        return reduce(expr.logic_and, tests)
+    def _measure(self, measure: ops.Measure) -> None:
+        site, (up, down) = measure.sites[0], measure.misread
+        if self._misread.setdefault(site, measure.misread) != measure.misread:
+            self.circuit.reset(self._spare)
+            self.circuit.cx(site, self._spare)
+            site, chances = self._spare, np.clip([1 - up, down, up, 1 - down], 0, 1)
+            kraus = [jump.reshape(2, 2) for jump in np.diag(np.sqrt(chances)) if jump.any()]
+            self.circuit.append(Instruction("kraus", 1, 0, kraus), [site])
+        self.circuit.measure(site, self._clbits[measure.clbit])
+
+    def _condition(self, formula: Formula) -> expr.Expr:
+        nodes = [expr.lift(False), *(expr.lift(self._clbits[clbit]) for clbit in formula.bits)]
+        stored = dict(zip(_stored_gates(formula), self._scratch, strict=False))
+
+        def value(literal: int) -> expr.Expr:
+            return expr.logic_not(nodes[literal >> 1]) if literal & 1 else nodes[literal >> 1]
+
+        for index, (xor, left, right) in enumerate(formula.gates):
+            node = (expr.bit_xor if xor else expr.logic_and)(value(left), value(right))
+            if index in stored:
+                self.circuit.reset(self._spare)
+                with self.circuit.if_test(node):
+                    self.circuit.x(self._spare)
+                self.circuit.measure(self._spare, stored[index])
+                node = expr.lift(stored[index])
+            nodes.append(node)
+        return value(formula.output)
+
+
+def _stored_gates(formula: Formula) -> list[int]:
+    """Return the gates whose results go to bits of their own, to keep all trees small."""
+    sizes, stored = [1] * (1 + len(formula.bits)), []
+    for index, (_, left, right) in enumerate(formula.gates):
+        sizes.append(sizes[left >> 1] + sizes[right >> 1])
+        if sizes[-1] > _MAX_TREE:
+            sizes[-1] = 1
+            stored.append(index)
+    return stored
+
+
+def _all(steps: Sequence[ops.ShotOperation], kind: type) -> Iterator[Any]:
+    """Yield the steps of one kind, also those within conditionals."""
+    for step in steps:
+        if isinstance(step, kind):
+            yield step
+        for body in step.bodies if isinstance(step, ops.Conditional) else ():
+            yield from _all(body, kind)
 
 
 @lru_cache(maxsize=1024)

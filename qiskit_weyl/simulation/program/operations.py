@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.algebra.local import Evolution
+from qiskit_weyl.algebra.logic import Formula
 from qiskit_weyl.algebra.paulis import LETTERS
 from qiskit_weyl.algebra.weyl import commutation_exponents
 from qiskit_weyl.noise.channels import AnyChannel, Channel, SparsePauli, SparsePauliChannel
@@ -63,19 +64,22 @@ Operation = Table | Rotation | Mixture | Evolution[Table]
 
 
 class Measure(NamedTuple):
-    """A measurement, with the probabilities that it misreads the states 0 and 1."""
+    """A measurement, with the probabilities that it misreads the states 0 and 1.
+
+    ``readout`` names the model's channel that those come from, if they are not the qubit's own.
+    """
 
     sites: tuple[int, ...]
     clbit: int
     misread: tuple[float, float]
+    readout: str = ""
 
 
 class Conditional(NamedTuple):
-    """Two bodies, of which the first runs if ``tested[k]`` holds bit k of ``value``, for all k."""
+    """Two bodies, of which the first runs if the condition holds."""
 
     sites: tuple[int, ...]
-    tested: tuple[int, ...]
-    value: int
+    condition: Formula
     bodies: tuple[tuple[Any, ...], ...]
 
 
@@ -119,7 +123,7 @@ def clbits_of(step: ShotOperation) -> tuple[int, ...]:
     """Return the classical bits that a step reads or writes."""
     if isinstance(step, Conditional):
         inner = (clbits_of(each) for body in step.bodies for each in body)
-        return tuple(set(step.tested).union(*inner))
+        return tuple(set(step.condition.bits).union(*inner))
     return (step.clbit,) if isinstance(step, Measure) else ()
 
 

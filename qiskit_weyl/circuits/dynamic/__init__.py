@@ -1,0 +1,1 @@
+"""Dynamic circuits: conditions as logic gates, and classical bits as sites."""
