@@ -1,15 +1,19 @@
 """Reading text as people save it, and writing it without ever leaving half a file."""
 
 import codecs
+import json
 import os
 import secrets
 import shutil
 import warnings
 from pathlib import Path
+from typing import Any
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 
 MAX_FILE_BYTES = 128 * 2**20
+# An empty list takes 3 bytes in a file and 64 in memory. No file that we write comes this far.
+MAX_JSON_CONTAINERS, MAX_JSON_VALUES = 2**23, 2**24
 
 # The mark of UTF-32 begins with that of UTF-16, so it is tried first.
 _MARKS = (
@@ -55,6 +59,40 @@ def decode(data: bytes, path: str | os.PathLike[str]) -> str:
         warnings.warn(message, WeylWarning, stacklevel=2)
         text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_json(text: str) -> Any:
+    """Return JSON data, unless they would fill the memory or give a field twice.
+
+    Raises:
+        ValueError: With a sentence that says what is wrong.
+    """
+    check_json_size(text)
+    try:
+        return json.loads(text, object_pairs_hook=_unique_keys)
+    except json.JSONDecodeError as error:
+        where = f"{error.msg}: line {error.lineno}, column {error.colno}"
+        raise ValueError(f"It is truncated or is not valid JSON ({where}).") from error
+    except RecursionError as error:
+        raise ValueError("It is nested too deeply.") from error
+
+
+def check_json_size(text: str) -> None:
+    """Raise a ValueError if JSON text has too many parts to be held in memory."""
+    if text.count("[") + text.count("{") > MAX_JSON_CONTAINERS or text.count(",") > MAX_JSON_VALUES:
+        raise ValueError(
+            f"It is past the limit of {MAX_JSON_CONTAINERS:,} lists and objects, or of "
+            f"{MAX_JSON_VALUES:,} values."
+        )
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = {}
+    for key, value in pairs:
+        if key in members:
+            raise ValueError(f"The field {key[:60]} is given twice in one object.")
+        members[key] = value
+    return members
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

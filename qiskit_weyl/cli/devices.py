@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from qiskit import transpile
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
+from qiskit.transpiler import TranspilerError
 
 from qiskit_weyl import WeylError, WeylNoiseModel, WeylSamplerBackend
 from qiskit_weyl.circuits.walk import instructions_as_written
@@ -56,7 +57,11 @@ class ChosenDevice:
             return FittedCircuit(circuit, layout, fake and fake.name, transpiled=False)
         # The fixed seed gives every command the same layout. Higher levels would drop gates that
         # a final measurement cannot see, but an observable can.
-        fitted = transpile(circuit, fake, optimization_level=1, seed_transpiler=0)
+        try:
+            fitted = transpile(circuit, fake, optimization_level=1, seed_transpiler=0)
+        except TranspilerError as error:
+            reason = shorten(error.message, 300)
+            raise WeylError(f"The circuit cannot be fitted to {fake.name}: {reason}") from error
         layout = fitted.layout.final_index_layout() if fitted.layout else layout
         say(
             f"The circuit did not fit {fake.name} and was transpiled, to {fitted.size()} "

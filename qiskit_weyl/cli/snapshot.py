@@ -4,6 +4,7 @@ The transpiler chooses qubits by the day's calibration, so a fake backend would 
 """
 
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 from qiskit.circuit import Instruction, get_control_flow_name_mapping
@@ -43,7 +44,14 @@ def restore(snapshot: Any, model: WeylNoiseModel | None = None) -> WeylSamplerBa
     try:
         simulator.name, simulator._target = str(snapshot["name"]), _target(snapshot)
         simulator._rep_delay = snapshot["rep_delay"] and float(snapshot["rep_delay"])
-    except (LookupError, OverflowError, TranspilerError, TypeError, ValueError) as error:
+    except (
+        AttributeError,
+        LookupError,
+        OverflowError,
+        TranspilerError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise WeylError(
             f"The target in the model's provenance is damaged ({error}). Write the model again "
             "with 'qiskit-weyl learn --resume', or name a fake backend with --backend."
@@ -68,6 +76,10 @@ def _target(snapshot: Any) -> Target:
         places = {tuple(qubits): InstructionProperties(*values) for qubits, *values in rows}
         if any(not 0 <= qubit < width for qubits in places for qubit in qubits):
             raise ValueError(f"{name} is on a qubit that it lacks")
+        if not all(0 <= (value or 0) < inf for _, *values in rows for value in values):
+            raise ValueError(f"{name} has a duration or an error that is negative or not finite")
+        if any(len(set(qubits)) < max(len(qubits), 1) for qubits in places):
+            raise ValueError(f"{name} is not on distinct qubits")
         if places:
             own = Instruction(name, len(rows[0][0]), 0, [])
             target.add_instruction(known.get(name, own), places, name=name)

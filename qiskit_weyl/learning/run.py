@@ -17,7 +17,7 @@ from qiskit_weyl.learning.dispatch import Dispatch, rebuilt_experiments
 from qiskit_weyl.learning.experiment import WeylRBExperiment
 from qiskit_weyl.learning.hardware.labels import ExperimentShare, unpack
 from qiskit_weyl.learning.hardware.ledger import JobLedger, Path
-from qiskit_weyl.learning.hardware.manifest import Manifest, check_receipt_is_new
+from qiskit_weyl.learning.hardware.manifest import Manifest, check_receipt_is_new, reading_recipes
 from qiskit_weyl.learning.hardware.waiting import FAILED, retried
 from qiskit_weyl.learning.joint_analysis import model_from_data, warn_of_lost_layer
 from qiskit_weyl.learning.storage.data import WeylExperimentData
@@ -148,7 +148,9 @@ class LearningRun:
             if not missing:
                 return []
             if backend is not None or not self._experiments:
-                self._experiments = rebuilt_experiments(manifest, self._device(manifest, backend))
+                device = self._device(manifest, backend)
+                with reading_recipes():
+                    self._experiments = rebuilt_experiments(manifest, device)
             dispatch = Dispatch(self._experiments, sampler or self._sampler, run_options)
             _check_same_conditions(Dispatch(self._experiments), dispatch)
             dispatch.check(manifest)

@@ -19,7 +19,7 @@ from qiskit_weyl.learning.dispatch import Dispatch, rebuilt_experiments
 from qiskit_weyl.learning.hardware.cost import JOB_SECONDS, payload_bytes
 from qiskit_weyl.learning.hardware.labels import unpack
 from qiskit_weyl.learning.hardware.ledger import JobLedger, Path
-from qiskit_weyl.learning.hardware.manifest import Manifest
+from qiskit_weyl.learning.hardware.manifest import Manifest, reading_recipes
 from qiskit_weyl.learning.hardware.waiting import Submission
 from qiskit_weyl.learning.run import LearningRun
 
@@ -83,8 +83,12 @@ class CommandRun:
 
     def rebuild(self, run_options: dict[str, Any]) -> Dispatch:
         """Return the experiments of a loaded run, on the device as it is today."""
-        backend = find_backend(self._ledger.service, self.backend_name, self._layers())
-        dispatch = Dispatch(rebuilt_experiments(self._manifest, backend), None, run_options)
+        with reading_recipes():
+            layers = self._layers()
+        backend = find_backend(self._ledger.service, self.backend_name, layers)
+        with reading_recipes():
+            experiments = rebuilt_experiments(self._manifest, backend)
+        dispatch = Dispatch(experiments, None, run_options)
         dispatch.check(self._manifest)
         return dispatch
 

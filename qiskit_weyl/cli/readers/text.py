@@ -22,8 +22,8 @@ _PLAIN |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 SHEET_ERROR = r"#(?:N/[AD]|NV|[A-Z][A-Z/0]{1,12}[!?]|#{2,40}+(?=[,;\t]))(?![\w ])"
 _CONTENT = re.compile(rf'(?:[^"#/]++|"[^"]*+"|"|/(?!/)|{SHEET_ERROR})*+')
 _QUOTED_CELL = re.compile(r'(?<![^,;\s])"([^",;]++)"(?![^,;\s])')
-# An empty row as a spreadsheet writes it, and the code fences and rules of Markdown.
-_BLANK = re.compile(r'(?:[,;|\s]|"")*+|```\w*+\s*+|(?=.*\|)[-:|\s]++')
+# An empty row as a spreadsheet writes it, the fences and rules of Markdown, and an underline.
+_BLANK = re.compile(r'(?:[,;|\s]|"")*+|```\w*+\s*+|(?=.*\|)[-:|\s]++|\s*+[-=]{3}[-=,;\s]*+')
 _FILE_NAME = re.compile(r"[^\s#=]*\.[A-Za-z]{2,}$|\.{0,2}[/\\][^/]")
 
 

@@ -57,7 +57,8 @@ def parse_values(text: str, names: Sequence[str]) -> dict[str, float]:
         return _from_rows(table, header, columns, keyed, known)
     if header is not None and any(map(known.has, table.cells(header))):
         return _from_columns(table, header, known)
-    return in_order(_listed(table, header, columns, known), table, _order(text, table, known))
+    found = in_order(_listed(table, header, columns, known), table, _order(text, table, known))
+    return {name: found[name] for name in names}
 
 
 def _column_of_names(columns: list[TableColumn], known: ParameterNames) -> TableColumn | None:

@@ -4,12 +4,13 @@ import copy
 import json
 import zlib
 from base64 import b64decode, b64encode
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import DataBin, PrimitiveResult, SamplerPubResult
 
-from qiskit_weyl._files import MAX_FILE_BYTES
+from qiskit_weyl._files import MAX_FILE_BYTES, parse_json
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.hardware.writer import Sweep
 
@@ -30,14 +31,23 @@ def _listed(value: Any) -> Any:
 
 def unpack(text: Any) -> Any:
     """Invert :func:`pack`."""
-    try:
-        stream = zlib.decompressobj()
-        data = stream.decompress(b64decode(text, validate=True), MAX_FILE_BYTES)
-        if not stream.eof:
-            raise ValueError("it is cut short, or too large")
-        return json.loads(data)
-    except (TypeError, ValueError, RecursionError, zlib.error) as error:
-        raise WeylError(f"The description of the run is damaged: {error}.") from error
+    return next(unpack_all([text]))
+
+
+def unpack_all(texts: Iterable[Any]) -> Iterator[Any]:
+    """Invert :func:`pack` for several texts, which share one limit on their size."""
+    room = MAX_FILE_BYTES
+    for text in texts:
+        try:
+            stream = zlib.decompressobj()
+            data = stream.decompress(b64decode(text, validate=True), room + 1)
+            if (room := room - len(data)) < 0 or not stream.eof:
+                raise ValueError("it is cut short, or too large")
+            value = parse_json(data.decode())
+        except (TypeError, ValueError, zlib.error) as error:
+            cause = str(error).rstrip(".")
+            raise WeylError(f"The description of the run is damaged: {cause}.") from error
+        yield value
 
 
 def marked(item: QuantumCircuit | Sweep, experiment: int) -> Any:

@@ -222,6 +222,14 @@ class JobLedger:
                 f"The job {job.job_id()} belongs to the run {name}, and not to "
                 f"{self.manifest.run}. Fit each run alone, and merge the models."
             )
+        # Counts that were fitted to another design would give a wrong model, without an error.
+        own = self.manifest.to_dict() if self._planned else {}
+        for key in ("jobs", "experiments") if own else ():
+            if root[key].value != own[key]:
+                raise WeylError(
+                    f"The job {job.job_id()} does not have the {key} that the receipt or the "
+                    "other jobs describe. If the receipt was edited, use LearningRun.from_jobs."
+                )
         self._numbers[job.job_id()] = root["job"].integer(0, max(self._planned, 1) - 1)
 
     def _drop_repeats(self) -> None:

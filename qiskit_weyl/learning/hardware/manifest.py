@@ -3,15 +3,18 @@
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit_weyl._files import read_text, write_text
+from qiskit_weyl._files import parse_json, read_text, write_text
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.hardware.cost import SequenceShare
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
-from qiskit_weyl.learning.hardware.labels import pack, unpack
+from qiskit_weyl.learning.hardware.labels import pack, unpack_all
+from qiskit_weyl.learning.hardware.waiting import is_outage
 from qiskit_weyl.noise.format.fields import Field, FieldError
 
 FORMAT, VERSION = "qiskit-weyl receipt", 1
@@ -69,13 +72,16 @@ class Manifest:
         if root["version"].integer(1) > VERSION:
             root["version"].refuse(f"is newer than this release's {VERSION}. Upgrade qiskit-weyl")
         experiments = [field.text() for field in root["experiments"].items()]
+        unpacked = unpack_all(experiments)
         for field in root["experiments"].items():
             with field.blamed():
-                Field(unpack(field.value))["metadata"]["physical_qubits"].qubits()
+                _check_experiment(Field(next(unpacked), field.path))
         jobs = [
             [_share(share, len(experiments)) for share in job.items() or job.expected("shares")]
             for job in root["jobs"].items()
         ]
+        if jobs and not _holds_each_share_once(jobs, len(experiments)):
+            root["jobs"].refuse("must hold each share of each experiment once")
         shots = root["shots"].integer(1, MAX_EXECUTIONS)
         return cls(root["run"].text(), root["backend"].text(), shots, experiments, jobs)
 
@@ -97,12 +103,12 @@ def write_receipt(
 def read_receipt(path: str | os.PathLike[str]) -> tuple[Manifest, list[str | None]]:
     """Return a receipt's manifest, and the id of each job or None if it was not submitted."""
     try:
-        root = Field(json.loads(read_text(path)))
+        root = Field(parse_json(read_text(path)))
         manifest = Manifest.from_field(root)
         ids = [field.nullable(Field.text) for field in root["job_ids"].items(len(manifest.jobs))]
         if not ids or len(set(ids) - {None}) < len(ids) - ids.count(None):
             root["job_ids"].expected("a list of distinct ids")
-    except (FieldError, ValueError, RecursionError) as error:
+    except (FieldError, ValueError) as error:
         raise WeylError(
             f"{path} is not a usable receipt: {str(error).rstrip('.')}. The jobs alone will do: "
             'find them by the tag "qiskit-weyl", and pass them to LearningRun.from_jobs.'
@@ -125,6 +131,38 @@ def check_receipt_is_new(path: str | os.PathLike[str]) -> None:
             f"{path} exists, and may be the receipt of an earlier run. Nothing was submitted. "
             "Resume that run with LearningRun.load, or name another file."
         )
+
+
+@contextmanager
+def reading_recipes() -> Iterator[None]:
+    """Blame the manifest for what goes wrong while experiments are rebuilt from its recipes."""
+    try:
+        yield
+    except WeylError:
+        raise
+    except Exception as error:
+        if is_outage(error):
+            raise
+        raise WeylError(
+            f"The description of the run's circuits is damaged ({error!r:.200}). Nothing was "
+            "submitted. Use another copy of the receipt, or make a new plan."
+        ) from error
+
+
+def _check_experiment(stored: Field) -> None:
+    """Check what is used of an experiment before its design is compared with anything."""
+    metadata = stored["metadata"]
+    metadata["physical_qubits"].qubits()
+    if recipe := stored.optional("recipe", lambda field: field):
+        circuits = metadata["weyl_circuits"].integer(1, MAX_EXECUTIONS)
+        recipe["options"].optional("num_samples", lambda field: field.integer(1, circuits))
+
+
+def _holds_each_share_once(jobs: Sequence[Sequence[SequenceShare]], num_experiments: int) -> bool:
+    shares = [share for job in jobs for share in job]
+    counts = Counter(share.experiment for share in shares)
+    whole = all(share.among == counts[share.experiment] for share in shares)
+    return whole and len(set(shares)) == len(shares) and len(counts) == num_experiments
 
 
 def _share(field: Field, num_experiments: int) -> SequenceShare:

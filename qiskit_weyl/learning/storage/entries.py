@@ -53,12 +53,15 @@ def join_entry(
     record: dict[str, Any], bits: NDArray[np.uint8] | None, read: Callable[[int], bytes]
 ) -> dict[str, Any]:
     """Invert :func:`split_entry`. ``read`` gives the next so many bytes of the decoded texts."""
-    entry = record["rest"]
+    if not isinstance(entry := record["rest"], dict):
+        raise ValueError("a circuit's result is not an object")
     if bits is not None:
         text, width = (bits + ord("0")).tobytes().decode(), bits.shape[1]
         outcomes = [text[start : start + width] for start in range(0, len(text), width)]
         if "tallies" in record:
             entry["counts"] = dict(zip(outcomes, record["tallies"], strict=True))
+            if len(entry["counts"]) < len(outcomes):
+                raise ValueError("an outcome is counted twice")
         else:
             entry.update(counts=dict(Counter(outcomes)), memory=outcomes)
     for key, length in record.get("binary", {}).items():

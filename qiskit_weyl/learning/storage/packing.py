@@ -23,6 +23,8 @@ from qiskit_weyl.learning.storage.entries import SplitEntry, join_entry, split_e
 VERSION = 1
 # The most memory that a file may claim for one experiment: 80 million shots of 154 qubits.
 MAX_UNPACKED_BYTES = 2**34
+# The most for the records of one part. A few kilobytes of xz can stand for gigabytes.
+_MAX_RECORD_BYTES = 2**28
 # Circuits are packed about this many bytes at a time, which bounds the working memory.
 _PART_BYTES = 2**24
 # About what Python takes for a string, beyond its letters.
@@ -33,8 +35,9 @@ _XZ_MEMORY = 2**26
 
 def pack_results(entries: Iterable[dict[str, Any]]) -> dict[str, Any] | None:
     """Return the results as compact JSON data, or None if they are too large to be read again."""
-    parts = [_pack_part(batch) for batch in _batches(entries)]
-    if sum(part[0] for part in parts) > MAX_UNPACKED_BYTES:
+    packed = [_pack_part(batch) for batch in _batches(entries)]
+    parts = [part for part in packed if part is not None]
+    if len(parts) < len(packed) or sum(part[0] for part in parts) > MAX_UNPACKED_BYTES:
         return None
     return {"version": VERSION, "checksum": _checksum(parts), "parts": parts}
 
@@ -58,11 +61,15 @@ def unpack_results(stored: Any) -> list[dict[str, Any]]:
         if min(sizes, default=1) < 1 or sum(sizes) > MAX_UNPACKED_BYTES:
             raise ValueError(f"the stated size is not within {MAX_UNPACKED_BYTES:.2g} bytes")
         return [entry for part in parts for entry in _unpack_part(*part)]
+    except MemoryError as error:
+        raise WeylError("The raw data do not fit in this machine's memory.") from error
     except (
         ValueError,
         TypeError,
         LookupError,
         AttributeError,
+        OverflowError,
+        RecursionError,
         lzma.LZMAError,
         zlib.error,
     ) as error:
@@ -96,9 +103,11 @@ def _batches(entries: Iterable[dict[str, Any]]) -> Iterator[list[SplitEntry]]:
         yield batch
 
 
-def _pack_part(batch: Sequence[SplitEntry]) -> list[Any]:
+def _pack_part(batch: Sequence[SplitEntry]) -> list[Any] | None:
     records = json.dumps([piece.record for piece in batch], cls=ExperimentEncoder)
     plain = b"".join([records.encode(), b"\n", *(piece.binary for piece in batch)])
+    if len(plain) > _MAX_RECORD_BYTES:
+        return None
     tables = [piece.bits for piece in batch if piece.bits is not None]
     size = len(plain) + _outcome_bytes(table.shape for table in tables)
     return [size, *(b85encode(b).decode() for b in (lzma.compress(plain), encode_bits(tables)))]
@@ -106,7 +115,7 @@ def _pack_part(batch: Sequence[SplitEntry]) -> list[Any]:
 
 def _unpack_part(size: int, coded_records: str, coded_bits: str) -> list[dict[str, Any]]:
     decoder = lzma.LZMADecompressor(lzma.FORMAT_XZ, _XZ_MEMORY)
-    plain = decoder.decompress(b85decode(coded_records), size + 1)
+    plain = decoder.decompress(b85decode(coded_records), min(size, _MAX_RECORD_BYTES) + 1)
     if not decoder.eof:
         raise ValueError("the records do not end within the stated size")
     stream = io.BytesIO(plain)

@@ -127,7 +127,7 @@ def parts_to_aer(parts: NoiseParts) -> aer.NoiseModel:
                 model.add_all_qubit_quantum_error(error, name, warnings=False)
             else:
                 model.add_quantum_error(error, name, qubits, warnings=False)
-        except aer.NoiseError as refusal:
+        except aer.noiseerror.NoiseError as refusal:
             raise WeylError(f"Aer refuses the noise on {name!r}: {refusal}") from refusal
         if qubits is not None and (name, None) in parts.gates and error.ideal():
             shadowed.append((name, qubits))

@@ -16,7 +16,7 @@ from qiskit_weyl.noise.channels import (
     SparsePauliChannel,
     sparse_pauli,
 )
-from qiskit_weyl.noise.format.fields import MAX_QUBITS, Field
+from qiskit_weyl.noise.format.fields import MAX_ENTRY, MAX_QUBITS, Field
 from qiskit_weyl.noise.physical import largest_std, lowest_probability, slack
 
 DENSE = "transfer_matrix"
@@ -169,7 +169,7 @@ def _sparse_covariance(field: Field, size: int) -> Any:
     return csr_array((list(entries.values()), (rows, columns)), (size, size), dtype=float)
 
 
-def _read_entries(field: Field, index: Callable[[Field], int], low: float = -np.inf) -> _Entries:
+def _read_entries(field: Field, index: Callable[[Field], int], low: float = -MAX_ENTRY) -> _Entries:
     """Read a list of [row, column, value], in which ``index`` reads the rows and columns."""
     entries = {}
     for entry in field.items():
@@ -177,7 +177,7 @@ def _read_entries(field: Field, index: Callable[[Field], int], low: float = -np.
         at = index(row), index(column)
         if at in entries:
             entry.refuse("repeats an earlier entry")
-        entries[at] = value.number(low)
+        entries[at] = value.number(low, MAX_ENTRY)
     return entries
 
 

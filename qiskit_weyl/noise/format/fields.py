@@ -1,5 +1,6 @@
 """Typed access to JSON data, with errors that name the field."""
 
+import re
 import reprlib
 import sys
 from collections.abc import Callable, Iterator
@@ -15,6 +16,8 @@ from qiskit_weyl.exceptions import WeylError
 MAX_QUBITS = 100_000
 MAX_ITEMS = 2_000_000
 MAX_DEPTH = 32
+# Error bars are squared and summed, which must not overflow.
+MAX_ENTRY = 1e100
 
 T = TypeVar("T")
 
@@ -116,6 +119,9 @@ class Field:
         """Return a string that is not empty."""
         if not isinstance(self.value, str) or not self.value:
             self.expected("some text")
+        # JSON can spell half of a UTF-16 pair, which can be neither printed nor passed to Qiskit.
+        if not self.value.isascii() and re.search("[\ud800-\udfff]", self.value):
+            self.expected("valid Unicode")
         return self.value
 
     def qubits(self) -> tuple[int, ...]:

@@ -7,13 +7,13 @@ from copy import deepcopy
 from math import inf
 from typing import Any, TypeVar
 
-from qiskit_weyl._files import read_text, write_text
+from qiskit_weyl._files import check_json_size, parse_json, read_text, write_text
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import MAX_DENSE_QUBITS, AnyChannel, SparsePauliChannel, as_dense
 from qiskit_weyl.noise.covariance import FLIP, JointCovariance
 from qiskit_weyl.noise.format.channel_format import DENSE, channel_to_dict, read_channel
 from qiskit_weyl.noise.format.covariance_format import covariance_to_dict, read_covariance
-from qiskit_weyl.noise.format.fields import Field
+from qiskit_weyl.noise.format.fields import MAX_ENTRY, Field
 from qiskit_weyl.noise.local_noise import LocalNoise
 from qiskit_weyl.noise.parts import (
     GateKey,
@@ -221,7 +221,9 @@ def _read_local_noise(
 def _read_readout(entry: Field) -> tuple[int | None, Readout]:
     entry.allow("qubit", "prob_meas1_prep0", "prob_meas0_prep1", "stds")
     up, down = entry["prob_meas1_prep0"].number(0, 1), entry["prob_meas0_prep1"].number(0, 1)
-    stds: Any = entry.optional("stds", lambda pair: [std.number(0) for std in pair.items(2)])
+    stds: Any = entry.optional(
+        "stds", lambda pair: [std.number(0, MAX_ENTRY) for std in pair.items(2)]
+    )
     return entry["qubit"].nullable(Field.integer), Readout(readout_matrix(up, down), stds)
 
 
@@ -242,9 +244,10 @@ def save_parts(parts: NoiseParts, path: str | os.PathLike[str]) -> None:
     data = parts_to_dict(parts)
     try:
         parts_from_dict(data, physical=True)
-    except WeylError as error:
+        check_json_size(text := _layout(data) + "\n")
+    except (WeylError, ValueError) as error:
         raise WeylError(f"The model was not saved, as it could not be loaded. {error}") from error
-    write_text(path, _layout(data) + "\n")
+    write_text(path, text)
 
 
 def _layout(value: Any, indent: str = "") -> str:
@@ -264,21 +267,6 @@ def load_parts(path: str | os.PathLike[str]) -> NoiseParts:
     """Read a model's file."""
     text = read_text(path)
     try:
-        return parts_from_dict(json.loads(text, object_pairs_hook=_unique_keys), physical=True)
-    except json.JSONDecodeError as error:
-        where = f"line {error.lineno}, column {error.colno}"
-        problem = f"It is truncated or is not valid JSON ({error.msg}: {where})."
-    except RecursionError:
-        problem = "It is nested too deeply."
+        return parts_from_dict(parse_json(text), physical=True)
     except (WeylError, ValueError) as error:
-        problem = str(error)
-    raise WeylError(f"Cannot load the noise model {path}. {problem}")
-
-
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    members = {}
-    for key, value in pairs:
-        if key in members:
-            raise WeylError(f"The field {key[:60]} is given twice in one object.")
-        members[key] = value
-    return members
+        raise WeylError(f"Cannot load the noise model {path}. {error}") from error

@@ -46,6 +46,8 @@ def is_heading(line: str, is_label: LabelTest, *, separated: bool) -> bool:
         return False
     cells = [cell.strip().strip("\"'") for cell in _SEPARATOR.split(line)]
     filled = [cell for cell in cells if cell]
+    if line.strip() in ("-", "+") and line[0] != "\t":
+        return False
     # pandas numbers the columns that have no names, and leaves the cell above its index empty.
     if len(cells) > 1 and not cells[0] and separated and counts(filled, 0):
         return True
@@ -64,7 +66,9 @@ def is_heading(line: str, is_label: LabelTest, *, separated: bool) -> bool:
     prose = sum(word[:2].isalpha() and not (number or label) for word, number, label in kinds)
     if not separated:
         return not any(labels) and prose > any(numbers) if words else bool(filled)
-    beside = pairwise(zip(numbers, labels, strict=True))
+    if any(labels) and not prose:
+        return False
+    beside = pairwise(zip((word.lstrip("-.")[:1].isdigit() for word in words), labels, strict=True))
     if any((a[0] and b[1]) or (a[1] and b[0]) for a, b in beside):
         return False
     if any(label and not word.isalpha() for word, label in zip(words, labels, strict=True)):
