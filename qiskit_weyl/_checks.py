@@ -50,6 +50,13 @@ def limit(name: str, value: Any) -> float:
     return math.inf if isinstance(value, Real) and value == math.inf else positive(name, value)
 
 
+def switch(name: str, value: Any) -> bool:
+    """Return an option that is on or off. A text such as "False" would count as on."""
+    if value is not None and not isinstance(value, Real | np.bool_):
+        raise WeylError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def plain_seed(seed: Any) -> int | None:
     """Return a seed as an integer or None. From a generator, one is drawn."""
     if isinstance(seed, np.random.Generator):

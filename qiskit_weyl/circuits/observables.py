@@ -122,6 +122,7 @@ def _basis_changes() -> NDArray[np.float64]:
 def _strings_of(observable: SparseObservable) -> Iterator[tuple[Projectors, SparsePauli, float]]:
     """Yield each term as the projectors that are applied as steps, a string and a coefficient."""
     coefficients = np.asarray(observable.coeffs).real
+    # An ObservablesArray that the caller has built comes here unchecked.
     if not (np.abs(coefficients) <= 1e100).all():
         raise WeylError("An observable has a coefficient that is NaN or past 1e100. Rescale it.")
     qubits = np.asarray(observable.indices).tolist()

@@ -1,7 +1,6 @@
 """The noise model: all that passes from learning to simulation."""
 
 import os
-import sys
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from functools import reduce
@@ -14,7 +13,7 @@ from qiskit.transpiler import Target
 
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import AnyChannel
-from qiskit_weyl.noise.convert.calibration import parts_from_calibration
+from qiskit_weyl.noise.convert.backends import noise_of
 from qiskit_weyl.noise.convert.experiments import parts_from_experiments
 from qiskit_weyl.noise.convert.lindblad import (
     LayerGates,
@@ -147,20 +146,12 @@ class WeylNoiseModel:
         Each gate gets relaxation for its duration, and the depolarizing that makes up its reported
         error. Readout has separate errors for 0 and 1 where the backend's properties give them.
         A simulator that holds a noise model gives that model instead, and an Aer simulator that
-        holds none gives the noiseless one.
+        holds none gives the noiseless one. So does a fake backend whose model was changed.
         """
         if not isinstance(getattr(backend, "target", None), Target):
             raise WeylError(f"Expected a backend with a target, not {type(backend).__name__}.")
-        # A fake backend stores its simulator's model at its first run. That must change nothing.
-        simulator = getattr(backend, "sim", None)
-        stored = getattr(getattr(simulator, "options", None), "noise_model", None)
-        for holder in (backend, backend.options):
-            if (held := getattr(holder, "noise_model", None)) is not None and held is not stored:
-                return as_weyl_model(held)
-        # Aer's simulators ignore the errors in their target. If there is one, Aer is imported.
-        if isinstance(backend, getattr(sys.modules.get("qiskit_aer"), "AerSimulator", ())):
-            return cls()
-        return model_from_parts(parts_from_calibration(backend))
+        found = noise_of(backend)
+        return model_from_parts(found) if isinstance(found, NoiseParts) else as_weyl_model(found)
 
     @classmethod
     def from_experiments(cls, *data: Any) -> "WeylNoiseModel":

@@ -1,13 +1,12 @@
 """The simulated device, and the provider that hands it out."""
 
-import secrets
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
-from qiskit.circuit import BoxOp, ForLoopOp, IfElseOp, Instruction, QuantumCircuit
+from qiskit.circuit import BoxOp, ForLoopOp, IfElseOp, Instruction, QuantumCircuit, SwitchCaseOp
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.providers import BackendV2, JobV1, Options, QiskitBackendNotFoundError
 from qiskit.providers.providerutils import filter_backends
@@ -18,20 +17,18 @@ from qiskit_weyl import __version__, _checks
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.hardware.backends import default_rep_delay
 from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model, model_from_parts, parts_of
+from qiskit_weyl.provider.aer_routes import GuardedBackend
 from qiskit_weyl.provider.job import Signals, WeylJob
+from qiskit_weyl.provider.run_options import DEFAULTS, bound_circuits, run_settings, unknown_option
 
-MAX_SHOTS = 50_000_000
 MAX_RESULT_BITS = 2**30
 
-# Options of real devices that have no bearing on a simulation.
-_IGNORED_OPTIONS = ("meas_return", "rep_delay", "job_tags")
 
-
-class WeylSamplerBackend(BackendV2):
+class WeylSamplerBackend(GuardedBackend):
     """A noisy simulated device. It takes any gate on any number of qubits.
 
-    :class:`WeylEstimator` gives its expectation values, and :meth:`run` its counts. Do not wrap it
-    in the primitives of ``qiskit_ibm_runtime``: those simulate its target with Aer instead.
+    :class:`WeylEstimator` gives its expectation values, and :meth:`run` its counts. Qiskit's
+    backend primitives, those of ``qiskit_ibm_runtime`` and all experiments get its counts too.
 
     Args:
         noise_model: A :class:`WeylNoiseModel` or an Aer ``NoiseModel``; by default, no noise.
@@ -77,7 +74,13 @@ class WeylSamplerBackend(BackendV2):
 
     @classmethod
     def _default_options(cls) -> Options:
-        return Options(shots=1024, seed_simulator=None, memory=False)
+        return Options(**DEFAULTS)
+
+    def set_options(self, **fields: Any) -> None:
+        """Set the defaults of ``shots``, ``seed_simulator`` and ``memory`` for :meth:`run`."""
+        if unknown := [name for name in fields if not hasattr(self.options, name)]:
+            raise unknown_option(unknown[0], DEFAULTS)
+        super().set_options(**fields)
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
         """Sample circuits in the background.
@@ -87,16 +90,19 @@ class WeylSamplerBackend(BackendV2):
         ``result`` raises :class:`SimulationCostError`.
 
         Args:
-            run_input: A circuit or a list of them, without free parameters.
-            **options: ``shots``, ``seed_simulator`` and ``memory``. The defaults are in
-                ``backend.options``.
+            run_input: A circuit or a list of them.
+            **options: ``shots``, ``seed_simulator`` and ``memory``, whose defaults are in
+                ``backend.options``. ``parameter_binds`` has a dictionary {parameter: values} for
+                each circuit, as in Aer, and ``job_tags`` become the job's ``tags``.
         """
         from qiskit_weyl.circuits.flat import Flattener
         from qiskit_weyl.provider.results import run_circuits
 
-        shots, seed, memory = self._settings(options)
+        shots, seed, memory, binds, tags = run_settings(dict(self.options.items()), options)
         single = isinstance(run_input, QuantumCircuit) or not isinstance(run_input, Iterable)
-        given = (self._checked(item, shots) for item in ([run_input] if single else run_input))
+        items = [run_input] if single else run_input
+        unbound = (_checks.instance("Each circuit", item, QuantumCircuit) for item in items)
+        given = (self._checked(item, shots) for item in bound_circuits(unbound, binds))
         # The caller may change a circuit while the job runs. The flat form is a copy too, and takes
         # a fortieth of the memory, which counts when many jobs are submitted at once.
         flatten = Flattener(self._noise_model).flatten
@@ -115,9 +121,10 @@ class WeylSamplerBackend(BackendV2):
                 ),
                 date=datetime.now(UTC).isoformat(),
                 status="COMPLETED",
+                metadata={},
             )
 
-        return _CountsJob(self, work)
+        return _CountsJob(self, work, tags)
 
     @cached_property
     def _sampled(self) -> tuple[WeylNoiseModel, list[str]]:
@@ -136,28 +143,12 @@ class WeylSamplerBackend(BackendV2):
         )
         return model_from_parts(replace(parts, layers=layers)), [note] * any(changed)
 
-    def _settings(self, options: dict[str, Any]) -> tuple[int, int, bool]:
-        """Return the shots, the seed and ``memory``, from a run's options or their defaults."""
-        settings = dict(self.options.items())
-        if options.pop("meas_level", 2) != 2:
-            raise WeylError("The backend returns classified bits only. Use meas_level=2.")
-        for name, value in options.items():
-            if name not in settings and name not in _IGNORED_OPTIONS:
-                raise WeylError(f"Unknown option {name!r}. The options are {', '.join(settings)}.")
-            if value is not None:
-                settings[name] = value
-        shots = _checks.whole("shots", settings["shots"], 1, MAX_SHOTS)
-        seed = settings["seed_simulator"]
-        seed = secrets.randbits(63) if seed is None else _checks.whole("seed_simulator", seed, 0)
-        return shots, seed, settings["memory"]
-
-    def _checked(self, circuit: Any, shots: int) -> QuantumCircuit:
+    def _checked(self, circuit: QuantumCircuit, shots: int) -> QuantumCircuit:
         """Return a circuit, if the backend can take it."""
-        _checks.instance("Each circuit", circuit, QuantumCircuit)
         if circuit.num_parameters:
             raise WeylError(
                 f"The circuit {circuit.name} has free parameters, such as "
-                f"{circuit.parameters[0]}. Call assign_parameters first."
+                f"{circuit.parameters[0]}. Call assign_parameters first, or pass parameter_binds."
             )
         if self.num_qubits is not None and circuit.num_qubits > self.num_qubits:
             raise WeylError(
@@ -178,7 +169,11 @@ def _open_target() -> Target:
         target.add_instruction(instruction, name=name)
     kinds = {"unitary": UnitaryGate, "if_else": IfElseOp, "for_loop": ForLoopOp, "box": BoxOp}
     channels = ["kraus", "superop", "quantum_channel", "lindblad_evolution"]
-    kinds |= dict.fromkeys(channels, Instruction)
+    # The runtime numbers a device's other measurements and resets from 2.
+    plain = "measure", "reset", "measure_reset"
+    variants = ["measure_reset", *(f"{name}_{k}" for name in plain for k in range(2, 10))]
+    kinds |= {"switch_case": SwitchCaseOp}
+    kinds |= dict.fromkeys([*channels, *variants, "store"], Instruction)
     for name, kind in kinds.items():
         target.add_instruction(kind, name=name)
     return target
@@ -187,8 +182,11 @@ def _open_target() -> Target:
 class _CountsJob(WeylJob, JobV1):
     """A :class:`WeylJob` with what Qiskit expects of a backend's job."""
 
-    def __init__(self, backend: BackendV2, work: Callable[[Signals, str], Result]) -> None:
-        self._backend = backend
+    def __init__(
+        self, backend: BackendV2, work: Callable[[Signals, str], Result], tags: list[str]
+    ) -> None:
+        self._backend, self.tags = backend, tags
+        self.metadata: dict[str, Any] = {}
         super().__init__(lambda signals: work(signals, self.job_id()))
 
     def submit(self) -> None:

@@ -1,8 +1,11 @@
 """The estimator primitive."""
 
+import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import fields
 from functools import partial
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
@@ -12,11 +15,16 @@ from qiskit_weyl import _checks
 from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.pubs import coerce_pub
 from qiskit_weyl.circuits.variation.uncertainty import UncertainNumbers
+from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.job import WeylJob
 from qiskit_weyl.provider.options import EstimatorOptions
 from qiskit_weyl.provider.pub_run import PubRun
 from qiskit_weyl.simulation import costs
+
+# Our own options, and those that people set on the estimators of other packages.
+_OPTION_NAMES = {field.name for field in fields(EstimatorOptions)}
+_OPTION_NAMES |= {"options", "precision", "shots", "default_shots", "noise_model"}
 
 
 class WeylEstimator(BaseEstimatorV2):
@@ -94,6 +102,13 @@ class WeylEstimator(BaseEstimatorV2):
         self._compiler = compiler()
         self._varying = compiler(numbering=UncertainNumbers) if model_error else None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        # A subclass may have attributes of its own by these names.
+        if name in _OPTION_NAMES and type(self) is WeylEstimator:
+            message = f"Setting {name} has no effect. Pass options to a new WeylEstimator."
+            warnings.warn(message, WeylWarning, stacklevel=2)
+
     @property
     def backend(self) -> WeylSamplerBackend:
         """The simulated device."""
@@ -115,6 +130,7 @@ class WeylEstimator(BaseEstimatorV2):
         Returns:
             A job, whose ``result()`` has one entry for each pub and whose ``cancel()`` stops it.
         """
+        _checks.instance("pubs", pubs, Iterable, "Pass a list of pubs.")
         precision = self.default_precision if precision is None else precision
         seed, compilers = self._options.entropy(), (self._compiler, self._varying)
         runs = [

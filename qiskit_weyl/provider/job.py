@@ -52,6 +52,23 @@ class WeylJob(BasePrimitiveJob):
         else:
             self._finished = in_background(lambda: self._run(work))
 
+    def __copy__(self) -> "WeylJob":
+        """Return the job itself, which is only a handle on its work."""
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Wait for the work to end, as Qiskit's own jobs do, and keep its outcome."""
+        self._wait(None)
+        signals = self._signals.stop.is_set(), list(self._signals.warnings)
+        return vars(self) | {"_signals": signals, "_finished": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        cancelled, messages = state["_signals"]
+        vars(self).update(state, _signals=Signals(warnings=messages), _finished=threading.Event())
+        self._finished.set()
+        if cancelled:
+            self._signals.stop.set()
+
     def _run(self, work: Callable[[Signals], Any]) -> None:
         try:
             self._value = work(self._signals)
@@ -68,14 +85,7 @@ class WeylJob(BasePrimitiveJob):
         Args:
             timeout: The longest wait in seconds, or None for no limit.
         """
-        try:
-            # A wait without a timeout cannot be interrupted on Windows.
-            while not self._finished.wait(0.2 if timeout is None else timeout):
-                if timeout is not None:
-                    raise JobTimedOutError(f"The job is still running after {timeout} s.")
-        except KeyboardInterrupt:
-            self.cancel()
-            raise
+        self._wait(timeout)
         if self._signals.stop.is_set():
             raise JobCancelledError("The job was cancelled, so it has no result. Run it again.")
         if self._error is not None:
@@ -85,6 +95,16 @@ class WeylJob(BasePrimitiveJob):
             if not message.startswith(self._muted):
                 warnings.warn(message, WeylWarning, stacklevel=2)
         return self._value
+
+    def _wait(self, timeout: float | None) -> None:
+        try:
+            # A wait without a timeout cannot be interrupted on Windows.
+            while not self._finished.wait(0.2 if timeout is None else timeout):
+                if timeout is not None:
+                    raise JobTimedOutError(f"The job is still running after {timeout} s.")
+        except KeyboardInterrupt:
+            self.cancel()
+            raise
 
     def cancel(self) -> bool:
         """Stop the job, and return whether it was still running."""

@@ -1,5 +1,7 @@
 """The estimator's options: their checks, and what they mean to the solver and for a result."""
 
+import copy
+import pickle
 import secrets
 import threading
 import warnings
@@ -39,6 +41,7 @@ class EstimatorOptions:
     def __post_init__(self) -> None:
         _checks.choice("method", self.method, METHODS)
         _checks.real("default_precision", self.default_precision, 0)
+        _checks.switch("readout", self.readout)
         for name in ("model_error", "twirl"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise WeylError(f"{name} must be True or False, not {value!r}.")
@@ -61,6 +64,22 @@ class EstimatorOptions:
             if getattr(self, name) is not None and self.method not in ("auto", method):
                 message = f'{name} has no effect with method="{self.method}".'
                 warnings.warn(message, WeylWarning, stacklevel=4)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "EstimatorOptions":
+        """Return a copy that shares the executor."""
+        options = object.__new__(type(self))
+        vars(options).update(vars(self), seed=copy.deepcopy(self.seed, memo))
+        return options
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out an executor that belongs to this process. It changes no result."""
+        try:
+            pickle.dumps(self.executor)
+        except (TypeError, AttributeError, RuntimeError, pickle.PicklingError):
+            message = "The executor cannot be pickled, so the copy of the estimator has none."
+            warnings.warn(message, WeylWarning, stacklevel=2)
+            return vars(self) | {"executor": None}
+        return vars(self)
 
     def request(self, precision: float) -> Request:
         """Return what the options ask for at a precision. Fixed work selects its method."""

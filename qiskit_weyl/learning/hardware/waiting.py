@@ -87,6 +87,12 @@ class WatchedJob:
         self._result: Any = None
         self._lock = threading.Lock()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__dict__.get("_job"), name)
 

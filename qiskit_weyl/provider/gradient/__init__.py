@@ -1,20 +1,28 @@
 """Gradients of expectation values, for qiskit-algorithms."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit.circuit import Parameter, QuantumCircuit
 
 from qiskit_weyl import _checks
 from qiskit_weyl.circuits.pubs import PubError, coerce_pub
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.provider.estimator import WeylEstimator
-from qiskit_weyl.provider.gradient_run import GradientRun
+from qiskit_weyl.provider.gradient.imaginary import ImaginaryRun
+from qiskit_weyl.provider.gradient.run import GradientRun
 from qiskit_weyl.provider.job import Signals, WeylJob
+from qiskit_weyl.simulation.estimate import weakness
 
 try:
-    from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradientResult
+    from qiskit_algorithms.gradients import (
+        BaseEstimatorGradient,
+        DerivativeType,
+        EstimatorGradientResult,
+    )
 except ImportError as error:
     _UNAVAILABLE: ImportError | None = error
     BaseEstimatorGradient = object
@@ -27,19 +35,25 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
 
     Circuits are taken as they are, so they get the same noise as in the estimator. Each entry of
     a result's ``metadata`` has the ``parameters``; the error bar of each derivative in ``stds``;
-    the ``rule`` (``"reverse"``, ``"parameter-shift"`` or ``"finite-difference"``); and
-    ``target_precision``, ``method``, ``guarantee``, ``samples`` and ``converged``, as for a value.
+    the ``rule`` (``"reverse"``, ``"parameter-shift"``, ``"finite-difference"`` or
+    ``"hadamard-test"``); and ``target_precision``, ``method``, ``guarantee``, ``samples`` and
+    ``converged``, as for a value.
 
     Args:
         estimator: The :class:`WeylEstimator` whose noise and options apply. By default, no noise.
         precision: The error to reach in each derivative. By default, the estimator's.
+        derivative_type: A ``DerivativeType``, for the real part of 2⟨ψ|O|∂ψ⟩, which is the
+            default, its imaginary part or both. The last two need a pure state.
 
     Raises:
         WeylError: If the extra ``algorithms`` is not installed.
     """
 
     def __init__(
-        self, estimator: WeylEstimator | None = None, precision: float | None = None
+        self,
+        estimator: WeylEstimator | None = None,
+        precision: float | None = None,
+        derivative_type: "DerivativeType | None" = None,
     ) -> None:
         if _UNAVAILABLE is not None:
             raise WeylError(
@@ -51,7 +65,15 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
         _checks.instance("The estimator", estimator, WeylEstimator, remedy)
         if precision is not None:
             _checks.real("precision", precision, 0)
-        super().__init__(estimator, precision)
+        if estimator._options.model_error:
+            warnings.warn(
+                "model_error applies to values only. A gradient's stds lack the model's error.",
+                WeylWarning,
+                stacklevel=2,
+            )
+        kind = DerivativeType.REAL if derivative_type is None else derivative_type
+        _checks.instance("derivative_type", kind, DerivativeType)
+        super().__init__(estimator, precision, kind)
 
     def run(
         self,
@@ -79,8 +101,8 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
         circuits = [circuits] if isinstance(circuits, QuantumCircuit) else list(circuits)
         if hasattr(observables, "num_qubits") or isinstance(observables, str | dict):
             observables = [observables]
-        choices = (precision, self.precision, estimator.default_precision)
-        precision = next(choice for choice in choices if choice is not None)
+        default = estimator.default_precision if self.precision is None else self.precision
+        precision = default if precision is None else precision
         columns: dict[str, Any] = {
             "observables": observables,
             "parameter_values": parameter_values,
@@ -91,13 +113,17 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
             if not hasattr(column, "__len__") or len(column) != len(circuits):
                 raise PubError(f"{name} must be a list with one entry for each circuit.")
         entropy, rows = estimator._options.entropy(), zip(circuits, *columns.values(), strict=True)
-        runs = [
-            GradientRun(estimator, coerce_pub(tuple(pub), target), wanted, (entropy, number))
-            for number, (*pub, wanted, target) in enumerate(rows)
-        ]
+        # The variational principles change the type after the gradient is made.
+        kinds = {"REAL": [GradientRun], "IMAG": [ImaginaryRun]}.get(
+            self.derivative_type.name, [GradientRun, ImaginaryRun]
+        )
+        runs = []
+        for number, (*given, wanted, target) in enumerate(rows):
+            pub = coerce_pub((*given, target), default)
+            runs.append([kind(estimator, pub, wanted, (entropy, number)) for kind in kinds])
 
         def work(signals: Signals) -> EstimatorGradientResult:
-            found = [run.result(signals) for run in runs]
+            found = [_joined([part.result(signals) for part in parts]) for parts in runs]
             gradients, metadata = [g for g, _ in found], [m for _, m in found]
             return EstimatorGradientResult(gradients, metadata, precision)
 
@@ -105,3 +131,17 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
 
     def _run(self, *arguments: Any, precision: Any) -> "EstimatorGradientResult":
         return self.run(*arguments, precision=precision).result()
+
+
+def _joined(parts: list[tuple[NDArray, dict[str, Any]]]) -> tuple[NDArray, dict[str, Any]]:
+    """Return the one part of a gradient, or its real and imaginary parts as complex numbers."""
+    if len(parts) == 1:
+        return parts[0]
+    (real, first), (imaginary, second) = parts
+    weakest = max(second, first, key=lambda metadata: weakness(metadata["guarantee"]))
+    return real + 1j * imaginary, weakest | {
+        "stds": first["stds"] + 1j * second["stds"],
+        "rule": second["rule"],
+        "samples": first["samples"] + second["samples"],
+        "converged": first["converged"] and second["converged"],
+    }

@@ -1,6 +1,7 @@
 """The gradient of one circuit and observable, from submission to result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -37,22 +38,13 @@ class GradientRun:
         seed: tuple[int, int],
     ) -> None:
         entropy, number = seed
-        if pub.size != 1:
-            raise PubError(
-                f"Circuit {number} has observables and parameter values of the shape {pub.shape}. "
-                "Give one observable and one set of values for each circuit."
-            )
+        self._values = the_one_row(pub, number)
         self._compiler, self._options = estimator._compiler, estimator._options
         self._request = self._options.request(pub.precision)
         self._seed = np.random.SeedSequence(entropy, spawn_key=(number,))
         self._terms = collect_terms(pub.observables.sparse_observables_array().ravel())
-        known, self._values = list(pub.circuit.parameters), parameter_rows(pub)[0]
-        self._asked = known if parameters is None else list(parameters)
-        if parameters is not None and (strangers := set(parameters) - set(known)):
-            raise PubError(
-                f"Circuit {number} does not have the parameters {sorted(map(str, strangers))}. "
-                "Choose from circuit.parameters."
-            )
+        known = list(pub.circuit.parameters)
+        self._asked = asked_parameters(pub, parameters, number)
         self._opaque: dict[Parameter, float] = {}
         try:
             self._task = self._compiler.compile(pub.circuit, self._terms)
@@ -70,10 +62,8 @@ class GradientRun:
         found, rule = self._gradient(list(place), self._options.control(signals.stop))
         order = [place[parameter] for parameter in self._asked]
         signals.warnings += self._task.warnings
-        shortfall = "The gradient did not reach the precision {:g}"
-        metadata = {"parameters": self._asked, "stds": found.std[order], "rule": rule}
-        metadata |= metadata_for(self._request, found, shortfall, signals.warnings)
-        return found.value[order], metadata
+        found = replace(found, value=found.value[order], std=found.std[order])
+        return found.value, gradient_metadata(self._asked, found, rule, self._request, signals)
 
     def _gradient(self, wanted: list[Parameter], control: Control) -> tuple[Estimate, str]:
         jacobian = self._task.angles.jacobian(self._values, wanted)
@@ -101,6 +91,39 @@ class GradientRun:
         # A difference quotient would magnify any error, so the precision cannot apply to these.
         observable = self._observable(self._assigned({parameter: float(value)}))
         return solve(observable, Request("exact", 0.0), self._seed, control.restarted()).value
+
+
+def the_one_row(pub: EstimatorPub, number: int) -> NDArray[np.float64]:
+    """Return the parameter values of a pub that has one observable and one set of them."""
+    if pub.size != 1:
+        raise PubError(
+            f"Circuit {number} has observables and parameter values of the shape {pub.shape}. "
+            "Give one observable and one set of values for each circuit."
+        )
+    return parameter_rows(pub)[0]
+
+
+def asked_parameters(
+    pub: EstimatorPub, parameters: Sequence[Parameter] | None, number: int
+) -> list[Parameter]:
+    """Return the parameters to differentiate by: those given, or else all of the circuit's."""
+    if parameters is None:
+        return list(pub.circuit.parameters)
+    if strangers := set(parameters) - set(pub.circuit.parameters):
+        raise PubError(
+            f"Circuit {number} does not have the parameters {sorted(map(str, strangers))}. "
+            "Choose from circuit.parameters."
+        )
+    return list(parameters)
+
+
+def gradient_metadata(
+    parameters: list[Parameter], found: Estimate, rule: str, request: Request, signals: Signals
+) -> dict[str, Any]:
+    """Return a gradient's metadata, and leave a warning if it has not converged."""
+    shortfall = "The gradient did not reach the precision {:g}"
+    metadata = {"parameters": parameters, "stds": found.std, "rule": rule}
+    return metadata | metadata_for(request, found, shortfall, signals.warnings)
 
 
 def _opaque_parameters(circuit: QuantumCircuit, model: WeylNoiseModel) -> set[Parameter]:
