@@ -3,7 +3,7 @@
 import io
 import secrets
 from base64 import b64decode, b64encode
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -24,12 +24,7 @@ from qiskit_weyl.learning.hardware.backends import (
 from qiskit_weyl.learning.hardware.jobs import JoinedJob, stream_jobs, submit_batches
 from qiskit_weyl.learning.hardware.labels import add_label, marked, pack, unpack
 from qiskit_weyl.learning.hardware.manifest import Manifest, plain_metadata
-from qiskit_weyl.learning.hardware.routes import (
-    backend_runner,
-    checked_rep_delay,
-    goes_direct,
-    sampler_runner,
-)
+from qiskit_weyl.learning.hardware.routes import checked_rep_delay, goes_direct, job_runner
 from qiskit_weyl.learning.hardware.waiting import Submission
 from qiskit_weyl.learning.hardware.writer import LazyCircuits, SequenceWriter
 from qiskit_weyl.learning.untwirled_experiment import UntwirledExperiment
@@ -118,17 +113,13 @@ class Dispatch:
 
     def check(self, manifest: Manifest) -> None:
         """Raise whatever the gates or the options would cause, before any job is sent."""
-        for writer, options in zip(self.writers, self._options, strict=True):
-            if not goes_direct(writer.backend, self.sampler):
-                options = options | {"shots": manifest.shots}
-                sampler_runner(self.backend, self.sampler, options, manifest.run)
+        for index in range(len(self.writers)):
+            self._runner(manifest, index, 0, 0)
 
     def send(self, manifest: Manifest, number: int) -> Any:
         """Write and submit one job."""
         shares = manifest.jobs[number]
         first, label = self.experiments[shares[0].experiment], manifest.label(number)
-        options = self._options[shares[0].experiment] | {"shots": manifest.shots}
-        direct = goes_direct(self.backend, self.sampler)
         # Aer's sampler loses circuits when it binds templates, which save a simulator nothing.
         binds = needs_sampler(self.backend) or is_runtime_sampler(self.sampler)
         if first._templates and binds:
@@ -142,19 +133,29 @@ class Dispatch:
                 lambda item: marked(self.writers[item[0]].write(item[1]), item[0]),
                 [(share.experiment, each) for share in shares for each in self._sequences(share)],
             )
-        if not direct:
-            send = sampler_runner(self.backend, self.sampler, options, manifest.run)
-            return send(add_label(list(pubs), label))
-        if first._templates and not hasattr(self.backend.options, "rep_delay"):
-            # In a rehearsal on a simulator, it only sets the estimate of the time.
-            options.pop("rep_delay", None)
         width = max(self.experiments[share.experiment].num_qubits for share in shares)
-        seed = first.experiment_options.seed + shares[0].number
-        run = backend_runner(self.backend, options, width, seed)
-        if not first._templates:
+        run = self._runner(manifest, shares[0].experiment, width, shares[0].number)
+        if not (first._templates and goes_direct(self.backend, self.sampler)):
             return run(add_label(list(pubs), label))
         batches = (add_label(batch, label) for batch in stream_jobs(pubs, manifest.shots, None))
         return JoinedJob(submit_batches(Submission(""), self.backend, run, batches))
+
+    def _runner(
+        self, manifest: Manifest, index: int, width: int, share: int
+    ) -> Callable[[list[Any]], Any]:
+        """Return the function that submits a job which starts with an experiment's share."""
+        experiment, options = (
+            self.experiments[index],
+            self._options[index] | {"shots": manifest.shots},
+        )
+        rehearsal = experiment._templates and goes_direct(self.backend, self.sampler)
+        if rehearsal and not hasattr(self.backend.options, "rep_delay"):
+            # On a simulator, it only sets the estimate of the time.
+            options.pop("rep_delay", None)
+        seed = experiment.experiment_options.seed + share
+        return job_runner(
+            self.backend, self.sampler, options, tag=manifest.run, num_qubits=width, seed=seed
+        )
 
     def _sequences(self, share: cost.SequenceShare) -> Sequence[Any]:
         if self._drawn[0] != (index := share.experiment):

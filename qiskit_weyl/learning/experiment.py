@@ -29,7 +29,7 @@ from qiskit_weyl.learning.hardware.composite import adopt_running_composite
 from qiskit_weyl.learning.hardware.jobs import checked_shots, stream_jobs, submit_batches
 from qiskit_weyl.learning.hardware.labels import ExperimentShare, add_label
 from qiskit_weyl.learning.hardware.manifest import Manifest
-from qiskit_weyl.learning.hardware.routes import backend_runner, goes_direct, sampler_runner
+from qiskit_weyl.learning.hardware.routes import job_runner
 from qiskit_weyl.learning.hardware.waiting import Submission
 from qiskit_weyl.learning.hardware.writer import LazyCircuits, SequenceWriter
 from qiskit_weyl.learning.options import (
@@ -281,11 +281,16 @@ class WeylRBExperiment(BaseExperiment):
         manifest = Manifest.of_experiment(metadata, self.backend.name, shots)
         if isinstance(circuits, LazyCircuits):
             # Other circuits come from a composite experiment, and have its metadata.
-            batches = (add_label(batch, manifest.label()) for batch in batches)
-        if goes_direct(self.backend, sampler, self._backend_run):
-            seed = self.experiment_options.seed
-            send = backend_runner(self.backend, options, self.num_qubits, seed)
-        else:
-            send = sampler_runner(self.backend, sampler, options, manifest.run)
+            label = manifest.label()
+            batches = (add_label(batch, label) for batch in batches)
+        send = job_runner(
+            self.backend,
+            sampler,
+            options,
+            tag=manifest.run,
+            num_qubits=self.num_qubits,
+            seed=self.experiment_options.seed,
+            backend_run=self._backend_run,
+        )
         jobs = submit_batches(submission or Submission(_REMEDY), self.backend, send, batches)
         return [ExperimentShare(job) for job in jobs]

@@ -18,7 +18,7 @@ from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.isa import check_circuits
 from qiskit_weyl.learning.hardware.jobs import split_jobs, submit
 from qiskit_weyl.learning.hardware.labels import circuit_metadata
-from qiskit_weyl.learning.hardware.routes import backend_runner, goes_direct, sampler_runner
+from qiskit_weyl.learning.hardware.routes import goes_direct, job_runner
 from qiskit_weyl.learning.hardware.waiting import FAILED, Submission, WatchedJob, warn_of_lost_job
 
 RUN_OPTIONS = ("max_execution_time", "job_tags", "rep_delay", "init_qubits")
@@ -134,19 +134,16 @@ class ValidationJobs:
     ) -> dict[int, Callable[[list[QuantumCircuit]], Any]]:
         """Return, for each number of shots, the function that sends a job."""
         backend, sizes = self._backend, sorted({shots for _, shots in self._circuits})[::-1]
-        if not goes_direct(backend, sampler):
-            return {
-                shots: sampler_runner(backend, sampler, options | {"shots": shots}, self._name)
-                for shots in sizes
-            }
-        known = {name: value for name, value in options.items() if hasattr(backend.options, name)}
-        if unknown := sorted(options.keys() - known.keys()):
-            message = f"{backend.name} does not take the run options {unknown}, so they have no"
-            warnings.warn(f"{message} effect.", WeylWarning, stacklevel=4)
+        if goes_direct(backend, sampler):
+            if unknown := sorted(name for name in options if not hasattr(backend.options, name)):
+                message = f"{backend.name} does not take the run options {unknown}, so they have no"
+                warnings.warn(f"{message} effect.", WeylWarning, stacklevel=4)
+            options = {name: value for name, value in options.items() if name not in unknown}
         width = max(circuit.num_clbits for circuit, _ in self._circuits)
         # Circuits that are sent again must not repeat the shot noise of those that arrived.
         seed = None if self._given_seed is None else self._given_seed + len(self._counts)
-        return {n: backend_runner(backend, known | {"shots": n}, width, seed) for n in sizes}
+        runner = partial(job_runner, backend, sampler, tag=self._name, num_qubits=width, seed=seed)
+        return {shots: runner(options | {"shots": shots}) for shots in sizes}
 
 
 def checked_options(options: dict[str, Any]) -> dict[str, Any]:

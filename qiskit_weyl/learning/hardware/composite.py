@@ -22,11 +22,10 @@ from qiskit_experiments.framework import (
     ParallelExperiment,
 )
 
-from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.hardware.jobs import checked_shots, split_jobs, submit
 from qiskit_weyl.learning.hardware.labels import ExperimentShare, add_label, pack, unpack
 from qiskit_weyl.learning.hardware.manifest import Manifest
-from qiskit_weyl.learning.hardware.routes import backend_runner, goes_direct, sampler_runner
+from qiskit_weyl.learning.hardware.routes import job_runner
 from qiskit_weyl.learning.hardware.waiting import Submission
 from qiskit_weyl.learning.storage.data import WeylExperimentData
 
@@ -96,16 +95,17 @@ def _run_jobs(
     del root._run_jobs
     backend, text = root.backend, pack({"metadata": metadata})
     name = f"weyl-{hashlib.sha256((backend.name + text).encode()).hexdigest()[:12]}"
-    direct = goes_direct(backend, sampler, backend_run)
-    if options.get("meas_level", 2) != 2:
-        raise WeylError("The analysis needs counts. Leave the run option meas_level at 2.")
+    width, seed = _width(root, kind), _seed(root, kind)
 
     @cache
     def runner(shots: int) -> Callable[[list[QuantumCircuit]], Any]:
-        if not direct:
-            return sampler_runner(backend, sampler, options | {"shots": shots}, name)
-        width, seed = _width(root, kind), _seed(root, kind)
-        return backend_runner(backend, options | {"shots": shots}, width, seed)
+        route: dict[str, Any] = {
+            "tag": name,
+            "num_qubits": width,
+            "seed": seed,
+            "backend_run": backend_run,
+        }
+        return job_runner(backend, sampler, options | {"shots": shots}, **route)
 
     def send_own_way(owner: Any, batch: list[QuantumCircuit]) -> Any:
         *others, last = owner._run_jobs(batch, sampler, **options)

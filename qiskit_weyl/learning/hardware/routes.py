@@ -41,6 +41,27 @@ def goes_direct(
     return sampler is None and not needs_sampler(backend) if backend_run is None else backend_run
 
 
+def job_runner(
+    backend: BackendV2,
+    sampler: BaseSamplerV2 | None,
+    options: dict[str, Any],
+    *,
+    tag: str,
+    num_qubits: int,
+    seed: int | None,
+    backend_run: bool | None = None,
+) -> Callable[[list[Any]], Any]:
+    """Return a function that submits a job, by the way that :func:`goes_direct` chooses.
+
+    ``tag`` is for a sampler's jobs, and ``num_qubits`` and ``seed`` are for a simulator's.
+    """
+    if options.get("meas_level", 2) not in (2, None):
+        raise WeylError("The analysis needs counts. Leave the run option meas_level at 2.")
+    if goes_direct(backend, sampler, backend_run):
+        return backend_runner(backend, options, num_qubits, seed)
+    return sampler_runner(backend, sampler, options, tag)
+
+
 def backend_runner(
     backend: BackendV2, options: dict[str, Any], num_qubits: int, seed: int | None
 ) -> Callable[[list[QuantumCircuit]], Any]:
@@ -83,8 +104,7 @@ def sampler_runner(
     """
     given = {name: value for name, value in options.items() if value is not None}
     shots = given.pop("shots")
-    if given.pop("meas_level", 2) != 2:
-        raise WeylError("The analysis needs counts. Leave the run option meas_level at 2.")
+    given.pop("meas_level", None)
     if sampler is None:
         from qiskit_ibm_runtime import SamplerV2
 
