@@ -92,6 +92,14 @@ class Logic:
             return self.either(*others) if low else self.both(*others)
         return self.differ(self.both(a, b), self.both(carry, self.differ(a, b)))
 
+    def literal(self, formula: Formula) -> int:
+        """Add a formula to the network, and return its literal."""
+        nodes = [0, *map(self.bit, formula.bits)]
+        for xor, *operands in formula.gates:
+            gate = self.differ if xor else self.both
+            nodes.append(gate(*(nodes[each >> 1] ^ each & 1 for each in operands)))
+        return nodes[formula.output >> 1] ^ formula.output & 1
+
     def formula(self, literal: int) -> Formula:
         """Return the part of the network that a literal depends on.
 

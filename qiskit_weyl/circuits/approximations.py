@@ -1,21 +1,27 @@
 """The gates whose decomposition only approximates their matrix, however they are wrapped."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import AnnotatedOperation, ControlledGate, Gate, QuantumCircuit
-from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Statevector, random_statevector
+from qiskit.quantum_info import random_statevector
 from qiskit.synthesis import MatrixExponential, QDrift, SuzukiTrotter
 
-from qiskit_weyl.circuits.definitions import MAX_MATRIX_QUBITS, has_matrix, is_unbound
+from qiskit_weyl.circuits.definitions import MAX_MATRIX_QUBITS, has_matrix, is_unbound, takes_root
+from qiskit_weyl.exceptions import WeylWarning
 
-# A unitary on n qubits decomposes into some 4ⁿ gates, and the comparison runs them all.
-_MAX_COMPARED_QUBITS = 6
+# The comparison builds the gate's matrix, on every call.
+_MAX_COMPARED_QUBITS = 8
 _TOLERANCE = 1e-7
+_INNER_ROOT = (
+    "A gate holds an AnnotatedOperation with a fractional power. It is simulated as Qiskit "
+    "decomposes it, which can be another root than its matrix. Use power(annotated=False)."
+)
 # A letter's axis as an X and a Z bit, and 0 for a Pauli or the sign of a projector's eigenvalue.
 _LETTERS = {"X": (1, 0, 0), "+": (1, 0, 1), "-": (1, 0, -1), "Z": (0, 1, 0), "0": (0, 1, 1)}
 _LETTERS |= {"1": (0, 1, -1), "Y": (1, 1, 0), "r": (1, 1, 1), "l": (1, 1, -1)}
@@ -47,7 +53,11 @@ class Approximations:
                 continue
             self._seen[id(gate), within] = gate
             if isinstance(gate, AnnotatedOperation):
-                stack.append((gate.base_op, True))
+                # A root that the walk meets goes by its matrix.
+                if within or not takes_root(gate):
+                    stack.append((gate.base_op, True))
+                if within and takes_root(gate):
+                    self._found[_INNER_ROOT] = None
             elif isinstance(gate, ControlledGate):
                 stack.append((gate.base_gate, True))
             elif isinstance(gate, PauliEvolutionGate):
@@ -60,15 +70,20 @@ class Approximations:
                 stack += [(inner, True) for inner in _parts(gate)]
 
 
+def warn_of_approximations(gates: Iterable[Any]) -> None:
+    """Warn about gates that a device runs whole, and about all that they hold."""
+    approximations = Approximations()
+    for gate in gates:
+        approximations.note(gate, within=True)
+    for message in approximations.warnings:
+        warnings.warn(message, WeylWarning, stacklevel=4)
+
+
 def _about_evolution(gate: PauliEvolutionGate) -> Iterator[str]:
     synthesis = gate.synthesis
-    if isinstance(synthesis, MatrixExponential):
-        if gate.num_qubits > MAX_MATRIX_QUBITS:
-            yield from _about_definition(gate)
-        return
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     terms = [term for part in parts for term in part.to_sparse_list() if term[2] != 0]
-    if len(terms) < 2 or gate.time == 0:
+    if len(terms) < 2 or gate.time == 0 or isinstance(synthesis, MatrixExponential):
         return
     if isinstance(synthesis, QDrift):
         problem, formula = "has several terms", "one random draw of QDrift"
@@ -109,9 +124,7 @@ def _commute(terms: list[tuple[str, list[int], complex]]) -> bool:
 
 
 def _has_own_matrix(gate: Any) -> bool:
-    """Return whether a gate has a matrix, to which its definition is not known to be equal."""
-    if isinstance(gate, UnitaryGate | HamiltonianGate):
-        return True
+    """Return whether a gate from outside Qiskit has a matrix, which its definition may miss."""
     if not isinstance(gate, Gate) or gate.base_class.__module__.startswith("qiskit."):
         return False
     return has_matrix(gate) or type(gate).to_matrix is not Gate.to_matrix
@@ -129,7 +142,7 @@ def _about_definition(gate: Gate) -> Iterator[str]:
         bound = circuit.assign_parameters(values).data[0].operation
         if bound.definition is None:
             return
-        wanted, found = bound.to_matrix() @ state.data, _evolved(state, bound.definition).data
+        wanted, found = bound.to_matrix() @ state.data, state.evolve(bound.definition).data
     except (TypeError, ValueError, RuntimeError, AttributeError, QiskitError):
         return  # With only one of the two there is nothing to compare.
     if np.linalg.norm(found - np.exp(1j * np.angle(np.vdot(wanted, found))) * wanted) > _TOLERANCE:
@@ -141,25 +154,13 @@ def _about_definition(gate: Gate) -> Iterator[str]:
         )
 
 
-def _evolved(state: Statevector, circuit: QuantumCircuit) -> Statevector:
-    """Apply a circuit as it is simulated, with the wide matrices in it decomposed."""
-    for inner in circuit.data:
-        gate, qubits = inner.operation, [circuit.find_bit(q).index for q in inner.qubits]
-        if len(qubits) > MAX_MATRIX_QUBITS and getattr(gate, "definition", None) is not None:
-            whole = QuantumCircuit(circuit.num_qubits).compose(gate.definition, qubits)
-            state = _evolved(state, whole)
-        else:
-            state = state.evolve(gate, qubits)
-    return state
-
-
 def _parts(gate: Any) -> list[Any]:
-    """Return the operations in a gate's definition that are no standard gates."""
+    """Return the operations in a definition or a body that are no standard gates."""
     if getattr(gate, "_standard_gate", None) is not None:
         return []
     try:
-        definition = getattr(gate, "definition", None)
+        blocks = getattr(gate, "blocks", None) or [getattr(gate, "definition", None)]
     except (TypeError, ValueError, RuntimeError, AttributeError, QiskitError):
         return []  # The walk refuses such a gate, or comes back once its parameters have values.
-    data = () if definition is None else definition.data
+    data = (inner for block in blocks if block is not None for inner in block.data)
     return [inner.operation for inner in data if not inner.is_standard_gate()]

@@ -3,10 +3,16 @@
 from copy import copy
 from typing import Any
 
-from qiskit.circuit import Gate, Instruction, ParameterExpression, QuantumCircuit
-from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Gate,
+    Instruction,
+    ParameterExpression,
+    QuantumCircuit,
+)
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import SparseObservable
+from qiskit.quantum_info import Operator, SparseObservable
 from qiskit.synthesis import SuzukiTrotter
 
 from qiskit_weyl.exceptions import WeylError
@@ -46,6 +52,13 @@ def is_pauli_rotations(gate: Any) -> bool:
     return paulis_only and isinstance(gate.synthesis, SuzukiTrotter)
 
 
+def takes_root(gate: Any) -> bool:
+    """Return whether an annotated operation has a power that is no whole number."""
+    if not isinstance(gate, AnnotatedOperation):
+        return False
+    return any(getattr(each, "power", 0) % 1 for each in gate.modifiers) or takes_root(gate.base_op)
+
+
 def definition_of(gate: Any) -> QuantumCircuit:
     """Return a gate's definition, or what the transpiler makes of it if it has none."""
     unbound = is_unbound(gate)
@@ -78,6 +91,22 @@ def _synthesised(operation: Any) -> QuantumCircuit | None:
     from qiskit.transpiler.passes import HighLevelSynthesis
 
     circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    if takes_root(operation):
+        # The transpiler multiplies all the powers first, and so can take another root.
+        operation = _with_roots_taken(operation)
+        if isinstance(operation, UnitaryGate):
+            return circuit.compose(operation, circuit.qubits)
     circuit.append(operation, circuit.qubits, circuit.clbits)
     circuit = HighLevelSynthesis(qubits_initially_zero=False)(circuit)
     return None if any(inner.operation == operation for inner in circuit.data) else circuit
+
+
+def _with_roots_taken(operation: AnnotatedOperation) -> UnitaryGate | AnnotatedOperation:
+    """Return an operation in which a matrix stands for all up to the last fractional power."""
+    outer: list = []
+    while not operation.modifiers or getattr(operation.modifiers[-1], "power", 0) % 1 == 0:
+        base, modifiers = operation.base_op, operation.modifiers
+        outer = modifiers[-1:] + outer
+        operation = AnnotatedOperation(base, modifiers[:-1]) if modifiers else base
+    root = UnitaryGate(Operator(operation).data)
+    return AnnotatedOperation(root, outer) if outer else root

@@ -16,8 +16,8 @@ from qiskit_weyl.circuits.twirling.exposure import Exposures
 from qiskit_weyl.circuits.twirling.layout import FINAL_MEASUREMENT, BoxLayout
 from qiskit_weyl.circuits.twirling.mean import TwirlMean
 from qiskit_weyl.noise.channels import AnyChannel, Channel
+from qiskit_weyl.noise.convert.mid_circuit import own_misreading, readout_name
 from qiskit_weyl.noise.layers import Use
-from qiskit_weyl.noise.mid_circuit import own_misreading, readout_name
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.physical import nearest_physical
 from qiskit_weyl.noise.placement import NoisePlacer, NoiseSource

@@ -27,7 +27,7 @@ from qiskit_weyl.circuits.gates import pauli_rotations, unitary_data
 from qiskit_weyl.circuits.walk import BoxEnd, BoxStart, PlacedInstruction, Walk
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.convert.instructions import instruction_channel
-from qiskit_weyl.noise.mid_circuit import noise_name, plain_name
+from qiskit_weyl.noise.convert.mid_circuit import noise_name, plain_name
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.simulation.program.operations import (
     Angle,

@@ -14,7 +14,7 @@ gates that it is going to learn, and needs :func:`both_branches`, since either m
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from qiskit.circuit import Barrier, CircuitInstruction, ControlledGate, QuantumCircuit, Reset
+from qiskit.circuit import Barrier, CircuitInstruction, ControlledGate, QuantumCircuit, Reset, Store
 from qiskit.circuit.classical import expr
 
 from qiskit_weyl.circuits.approximations import Approximations
@@ -27,10 +27,11 @@ from qiskit_weyl.circuits.definitions import (
 )
 from qiskit_weyl.circuits.dynamic.branches import UNSUPPORTED, IfElse, conditionals, why_unsupported
 from qiskit_weyl.circuits.dynamic.expressions import ConditionLogic
+from qiskit_weyl.circuits.dynamic.variables import Variables
 from qiskit_weyl.circuits.evolution import LindbladEvolution
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.noise.convert.mid_circuit import plain_name
 from qiskit_weyl.noise.layers import NOT_GATES
-from qiskit_weyl.noise.mid_circuit import plain_name
 
 MAX_QUBITS = 100_000
 MAX_GATES = 5_000_000
@@ -88,7 +89,7 @@ class Walk:
     def __init__(self, keep_whole: Callable[[PlacedInstruction], bool]) -> None:
         self._keep_whole = keep_whole
         self._count = self._depth = 0
-        self._loop_values: dict[expr.Var, int] = {}
+        self._variables = Variables()
         self.approximations = Approximations()
 
     def over(self, circuit: QuantumCircuit) -> Iterator[PlacedInstruction | IfElse]:
@@ -130,7 +131,11 @@ class Walk:
             placed = PlacedInstruction(name, sites, bits, instruction)
             if instruction.is_control_flow():
                 yield from self._control_flow(placed, place)
+            elif instruction.name == "store" and isinstance(store := instruction.operation, Store):
+                ConditionLogic(place, self._variables).store(store.lvalue, store.rvalue)
             else:
+                if bits:
+                    self._variables.overwrite(bits)
                 yield from self._whole_or_opened(placed)
         self._depth -= 1
 
@@ -172,30 +177,32 @@ class Walk:
         elif flow.name == "for_loop":
             yield from self._unrolled(placed)
         elif flow.name in ("if_else", "switch_case"):
-            logic = ConditionLogic(place, self._loop_values)
-            yield from conditionals(
-                flow, qubits, logic, lambda block: list(self._block(block, qubits, placed.clbits))
-            )
+            logic = ConditionLogic(place, self._variables)
+            yield from conditionals(flow, qubits, logic, lambda block: self._body(block, placed))
         else:
             raise WeylError(why_unsupported(flow.name))
+
+    def _body(self, block: QuantumCircuit, flow: PlacedInstruction) -> list:
+        with self._variables.branch():
+            return list(self._block(block, flow.qubits, flow.clbits))
 
     def _unrolled(self, loop: PlacedInstruction) -> Iterator[PlacedInstruction | IfElse]:
         indices, variable, body = loop.instruction.operation.params
         if not isinstance(indices, Sequence):
             raise WeylError(why_unsupported("for_loop"))
-        classical, outer = isinstance(variable, expr.Var), self._loop_values
+        classical = isinstance(variable, expr.Var)
         varies = variable is not None and not classical and variable in body.parameters
         for turn, index in enumerate(indices):
             before = self._count
             self._count += not body.data  # An empty turn takes time too.
             if classical:
-                self._loop_values = outer | {variable: int(index)}
+                value = expr.Value(int(index), variable.type)
+                ConditionLogic({}, self._variables).store(variable, value)
             bound = body.assign_parameters({variable: index}) if varies else body
             yield from self._block(bound, loop.qubits, loop.clbits)
             # All turns have one size, so the first shows whether the loop is too long.
             if self._count + (self._count - before) * (len(indices) - turn - 1) > MAX_GATES:
                 raise _too_large()
-        self._loop_values = outer
 
 
 def both_branches(walked: Iterable[PlacedInstruction | IfElse]) -> Iterator[PlacedInstruction]:

@@ -12,8 +12,8 @@ from qiskit_weyl.circuits.definitions import is_subcircuit
 from qiskit_weyl.circuits.walk import BoxEnd, BoxStart, PlacedInstruction, Walk, both_branches
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.backends import is_ibm, simulates_noise_of
+from qiskit_weyl.noise.convert.mid_circuit import plain_name
 from qiskit_weyl.noise.layers import NOT_GATES, Use, find_layers
-from qiskit_weyl.noise.mid_circuit import plain_name
 from qiskit_weyl.noise.parts import PlacedGate, undirected
 
 
@@ -46,15 +46,13 @@ class UsedGates:
                 inside.append([])
                 self._scopes.append(inside[-1])
             record = placed.instruction
-            if record.name in NOT_GATES or not placed.qubits:
+            if record.name in NOT_GATES or not placed.qubits or key in self.gates:
+                continue
+            if placed.name in NOT_GATES and plain_name(record.operation):
+                variants.add(record.name)
                 continue
             if not record.is_standard_gate():
-                if plain_name(record.operation):
-                    variants.add(record.name)
-                    continue
                 walk.approximations.note(record.operation, within=True)
-            if key in self.gates:
-                continue
             if is_virtual(backend, key):
                 self.virtual.add(key)
             else:

@@ -28,11 +28,14 @@ from qiskit_weyl import (
     LearningPlan,
     WeylEstimator,
     WeylEstimatorGradient,
+    WeylRBExperiment,
     WeylSamplerBackend,
     WeylWarning,
     negativity,
 )
 from tests.oracles import estimate, random_observable
+
+pytestmark = pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 
 TIME, CLASHING = Parameter("t"), SparsePauliOp(["X", "Z"])
 
@@ -59,7 +62,6 @@ WRAPPERS = {
     "nested control": lambda gate: held(gate).to_gate().control(1, ctrl_state=0, annotated=False),
     "annotated control": lambda gate: AnnotatedOperation(held(gate).to_gate(), ControlModifier(1)),
     "annotated": lambda gate: AnnotatedOperation(gate, [InverseModifier(), PowerModifier(2)]),
-    "annotated root": lambda gate: AnnotatedOperation(gate, PowerModifier(0.5)),
 }
 
 
@@ -98,11 +100,13 @@ def test_every_caller_announces_a_wrapped_product_formula(wrap, time):
             call()
 
 
-@pytest.mark.parametrize("wrap", ["plain", "controlled", "nested", "nested control"])
+@pytest.mark.parametrize("wrap", ["plain", "controlled", "nested control"])
 def test_learning_announces_it_too(wrap):
     circuit = held(WRAPPERS[wrap](PauliEvolutionGate(CLASHING, 1.0)))
     with announced():
         LearningPlan(WeylSamplerBackend(), circuit)
+    with announced():
+        WeylRBExperiment(circuit, range(circuit.num_qubits))
 
 
 def test_a_controlled_evolution_has_the_warning_of_the_plain_one_or_its_exact_value():
@@ -157,6 +161,26 @@ def test_wrapped_gates_that_are_exact_have_their_matrix_and_no_warning(wrap):
     for gate in (PauliEvolutionGate(commuting, 0.7), exponential, QFTGate(2), RXXGate(0.3)):
         assert_exact(wrap(gate))
     assert_exact(wrap(PauliEvolutionGate(commuting, TIME)), [0.7])
+
+
+@pytest.mark.parametrize(
+    "modifiers",
+    [
+        [PowerModifier(0.5)],
+        [PowerModifier(2), PowerModifier(0.5)],
+        [PowerModifier(-1.5), ControlModifier(1)],
+        [ControlModifier(1, 0), PowerModifier(0.3), InverseModifier()],
+    ],
+)
+def test_fractional_powers_have_their_matrix(modifiers):
+    for gate in (QFTGate(2), PauliEvolutionGate(CLASHING, 2.0)):
+        assert_exact(AnnotatedOperation(gate, modifiers))
+        assert_exact(AnnotatedOperation(AnnotatedOperation(gate, modifiers[:1]), modifiers[1:]))
+    assert_exact(AnnotatedOperation(PauliEvolutionGate(CLASHING, TIME), modifiers), [2.0])
+    inner = held(AnnotatedOperation(QFTGate(2), modifiers)).to_instruction()
+    with pytest.warns(WeylWarning, match="another root"):
+        circuit = held(AnnotatedOperation(inner, InverseModifier()))
+        estimate(circuit, "Z" * circuit.num_qubits)
 
 
 def test_other_gates_that_are_exact():

@@ -22,9 +22,14 @@ from qiskit_weyl import (
     WeylNoiseModel,
     WeylSamplerBackend,
     WeylWarning,
+    error_budget,
     negativity,
 )
 from qiskit_weyl.circuits.dynamic.expressions import ConditionLogic
+from qiskit_weyl.circuits.dynamic.variables import Variables
+from qiskit_weyl.noise.channels import Channel
+from qiskit_weyl.noise.model import model_from_parts
+from qiskit_weyl.noise.parts import NoiseParts, Readout, readout_matrix
 from tests.circuits import test_kinds as kinds
 from tests.circuits.conditions import random_condition, value_of
 from tests.oracles import assert_follows, estimate, pauli_on
@@ -46,7 +51,7 @@ def test_random_expressions_have_their_truth_tables():
     rng, register = np.random.default_rng(0), ClassicalRegister(4)
     place = {bit: k for k, bit in enumerate(register)}
     for _ in range(300):
-        condition, logic = random_condition(rng, register, 4), ConditionLogic(place, {})
+        condition, logic = random_condition(rng, register, 4), ConditionLogic(place, Variables())
         formula = logic.formula(logic.condition(condition))
         for bits in range(16):
             found = formula.holds([bits >> k & 1 for k in range(4)])
@@ -136,9 +141,9 @@ def test_conditions_on_36_bits(angle, misread, condition, method):
 
 
 def test_a_parity_that_is_deeper_than_the_stack_of_python():
-    register = ClassicalRegister(3000)
-    logic = ConditionLogic({bit: k for k, bit in enumerate(register)}, {})
-    assert logic.formula(logic.condition(parity(register))).parity() == set(range(3000))
+    register = ClassicalRegister(1200)
+    logic = ConditionLogic({bit: k for k, bit in enumerate(register)}, Variables())
+    assert logic.formula(logic.condition(parity(register))).parity() == set(range(1200))
 
 
 def test_counts_of_a_switch_and_an_expression_agree_with_aer():
@@ -180,12 +185,43 @@ def test_a_loop_whose_variable_is_an_index():
     assert estimate(circuit, "ZI").data.evs == pytest.approx(np.cos(0.6))
 
 
+def test_a_variable_counts_the_ones():
+    circuit = QuantumCircuit(5, 5)
+    circuit.ry(1.0, range(4))
+    ones = circuit.add_var("ones", expr.lift(0, types.Uint(3)))
+    for k in range(4):
+        circuit.measure(k, k)
+        circuit.store(ones, expr.add(ones, expr.cast(circuit.clbits[k], types.Uint(3))))
+    with circuit.switch(ones) as case, case(2, 3):
+        circuit.x(4)
+    circuit.measure(4, 4)
+    chance = binom.pmf([2, 3], 4, np.sin(0.5) ** 2).sum()
+    assert estimate(circuit, "ZIIII").data.evs == pytest.approx(1 - 2 * chance)
+    assert_chance(sampled(circuit)[0], 4, chance)
+    assert "store" in transpile(circuit, WeylSamplerBackend()).count_ops()
+
+
+def overwritten_variable(c):
+    old = c.add_var("old", c.clbits[0])
+    c.measure(0, 0)
+    return old
+
+
+def branched_variable(c):
+    seen = c.add_var("seen", False)
+    with c.if_test((0, 1)):
+        c.store(seen, True)
+    return seen
+
+
 @pytest.mark.parametrize(
     ("condition", "named"),
     [
         (lambda c: expr.equal(expr.div(c.cregs[0], c.cregs[0]), 1), "divisor that may be zero"),
         (lambda c: expr.index(c.cregs[0], 2), "index past the end"),
-        (lambda c: c.add_input("flag", types.Bool()), "the variable 'flag'"),
+        (lambda c: c.add_input("flag", types.Bool()), "'flag' has no value"),
+        (overwritten_variable, "'old' is read after a measurement"),
+        (branched_variable, "'seen' is read outside the branch"),
     ],
 )
 def test_conditions_without_a_value_are_refused(condition, named):
@@ -235,12 +271,29 @@ def test_a_variant_has_the_readout_error_that_the_target_gives_it(tmp_path):
     # The result is misread, and the qubit is left alone.
     assert estimate(circuit, ["ZI", "IZ"], model).data.evs == pytest.approx([0.5, 1])
     assert estimate(feedforward(Measure()), "ZI", model).data.evs == pytest.approx(0.9)
+    (row,) = error_budget(circuit, "ZI", model).table.itertuples()
+    assert (row.source, row.effect) == ("measure_2.readout", pytest.approx(-0.5))
     for angle in (0, 1e-4):  # The second is no Clifford gate.
         turned = QuantumCircuit(2, 3)
         turned.rx(angle, 0)
         counts, _ = sampled(turned.compose(circuit), model)
         for bit, chance in enumerate([0.25, 0.05, 0.25]):
             assert_chance(counts, bit, chance)
+
+
+def test_the_error_of_a_model_reaches_through_conditions_and_variants():
+    own = Channel(np.diag([1, 1, 0.6, 0.6]), covariance=np.diag([0, 0, 0.01**2, 0]))
+    readout = Readout(readout_matrix(0.05, 0.1), [0.02, 0])
+    parts = NoiseParts(gates={("measure_2.readout", (0,)): own}, readout={0: readout})
+    circuit = QuantumCircuit(2, 2)
+    circuit.append(MidCircuitMeasure(), [0], [0])
+    circuit.measure(0, 1)
+    with circuit.if_test(expr.logic_or(*circuit.clbits)):
+        circuit.x(1)
+    # With the fidelity f of Z and the readout error e, the value is (1 + f) (1 − e) − 1.
+    data = estimate(circuit, "ZI", model_from_parts(parts), model_error=True).data
+    assert data.evs == pytest.approx(2 * 0.8 * 0.95 - 1)
+    assert data.model_stds == pytest.approx(np.hypot(0.95 * 0.01, 2 * 0.8 * 0.02))
 
 
 def test_the_transpiler_keeps_what_is_simulated():

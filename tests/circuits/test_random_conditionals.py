@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp
 from qiskit_ibm_runtime.circuit import MidCircuitMeasure
 
 from qiskit_weyl import WeylSamplerBackend
@@ -58,6 +58,28 @@ def test_values_and_counts_agree_with_density_matrices(seed):
     backend = WeylSamplerBackend(kinds.noise_model())
     job = backend.run(circuit.assign_parameters([kinds.VALUE]), shots=1500, seed_simulator=seed)
     probabilities = [states[bits].trace() if bits in states else 0 for bits in range(8)]
+    assert_follows(job.result().get_counts().int_outcomes(), probabilities)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_tableau_agrees_with_density_matrices(seed, monkeypatch):
+    monkeypatch.setattr("qiskit_weyl.simulation.counts.sampling.MAX_ACTIVE_QUBITS", 0)
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(3, 3)
+    circuit.h(range(3))
+    for _ in range(4):
+        a, b, c = rng.permutation(3).tolist()
+        circuit.measure(a, b)
+        with circuit.if_test(random_condition(rng, circuit.cregs[0], 2)) as otherwise:
+            circuit.sx(a)
+            circuit.cx(a, c)
+        with otherwise:
+            circuit.measure(c, a)
+            circuit.reset(b)
+    circuit.measure(range(3), range(3))
+    states = kinds.run(circuit, {0: DensityMatrix.from_label("000")}, range(3), range(3))
+    job = WeylSamplerBackend(kinds.noise_model()).run(circuit, shots=2000, seed_simulator=seed)
+    assert job.result().results[0].metadata["methods"] == ["stabilizer"]
+    probabilities = [states[bits].trace() for bits in range(8)]
     assert_follows(job.result().get_counts().int_outcomes(), probabilities)
 
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -28,6 +29,7 @@ from qiskit_weyl.algebra.transfer import superoperator_transfer
 from qiskit_weyl.noise.channels import SparsePauliChannel
 from qiskit_weyl.noise.parts import Layer
 from qiskit_weyl.simulation.counts.sampling import Shots
+from qiskit_weyl.simulation.estimate import Request
 from qiskit_weyl.simulation.program.operations import Evolution, Measure, table
 from tests.noise.examples import X, Z, aer_state, full_model, model_of
 from tests.oracles import assert_follows
@@ -332,6 +334,23 @@ def test_an_approximate_marginal_is_good_to_the_shot_noise_or_refused(monkeypatc
     monkeypatch.setattr("qiskit_weyl.simulation.counts.marginals._SECONDS", 0)
     with pytest.raises(SimulationCostError, match=r"out of reach.*WeylEstimator"):
         sample(circuit, method="marginal")
+
+
+def test_a_marginal_that_is_not_exact_is_announced(monkeypatch):
+    def sampled(method, precision):
+        return Request("sample", precision)
+
+    circuit = ansatz(13, reps=1)
+    circuit.add_register(ClassicalRegister(1))
+    for qubit in range(12):
+        circuit.cx(qubit, qubit + 1)
+    circuit.measure(12, 0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Some counts")
+        sample(circuit, damping_noise(), method="marginal", shots=10)
+    monkeypatch.setattr("qiskit_weyl.simulation.counts.marginals.Request", sampled)
+    with pytest.warns(WeylWarning, match="Some counts were drawn from an estimate"):
+        sample(circuit, damping_noise(), method="marginal", shots=10)
 
 
 @pytest.mark.parametrize("method", ["density_matrix", "trajectories"])

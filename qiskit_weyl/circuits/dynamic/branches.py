@@ -13,10 +13,6 @@ _REMEDIES = {
     "while_loop": "Write it as a for_loop with a fixed number of turns, around an if_test.",
     "break_loop": _WITHOUT_EXIT,
     "continue_loop": _WITHOUT_EXIT,
-    "store": (
-        "Classical variables are not simulated. Write the stored expression into the conditions "
-        "that read it."
-    ),
     "for_loop": "Loop over a range or a list of fixed numbers.",
 }
 #: The instructions that are always refused.
@@ -48,8 +44,9 @@ def conditionals(
 ) -> Iterator[Any]:
     """Yield what an ``if_else`` or a ``switch_case`` does. ``walk`` reads one of its blocks."""
     if flow.name == "if_else":
+        condition = logic.formula(logic.condition(flow.condition))
         met, unmet, *_ = *map(walk, flow.blocks), []
-        return _branch(qubits, logic.formula(logic.condition(flow.condition)), met, unmet)
+        return _branch(qubits, condition, met, unmet)
     cases = list(flow.cases_specifier())
     literals = logic.cases(flow.target, [labels for labels, _ in cases])
     bodies = [walk(block) for _, block in cases]

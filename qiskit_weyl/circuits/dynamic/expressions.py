@@ -8,7 +8,8 @@ from typing import Any
 from qiskit.circuit import CASE_DEFAULT, ClassicalRegister, Clbit
 from qiskit.circuit.classical import expr, types
 
-from qiskit_weyl.circuits.dynamic.words import Word, WordLogic, constant, resized
+from qiskit_weyl.circuits.dynamic.variables import Variables
+from qiskit_weyl.circuits.dynamic.words import Word, WordLogic, constant, padded, resized
 from qiskit_weyl.exceptions import WeylError
 
 # A real number is held as each value that it can take, with the literal that says when it does.
@@ -21,16 +22,16 @@ _ON_REALS |= {"GREATER": operator.gt, "GREATER_EQUAL": operator.ge}
 
 
 class ConditionLogic(WordLogic):
-    """Translates the conditions of one instruction.
+    """Translates the expressions of one instruction.
 
     Args:
         place: The index of each classical bit.
-        loop_values: The value of the variable of each enclosing loop.
+        variables: The classical variables where the instruction is.
     """
 
-    def __init__(self, place: Mapping[Any, int], loop_values: Mapping[expr.Var, int]) -> None:
+    def __init__(self, place: Mapping[Any, int], variables: Variables) -> None:
         super().__init__()
-        self._place, self._loop_values = place, loop_values
+        self._place, self._variables = place, variables
 
     def condition(self, condition: Any) -> int:
         """Return the literal of an expression, or of a pair of a bit or register and its value."""
@@ -49,6 +50,15 @@ class ConditionLogic(WordLogic):
             else:
                 literals.append(self.any_of(self.equals(word, int(label)) for label in own))
         return literals
+
+    def store(self, target: expr.Expr, value: expr.Expr) -> None:
+        """Set a variable to the value of an expression."""
+        if not getattr(target, "standalone", False) or target.type.kind is types.Float:
+            raise WeylError(
+                "The instruction 'store' is supported only on a whole variable of the type Bool or "
+                "Uint. Use one from add_var, or write the expression where it is read."
+            )
+        self._variables.write(target, list(map(self.formula, self._value(value))))
 
     def _bits(self, target: Clbit | ClassicalRegister) -> Word:
         bits = [target] if isinstance(target, Clbit) else target
@@ -76,14 +86,12 @@ class ConditionLogic(WordLogic):
         if isinstance(node, expr.Var):
             if not node.standalone:
                 return resized(self._bits(node.var), width)
-            if node not in self._loop_values:
-                raise _refused(f"the variable {node.name!r}", "Write its value in its place.")
-            return constant(self._loop_values[node], width)
+            return list(map(self.literal, self._variables.read(node)))
         if isinstance(node, expr.Cast):
             return self._cast(operands[0], node.type)
         if isinstance(node, expr.Index):
             word, index = operands
-            if max(index, default=0) < 2 and self._number(index) >= len(word):
+            if self.less(*padded(index, constant(len(word), len(word).bit_length()))) == 0:
                 raise _refused("an index past the end of its register", "Correct the index.")
             return self.shifted(word, index, left=False)[:1]
         name = node.op.name
@@ -98,7 +106,7 @@ class ConditionLogic(WordLogic):
             raise _refused(f"the operation {name} on an integer", "Write it as a subtraction.")
         if name in ("SHIFT_LEFT", "SHIFT_RIGHT"):
             return self.shifted(a, b, left=name == "SHIFT_LEFT")
-        a, b = (resized(word, max(len(a), len(b))) for word in (a, b))
+        a, b = padded(a, b)
         bitwise = {"AND": self.both, "OR": self.either, "XOR": self.differ}
         if (gate := bitwise.get(name.partition("_")[2])) is not None:
             return list(map(gate, a, b))
@@ -156,10 +164,6 @@ class ConditionLogic(WordLogic):
             _check_size(len(values))
         return values
 
-    @staticmethod
-    def _number(word: Word) -> int:
-        return sum(digit << k for k, digit in enumerate(word))
-
 
 def _operands(node: expr.Expr) -> list[expr.Expr]:
     if isinstance(node, expr.Binary):
@@ -182,6 +186,5 @@ def _zero_divisor() -> WeylError:
 
 def _refused(what: str, remedy: str) -> WeylError:
     return WeylError(
-        f"The condition of an 'if_else' or 'switch_case' has {what}, which is not supported. "
-        + remedy
+        f"An 'if_else', 'switch_case' or 'store' has {what}, which is not supported. " + remedy
     )

@@ -15,6 +15,11 @@ def resized(word: Word, width: int) -> Word:
     return word[:width] + [0] * (width - len(word))
 
 
+def padded(*words: Word) -> list[Word]:
+    """Return some words at the width of the widest."""
+    return [resized(word, max(map(len, words))) for word in words]
+
+
 class WordLogic(Logic):
     """Builds the textbook circuits for words of equal width. Results wrap around."""
 
@@ -67,5 +72,8 @@ class WordLogic(Logic):
         for k, wanted in enumerate(places):
             step = min(1 << k, len(word))
             moved = resized([0] * step + word if left else word[step:], len(word))
-            word = [self.choose(wanted, *pair) for pair in zip(moved, word, strict=True)]
+            if wanted < 2:
+                word = moved if wanted else word
+            else:
+                word = [self.choose(wanted, *pair) for pair in zip(moved, word, strict=True)]
         return word

@@ -20,7 +20,7 @@ from qiskit_weyl.circuits.lowering import (
 from qiskit_weyl.circuits.observables import chances_to_misread, reported_paulis
 from qiskit_weyl.circuits.reading import ParsedInstruction
 from qiskit_weyl.noise.channels import as_dense
-from qiskit_weyl.noise.mid_circuit import flip_chances
+from qiskit_weyl.noise.convert.mid_circuit import flip_chances
 from qiskit_weyl.noise.model import WeylNoiseModel, parts_of
 from qiskit_weyl.noise.placement import NoiseSource
 from qiskit_weyl.simulation.program.operations import Conditional, Measure, Operation, Table, table

@@ -13,6 +13,7 @@ from qiskit.quantum_info import Operator
 
 from qiskit_weyl.algebra.local import connected_sites
 from qiskit_weyl.algebra.transfer import transfer_matrix
+from qiskit_weyl.circuits.approximations import warn_of_approximations
 from qiskit_weyl.circuits.walk import IfElse, PlacedInstruction, Walk, instructions_as_written
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 
@@ -69,6 +70,7 @@ def as_layer(operation: Gate | QuantumCircuit) -> QuantumCircuit:
     if layer.parameters:
         names = ", ".join(parameter.name for parameter in layer.parameters)
         raise WeylError(f"The operation has parameters without values: {names}. Bind them first.")
+    warn_of_approximations(each.operation for each in circuit.data if not each.is_standard_gate())
     return layer
 
 

@@ -10,7 +10,7 @@ from qiskit.circuit import Gate, Measure
 from qiskit.providers import BackendV2
 
 from qiskit_weyl.noise.channels import Channel
-from qiskit_weyl.noise.mid_circuit import plain_name, readout_name
+from qiskit_weyl.noise.convert.mid_circuit import plain_name, readout_name
 from qiskit_weyl.noise.parts import GateChannels, NoiseParts, Readout, readout_matrix
 from qiskit_weyl.noise.placement import bit_flip
 from qiskit_weyl.noise.relaxation import Relaxation

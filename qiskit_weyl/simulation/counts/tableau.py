@@ -1,6 +1,7 @@
 """Clifford circuits with any conditionals, shot by shot on Stim's tableau."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import stim
@@ -10,7 +11,7 @@ from qiskit_weyl.simulation.counts.splitting import Subcircuit
 from qiskit_weyl.simulation.counts.stabilizer import MAX_STABILIZER_QUBITS, translated
 from qiskit_weyl.simulation.program import operations as ops
 
-_Segment = stim.Circuit | ops.Measure | ops.Conditional
+_TableauStep: TypeAlias = stim.Circuit | ops.Measure | ops.Conditional
 
 
 def sample_tableau(
@@ -24,7 +25,7 @@ def sample_tableau(
     start = stim.Tableau(len(part.qubits))
     bits = np.empty((shots, len(clbits)), dtype=bool)
 
-    def run(body: Sequence[_Segment], values: list[int]) -> None:
+    def run(body: Sequence[_TableauStep], values: list[int]) -> None:
         for segment in body:
             if isinstance(segment, ops.Measure):
                 true = simulator.measure(segment.sites[0])
@@ -43,9 +44,9 @@ def sample_tableau(
     return clbits, bits
 
 
-def _segments(steps: Sequence[ops.ShotOperation]) -> tuple[_Segment, ...] | None:
+def _segments(steps: Sequence[ops.ShotOperation]) -> tuple[_TableauStep, ...] | None:
     """Join the steps between measurements and conditionals into circuits of Stim."""
-    segments: list[_Segment] = []
+    segments: list[_TableauStep] = []
     for step in steps:
         if isinstance(step, ops.Measure):
             segments.append(step)
