@@ -217,6 +217,7 @@ def test_tables_of_values(text):
         ("a,b\n1,", 2, "no value for b"),
         ("a,b\n1,2\n3,4", 2, "line 3: .*second row"),
         ("a,b\n0.5,1,5", 2, "line 2: .*decimal comma"),
+        ("a,b\n3,0.5,0.7", 2, "line 2: column 3"),
         ("a\n0,5", 1, "decimal comma"),
         ("0,5", 1, "decimal mark"),
         ("0,5\n1,5", 2, "decimal comma"),

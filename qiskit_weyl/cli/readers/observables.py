@@ -128,8 +128,8 @@ def _terms_of_table(table: TextTable, header: TextLine | None) -> list[WrittenTe
     others = [column for column in columns if column is not labels and not _is_imaginary(column)]
     others = without_remarks(others, lambda column: bool(_COEFFICIENTS.fullmatch(column.name)))
     if labels is None or not others:
-        line = table.body[0]
-        raise WeylError(f"line {line.number}: cannot read {shorten(line.words)!r} as {_ROW}.")
+        first = table.body[0]
+        raise WeylError(f"line {first.number}: cannot read {shorten(first.words)!r} as {_ROW}.")
     if len(others) > 1:
         others.sort(key=lambda column: not _COEFFICIENTS.fullmatch(column.name))
         raise surplus(table, others[1], _ROW)

@@ -42,9 +42,10 @@ def columns_of(table: TextTable, header: TextLine | None) -> list[TableColumn]:
     if width * len(rows) > 2 * MAX_WORDS:
         raise WeylError(f"it is past the limit of {2 * MAX_WORDS:,} cells.")
     if len(names) == width - 1 > 0 and all(row[0].isdigit() and row[-1] for row in rows):
-        # R writes no cell above its index.
-        refuse_split_decimals(table)
-        names = ["", *names]
+        _refuse_split_decimals(table)
+        # R writes no cell above its index, which it quotes.
+        if is_numbered([row[0] for row in rows]) or table.body[0].content.startswith('"'):
+            names = ["", *names]
     names += [""] * (width - len(names))
     columns = (
         TableColumn(k + 1, names[k], [row[k] if k < len(row) else "" for row in rows])
@@ -67,11 +68,11 @@ def without_index(
         if not (named or (counted and len(columns) - start > least and start == 0)):
             return columns[start:]
         if header is None:
-            refuse_split_decimals(table)
+            _refuse_split_decimals(table)
     return columns[-1:]
 
 
-def refuse_split_decimals(table: TextTable) -> None:
+def _refuse_split_decimals(table: TextTable) -> None:
     """Refuse an index that could be the whole part of numbers with decimal commas."""
     starts = [[cell for cell in row if cell][:2] for row in table.rows]
     if table.separator == "," and all(_DECIMALS.fullmatch(start[-1]) for start in starts):
