@@ -86,13 +86,14 @@ class UntwirledExperiment(WeylRBExperiment):
 
     def _sequences(self) -> list[Any]:
         options, width = self.experiment_options, max(len(block.sites) for block in self._blocks)
-        kinds = list_kinds(options.lengths, width, options.num_samples or 1)
-        if (size := self.num_qubits * sum(kind.length + 2 for kind in kinds)) > MAX_SIZE:
+        samples = options.num_samples or 1
+        each = sum(kind.length + 2 for kind in list_kinds(options.lengths, width, 1))
+        if (size := self.num_qubits * each * samples) > MAX_SIZE:
             raise WeylError(
                 f"The experiment would hold {size:.2g} Cliffords, and the limit is "
-                f"{MAX_SIZE:.0e}. Choose shorter lengths."
+                f"{MAX_SIZE:.0e}. Choose shorter lengths or fewer num_samples."
             )
-        return kinds
+        return list_kinds(options.lengths, width, samples)
 
     def _draw(self, writer: Any, specs: list[Any], rng: Any = None) -> Sequence[Any]:
         rng = rng or np.random.default_rng(self.experiment_options.seed)
