@@ -6,7 +6,6 @@ import re
 import struct
 from pathlib import Path
 
-import openqasm3
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.circuit import Gate, ParameterVector
@@ -16,7 +15,6 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qiskit_weyl import WeylNoiseModel, WeylWarning
 from qiskit_weyl.cli.readers.circuits import read_circuit
-from qiskit_weyl.cli.readers.qasm3_syntax import parse_program
 
 TWO = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 THREE = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -104,31 +102,6 @@ def test_files_as_people_save_them(tmp_path, encoding, head):
     assert [(item.name, item.params) for item in found.data] == [("ry", [-0.3])]
 
 
-def test_the_quick_path_reads_what_the_full_parser_reads():
-    source = (
-        THREE
-        + """input float[64] θ; qubit[2] q; bit c;
-gate g(a) b {
-  rx(a) b;
-}
-rz(-1.5e-3) q[0];
-U(-pi/2, 2*(θ + 1), 3) q[1];
-x q; y q[0];
-c = measure q[0];
-if (c)
-  x q[1];
-else
-  g(θ) q[1];
-ctrl @
-x q[0], q[1];
-cx q[0], $1;
-reset q;
-h q;
-"""
-    )
-    assert parse_program(source).statements == openqasm3.parse(source).statements
-
-
 def nested(head):
     gates = "".join(f"gate g{k + 1} a {{ g{k} a; g{k} a; }}\n" for k in range(60))
     return f"{head}gate g0 a {{ x a; }}\n{gates}qreg q[1]; g60 q[0];"
@@ -145,14 +118,14 @@ BAD_FILES = {
     "wide in parts": (TWO + "qreg a[60000]; qreg // c\n b[60000];", "100,000 qubits"),
     "many bits": (TWO + "qreg q[1]; creg c[2000000000];", "classical bits"),
     "wide 3": (THREE + "qubit[2_000_000_000] q;", "100,000 qubits"),
-    "computed width": (THREE + "qubit[50000*50000] q;", "plain whole number"),
+    "computed width": (THREE + "qubit[50000*50000] q;", "100,000 qubits"),
     "far qubit": (THREE + "x $2000000000;", "100,000 qubits"),
     "wide qpy": (wide_qpy(), "100,000 qubits"),
     "nested": (nested(TWO), "5,000,000 gates"),
     "nested 3": (nested(THREE), "200,000 gates"),
     "broadcast": (TWO + "qreg q[100000];" + "h q;" * 60, "5,000,000 gates"),
     "controls": (THREE + "qubit q; ctrl(2000000000) @ x q;", "ctrl or pow"),
-    "brackets": (THREE + f"qubit q; rx({'(' * 2000}1{')' * 2000}) q;", "recursion"),
+    "brackets": (THREE + f"qubit q; rx({'(' * 2000}1{')' * 2000}) q;", "100 levels"),
     "include": (TWO + 'include "other.inc"; qreg q[1];', "no other file is read"),
     "include 3": (THREE + "include 'other.inc'; qubit q;", "no other file is read"),
     "syntax": (TWO + "qreg q[1];\nh q[0", "line 4"),

@@ -11,7 +11,7 @@ from qiskit_weyl._files import MAX_FILE_BYTES, decode, read_bytes
 from qiskit_weyl.circuits.walk import MAX_GATES, MAX_QUBITS
 from qiskit_weyl.cli.output import shorten
 from qiskit_weyl.cli.readers.qasm import parse_qasm
-from qiskit_weyl.cli.readers.qasm_limits import MAX_CLBITS, past_limit
+from qiskit_weyl.cli.readers.qasm.limits import MAX_CLBITS, past_limit
 from qiskit_weyl.exceptions import WeylError
 
 _QPY, _GZIP = b"QISKIT", b"\x1f\x8b"
