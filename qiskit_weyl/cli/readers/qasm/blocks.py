@@ -18,13 +18,13 @@ class InstructionBlock:
     A gate on whole registers is expanded only at the end, once the block is known to fit.
 
     Attributes:
-        registers: The classical registers that the conditions inside read.
+        reads: The bits and registers that the conditions inside read.
     """
 
     def __init__(self) -> None:
         self._entries: list[Any] = []
         self._phase = 0.0
-        self.registers: dict[Any, None] = {}
+        self.reads: dict[Any, None] = {}
 
     def add(self, operation: Operation, qubits: Sequence[Any], clbits: Sequence[Any] = ()) -> None:
         """Add one instruction."""

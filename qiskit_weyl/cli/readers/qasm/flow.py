@@ -23,6 +23,7 @@ from qiskit_weyl.cli.readers.qasm.scope import (
     ClassicalVariable,
     NameScope,
     as_duration,
+    as_sequence,
     inclusive_range,
 )
 from qiskit_weyl.cli.readers.qasm.syntax import QasmStatement
@@ -176,18 +177,21 @@ class FlowBuilder:
         bodies = [list(block.instructions()) for block in blocks]
         every = [instruction for body in bodies for instruction in body]
         qubits = list(dict.fromkeys([qubit for each in every for qubit in each.qubits]))
+        # A block needs the bits that the conditions inside it read, but not those of its own.
+        reads = {target: None for block in blocks for target in block.reads}
+        registers = [target for target in reads if isinstance(target, ClassicalRegister)]
+        self._tally.expand(sum(map(len, registers)))
         clbits = [bit for each in every for bit in each.clbits]
-        clbits = list(dict.fromkeys((tested.bits if tested else []) + clbits))
-        registers = {register: None for block in blocks for register in block.registers}
-        self._tally.expand(len(blocks) * (len(qubits) + len(clbits) + len(registers) ** 2))
+        clbits += [bit for target in reads for bit in as_sequence(target)]
+        clbits = list(dict.fromkeys(clbits))
+        self._tally.expand(len(blocks) * (len(qubits) + 4 * len(clbits)))
         self._tally.add_gates(len(blocks) - bool(every))
         circuits = [
             block.fill(QuantumCircuit(qubits + clbits, *registers, name="body"), body)
             for block, body in zip(blocks, bodies, strict=True)
         ]
         self.block.add(build(*circuits), qubits, clbits)
-        read = [each for each in tested.reads if type(each) is ClassicalRegister] if tested else []
-        self.block.registers |= registers | dict.fromkeys(read)
+        self.block.reads |= reads | dict.fromkeys(tested.reads if tested else ())
 
 
 def _count(tree: Any) -> int:

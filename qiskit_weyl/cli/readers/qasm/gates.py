@@ -40,6 +40,7 @@ class GateDefinition:
         levels: How deeply its definitions are nested.
         built: The gate for each set of angles so far.
         matches: Whether it is the standard gate of its name, with and without regard to phase.
+        fixed: Likewise its matrix, or None if that depends on its angles.
     """
 
     name: str
@@ -51,6 +52,7 @@ class GateDefinition:
     levels: int = 0
     built: dict[Any, Any] = field(default_factory=dict)
     matches: dict[bool, bool] = field(default_factory=dict)
+    fixed: dict[bool, Any] = field(default_factory=dict)
 
 
 class GateTable:
@@ -133,6 +135,8 @@ class GateTable:
             built_in: Whether the call stands in the library.
         """
         entry = self._find(name, built_in)
+        if len(nodes) > 4:  # Fewer are paid for by the count of gates.
+            self._tally.expand(len(nodes))
         angles = [self._scope.angle(node, names) for node in nodes]
         if len(angles) != (count := _shape(entry)[0]):
             raise WeylError(f"the gate {shorten(name)!r} takes {count} parameters.")
@@ -169,20 +173,22 @@ class GateTable:
             raise past_limit(
                 MAX_MODIFIED_QUBITS, "qubits for a gate with ctrl or pow. Decompose that gate"
             )
-        gate, size = self._gate(entry, angles, exact), getattr(entry, "size", 1)
+        # A power that repeats its gate counts the copies as it makes them, also in a definition.
+        counted = self._tally.gates - getattr(entry, "size", 1)
+        gate = self._gate(entry, angles, exact)
         if not isinstance(gate, Gate):
             raise WeylError(f"{gate.name!r} is not a gate, and cannot have a modifier.")
         # A control commutes with the other modifiers, so the controls come last and at once.
         for kind, argument in reversed(steps):
-            self._tally.expand(10 * size)
+            self._tally.expand(10 * (size := self._tally.gates - counted))
             if kind == "inv":
                 gate = inverted(gate)
             elif kind == "pow":
-                before = self._tally.gates
                 gate = raised(gate, argument, size, self._tally)
-                size += self._tally.gates - before
         states = [closed for closed, count in controls for _ in range(count)]
-        return controlled(gate, states) if states else gate
+        return (
+            controlled(gate, states, self._tally.gates - counted, self._tally) if states else gate
+        )
 
     def _gate(self, entry: Any, angles: list[Any], exact: bool) -> Any:
         if type(entry) is not GateDefinition:
@@ -236,24 +242,31 @@ class GateTable:
         if not isinstance(model, Gate) or _shape(model) != _shape(entry) or entry.body is None:
             return False
         if exact not in entry.matches:
-            entry.matches[exact] = all(self._agrees(entry, probe, exact) for probe in _PROBES)
-        if entry.matches[exact] or not angles:
-            return entry.matches[exact]
-        # Some exporters write one call's angles into the body, which is right for that call alone.
-        fixed = not _mentions(entry.body, set(entry.angles))
+            probes = [probe[: len(entry.angles)] for probe in _PROBES]
+            found = [self._matrix(entry, probe, exact) for probe in probes]
+            pairs = zip(found, probes, strict=True)
+            entry.matches[exact] = all(_agrees(matrix, model, at, exact) for matrix, at in pairs)
+            # Some exporters write one call's angles into the body, which is right for that call.
+            entry.fixed[exact] = None if _mentions(entry.body, set(entry.angles)) else found[0]
         numbers = not any(isinstance(angle, UnknownAngle) for angle in angles)
-        return fixed and numbers and self._agrees(entry, angles, exact)
+        return entry.matches[exact] or (
+            numbers and _agrees(entry.fixed[exact], model, angles, exact)
+        )
 
-    def _agrees(self, entry: GateDefinition, angles: Any, exact: bool) -> bool:
-        angles = angles[: len(entry.angles)]
+    def _matrix(self, entry: GateDefinition, angles: Any, exact: bool) -> Any:
         self._tally.expand(20 * entry.size)
         try:
-            found = Operator(self._definition(entry, angles, exact)).data
+            return Operator(self._definition(entry, angles, exact)).data
         except (WeylError, QiskitError):
-            return False  # If the fault is not due to these angles, building the gate reports it.
-        wanted = _with_angles(STANDARD[entry.name], angles).to_matrix()
-        phase = 1 if exact else np.vdot(wanted, found) / len(wanted)
-        return bool(np.abs(found - phase * wanted).max() < 1e-12)
+            return None  # If the fault is not due to these angles, building the gate reports it.
+
+
+def _agrees(matrix: Any, model: Gate, angles: Any, exact: bool) -> bool:
+    if matrix is None:
+        return False
+    wanted = _with_angles(model, angles).to_matrix()
+    phase = 1 if exact else np.vdot(wanted, matrix) / len(wanted)
+    return bool(np.abs(matrix - phase * wanted).max() < 1e-12)
 
 
 def check_operands(name: str, gate: Any, count: int) -> None:

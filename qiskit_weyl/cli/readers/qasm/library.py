@@ -31,15 +31,13 @@ _BRAKET = _renamed(
 # since they give v, cv and xx different meanings.
 NAMED = {2: _COMMON | _HQSLIB | _renamed("identity1=id"), 3: _COMMON | _BRAKET}
 
-_BOTH = """
-gate u0(steps) a { id a; }
-"""
+_BOTH = "gate u0(steps) a { id a; }"
 DEFINED = {
     2: _BOTH
     + """
 gate ZZ a, b { rzz(pi/2) a, b; }
 gate Rxxyyzz(x, y, z) a, b { rxx(x) a, b; ryy(y) a, b; rzz(z) a, b; }
-gate b a, b { rxx(pi/2) a, b; ryy(pi/4) a, b; }
+gate b a, b { rxx(-pi/2) a, b; ryy(-pi/4) a, b; }
 gate st a { p(pi/8) a; }
 gate ct a, b { cp(pi/4) a, b; }
 gate cu2(x, y) a, b { cu3(pi/2, x, y) a, b; }

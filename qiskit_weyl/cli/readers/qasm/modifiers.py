@@ -12,7 +12,7 @@ from qiskit.quantum_info import Operator
 from scipy.linalg import schur
 
 from qiskit_weyl.circuits.definitions import is_unbound
-from qiskit_weyl.cli.readers.qasm.arithmetic import NeedsNumberError
+from qiskit_weyl.cli.readers.qasm.arithmetic import NeedsNumberError, real
 from qiskit_weyl.cli.readers.qasm.library import STANDARD
 from qiskit_weyl.cli.readers.qasm.limits import SizeTally
 from qiskit_weyl.exceptions import WeylWarning
@@ -28,8 +28,8 @@ class LazyControlledGate(ControlledGate):
         self.definition = self.base_gate.control(self.num_ctrl_qubits, annotated=False).definition
 
 
-def controlled(gate: Gate, states: list[bool]) -> Gate:
-    """Return a gate that acts if its first qubits are in these states."""
+def controlled(gate: Gate, states: list[bool], size: int, tally: SizeTally) -> Gate:
+    """Control a gate that expands to ``size`` others, on qubits in these states."""
     if isinstance(gate, GlobalPhaseGate):
         *states, last = states
         gate = _phase_of_state(gate.params[0], last)
@@ -41,7 +41,12 @@ def controlled(gate: Gate, states: list[bool]) -> Gate:
         return gate.control(count, ctrl_state=state, annotated=False)
     name += "_custom" * (name in STANDARD)
     width = gate.num_qubits + count
-    return LazyControlledGate(name, width, list(gate.params), None, count, None, state, gate)
+    definition = None
+    if type(gate) is Gate and is_unbound(gate):
+        # Qiskit assigns parameters in a gate's definition, but not in that of its base gate.
+        tally.expand(100 * size * count**2)
+        definition = gate.control(count, annotated=False).definition
+    return LazyControlledGate(name, width, list(gate.params), None, count, definition, state, gate)
 
 
 def _phase_of_state(angle: Any, state: bool) -> Gate:
@@ -66,6 +71,8 @@ def raised(gate: Gate, exponent: float, size: int, tally: SizeTally) -> Gate:
     """Return the principal power of a gate that expands to ``size`` others."""
     whole, unbound = exponent.is_integer(), is_unbound(gate)
     is_phase = isinstance(gate, GlobalPhaseGate)
+    for angle in gate.params:
+        real(exponent * (angle if isinstance(angle, float) else math.pi))
     # Qiskit raises these by scaling their angle, which is the principal power only up to π.
     if is_phase or type(gate).power is not Gate.power:
         if unbound and not whole:

@@ -45,8 +45,7 @@ class ProgramBuilder:
     def __init__(self, source: str, version: int) -> None:
         self._source, self._version = source, version
         self._tally = SizeTally(source, version)
-        self._circuit = QuantumCircuit()
-        self._scope = NameScope(self._circuit, self._tally, version)
+        self._scope = NameScope(self._tally, version)
         self._gates = GateTable(version, self._scope, self._tally)
         self._flow = FlowBuilder(self._scope, self._tally, self._run)
         self._feedback: dict[int, Clbit] = {}
@@ -84,7 +83,8 @@ class ProgramBuilder:
         for statement in parser.statements():
             if statement.position not in defined:
                 self._run(statement)
-        return self._flow.block.fill(self._circuit)
+        scope = self._scope
+        return self._flow.block.fill(QuantumCircuit(scope.qubits + scope.clbits, *scope.registers))
 
     def _run(self, statement: QasmStatement) -> None:
         kind, position, parts = statement
@@ -105,7 +105,7 @@ class ProgramBuilder:
         if any(len(index) > 18 or int(index) >= MAX_QUBITS for index in indices):
             raise past_limit(MAX_QUBITS, "qubits")
         self._physical = bool(indices)
-        self._circuit.add_bits([Qubit() for _ in range(max(map(int, indices), default=-1) + 1)])
+        self._scope.qubits += [Qubit() for _ in range(max(map(int, indices), default=-1) + 1)]
 
     def _declare(
         self, role: str, kind: str, size: Any, name: str, value: Any, measured: Any
@@ -137,25 +137,25 @@ class ProgramBuilder:
             self._measure(measured, name)
 
     def _new_bits(self, kind: str, width: int | None, name: str) -> Any:
-        circuit, count = self._circuit, 1 if width is None else width
+        scope, count = self._scope, 1 if width is None else width
         if count < 0:
             raise WeylError("a register cannot have a negative size.")
         if kind == "qubit":
-            if self._physical or not self._scope.is_global:
+            if self._physical or not scope.is_global:
                 raise WeylError("qubits cannot be declared in a block, or beside physical qubits.")
-            if circuit.num_qubits + count > MAX_QUBITS:
+            if len(scope.qubits) + count > MAX_QUBITS:
                 raise past_limit(MAX_QUBITS, "qubits")
-        elif self._scope.loops:
+        elif scope.loops:
             raise NeedsNumberError("each turn has bits of its own.")
-        elif circuit.num_clbits + count > MAX_CLBITS:
+        elif len(scope.clbits) + count > MAX_CLBITS:
             raise past_limit(MAX_CLBITS, "classical bits")
-        if width is None or not self._scope.is_global:
+        if width is None or not scope.is_global:
             bits = [Qubit() if kind == "qubit" else Clbit() for _ in range(count)]
-            circuit.add_bits(bits)
-            return bits[0] if width is None else bits
-        register = (QuantumRegister if kind == "qubit" else ClassicalRegister)(width, name)
-        self._scope.add_register(register)
-        return register
+        else:
+            bits = (QuantumRegister if kind == "qubit" else ClassicalRegister)(width, name)
+            scope.registers.append(bits)
+        (scope.qubits if kind == "qubit" else scope.clbits).extend(bits)
+        return bits[0] if width is None else bits
 
     def _alias(self, name: str, node: Any) -> None:
         bits = self._scope.value(node)
@@ -231,7 +231,7 @@ class ProgramBuilder:
     def _listed(self, nodes: Sequence[Any]) -> list[Any]:
         """Return the registers and qubits that are named, or all qubits if none is."""
         parts = [as_sequence(self._scope.bits(node, Qubit)) for node in nodes]
-        return parts or [self._circuit.qubits]
+        return parts or [self._scope.qubits[:]]
 
     def _on_each(self, operation: Any, nodes: Sequence[Any]) -> None:
         if not nodes and operation.name == "reset":

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit.circuit import ClassicalRegister, Clbit, QuantumCircuit, QuantumRegister, Qubit
+from qiskit.circuit import ClassicalRegister, Clbit, QuantumRegister, Qubit
 
 from qiskit_weyl.cli.output import shorten
 from qiskit_weyl.cli.readers.qasm import arithmetic
@@ -52,21 +52,25 @@ class NameScope:
     A name stands for a bit, a register, a list of bits, a number, an unknown angle or a variable.
 
     Attributes:
+        qubits: The circuit's qubits so far. Likewise ``clbits`` and ``registers``.
         constants: The names that the body of a gate can see.
         measurements: The number of measurements so far.
         follows_bits: Whether any variable has been computed from measured bits.
         loops: The number of loops around this point that are not unrolled.
     """
 
-    def __init__(self, circuit: QuantumCircuit, tally: SizeTally, version: int) -> None:
-        self._circuit, self._tally = circuit, tally
+    def __init__(self, tally: SizeTally, version: int) -> None:
+        self._tally = tally
         self._division = "refused" if version == 3 else "true"
-        self._registers: dict[tuple[Clbit, ...], ClassicalRegister] = {}
+        self._slices: dict[tuple[Clbit, ...], ClassicalRegister] = {}
         self._hidden: list[dict[str, Any]] = [{}]
         self.constants: dict[str, Any] = dict(_CONSTANTS)
         self.names: dict[str, Any] = {}
         self._written: dict[Clbit, int] = {}
-        self.measurements = self.loops = self._register_count = 0
+        self.measurements = self.loops = 0
+        self.qubits: list[Qubit] = []
+        self.clbits: list[Clbit] = []
+        self.registers: list[Any] = []
         self.follows_bits = False
 
     @property
@@ -78,13 +82,6 @@ class NameScope:
         """Raise if the innermost block has declared a name."""
         if name in self._hidden[-1]:
             raise WeylError(f"{shorten(name)!r} is declared twice. Rename one of them.")
-
-    def add_register(self, register: Any) -> None:
-        """Add a register to the circuit."""
-        # Qiskit compares its name with those of all the others.
-        self._tally.expand(self._register_count // 10)
-        self._register_count += 1
-        self._circuit.add_register(register)
 
     def note_measurement(self, bits: Any) -> None:
         """Note that bits change, which outdates the variables that were computed from them."""
@@ -175,7 +172,7 @@ class NameScope:
 
     def _named(self, name: str, names: dict[str, Any]) -> Any:
         if name[0] == "$" and names is self.names:
-            return self._circuit.qubits[int(name[1:])]
+            return self.qubits[int(name[1:])]
         if (value := names.get(name)) is None and (value := self.constants.get(name)) is None:
             raise WeylError(f"{shorten(name)!r} is not declared here. Check its spelling.")
         if not isinstance(value, ClassicalVariable):
@@ -246,12 +243,12 @@ class NameScope:
             self._tally.expand(len(bits := tuple(value)))
             if len(set(bits)) < len(bits):
                 raise WeylError("a bit occurs twice in one register.")
-            if bits not in self._registers:
-                self._registers[bits] = ClassicalRegister(None, f"#{len(self._registers)}", value)
-                self.add_register(self._registers[bits])
-            value = self._registers[bits]
+            if bits not in self._slices:
+                self._slices[bits] = ClassicalRegister(None, f"#{len(self._slices)}", value)
+                self.registers.append(self._slices[bits])
+            value = self._slices[bits]
         if isinstance(value, ClassicalRegister):
-            self._tally.expand(len(value))
+            self._tally.expand(len(value) // 100)
             return MeasuredValue.of(value) if len(value) else 0
         return MeasuredValue.of(value) if isinstance(value, Clbit) else value
 

@@ -260,7 +260,7 @@ class StatementParser:
     def _pragma(self) -> tuple[Any, ...]:
         cursor = self._cursor
         start, end = cursor.start, cursor.line_end()
-        words = cursor.source[start:end].split(maxsplit=3)[1:3]
+        words = cursor.source[start:end].replace("(", " ").split(maxsplit=3)[1:3]
         if words[:1] != ["braket"] or words[1:] not in (["noise"], ["unitary"]):
             cursor.seek(end)
             return "pragma", " ".join(words)
