@@ -35,6 +35,7 @@ def flipped_if(test):
         (2, "if(c[1]==1) x q[3];", lambda c: c & 2),
         (3, "if (c != 9) x q[3];", lambda c: True),
         (3, "if (c[0]) { if (c[1:2] == 1) x q[3]; if (c == 7) x q[3]; }", lambda c: c in (3, 7)),
+        (3, "let d = {c[2], c[0]}; if (d == 2) x q[3];", lambda c: c & 5 == 1),
         (3, "if (c) x q[3];", lambda c: c),
         (3, "if (c[0] && !c[1] || c[2] == 0) x q[3];", lambda c: c & 3 == 1 or c < 4),
         (3, "if (c[0] ^ c[2]) {} else { x q[3]; }", lambda c: c & 5 in (0, 5)),

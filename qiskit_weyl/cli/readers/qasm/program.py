@@ -159,7 +159,11 @@ class ProgramBuilder:
 
     def _alias(self, name: str, node: Any) -> None:
         bits = self._scope.value(node)
-        if not all(isinstance(bit, Qubit | Clbit) for bit in as_sequence(bits)[:1]):
+        if isinstance(bits, tuple):  # Qiskit writes overlapping registers as sets of bits.
+            checked = bits = list(bits)
+        else:
+            checked = as_sequence(bits)[:1]
+        if not any(all(isinstance(bit, kind) for bit in checked) for kind in (Qubit, Clbit)):
             raise WeylError("let can name only qubits or bits.")
         self._scope.bind(name, bits)
 
