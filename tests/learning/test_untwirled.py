@@ -354,7 +354,7 @@ def test_options_that_do_not_apply_are_refused(small_plan):
 def test_too_many_samples_are_refused_before_they_are_listed():
     circuit = QuantumCircuit(2)
     circuit.cz(0, 1)
-    (experiment,) = LearningPlan(WeylSamplerBackend(), circuit, total_shots=10_000).experiments
+    experiment = LearningPlan(WeylSamplerBackend(), circuit, total_shots=10_000).experiments[0]
     experiment.set_experiment_options(num_samples=2**40)
     with pytest.raises(WeylError, match="num_samples"):
         experiment.circuits()
