@@ -53,6 +53,11 @@ class Logic:
         self._nodes: list[LogicGate | int] = [-1]
         self._literals: dict[LogicGate | int, int] = {}
 
+    @property
+    def bits(self) -> set[int]:
+        """The classical bits that have been asked for, also those that were folded away."""
+        return {node for node in self._literals if isinstance(node, int)}
+
     def bit(self, index: int) -> int:
         """Return the literal of a classical bit."""
         return self._node(index)

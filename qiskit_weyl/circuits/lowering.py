@@ -272,10 +272,11 @@ def _without_final_measurements(
     padding: dict[int, list[int]] = {}
     dropped: set[int] = set()
     for index in reversed(range(len(instructions))):
-        name, qubits, clbits, duration, standard, _, parts = instructions[index]
+        name, qubits, clbits, duration, standard, _, parts, mid_circuit = instructions[index]
+        terminal = clbits and not parts and not mid_circuit
         if duration is not None:
             padding.setdefault(qubits[0], []).append(index)
-        elif clbits and not parts and qubits[0] not in used and clbits[0] not in tested:
+        elif terminal and qubits[0] not in used and clbits[0] not in tested:
             dropped.update(padding.pop(qubits[0], ()), [index])
         elif name != "barrier" or standard or (parts and not box_edge(instructions[index])):
             used.update(qubits)

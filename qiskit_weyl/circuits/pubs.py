@@ -4,6 +4,7 @@ Qiskit's own coercion refuses an observable that is zero, and drops every coeffi
 whatever the unit. Here the first is 0, and only rounding is dropped.
 """
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from qiskit_weyl import _checks
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.exceptions import WeylError, WeylWarning
 
 _FORM = "A pub is (circuit, observables, parameter values, precision)."
 # What Qiskit takes for zero, and the rounding of a double relative to the largest coefficient.
@@ -33,11 +34,12 @@ class _Observables(ObservablesArray):
         given = _as_sparse(observable)
         largest = np.abs(given.coeffs).max(initial=0)
         # Squares of the coefficients must neither overflow nor underflow.
-        if not (largest == 0 or 1e-100 <= largest <= 1e100):
-            raise PubError(
-                f"An observable's largest coefficient is {largest:g}, which is NaN or not between "
-                "1e-100 and 1e100. Rescale it."
-            )
+        if not largest <= 1e100:
+            raise PubError("An observable has a coefficient that is NaN or past 1e100. Rescale it.")
+        if 0 < largest < 1e-100:
+            message = "An observable's coefficients are all below 1e-100, so it is taken as zero."
+            warnings.warn(f"{message} To keep it, rescale it.", WeylWarning, stacklevel=2)
+            return SparseObservable.zero(given.num_qubits)
         summed = given.simplify(min(_ROUNDING * largest, _QISKIT_TOLERANCE))
         scale = largest if largest < _QISKIT_TOLERANCE else max(largest, 1)
         coefficients = np.asarray(summed.coeffs)

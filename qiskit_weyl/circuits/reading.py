@@ -78,6 +78,7 @@ class ParsedInstruction(NamedTuple):
         angles: The parameters of a standard gate.
         parts: What any other instruction does. The bodies of an ``IfElse`` are parsed too.
             A barrier at which a box starts or ends has a ``BoxEdge``.
+        mid_circuit: Whether it is a device's mid-circuit measurement, which is never a final one.
     """
 
     name: str
@@ -87,6 +88,7 @@ class ParsedInstruction(NamedTuple):
     standard: str = ""
     angles: tuple[Angle, ...] = ()
     parts: tuple["Operation | ParsedInstruction | IfElse | BoxEdge", ...] = ()
+    mid_circuit: bool = False
 
 
 def box_edge(parsed: ParsedInstruction) -> BoxEdge | None:
@@ -136,7 +138,7 @@ class _Reader:
             name, qubits, _, gate = entry
             if gate.is_standard_gate():
                 angles = tuple(map(self._angle, params)) if (params := gate.params) else ()
-                fields = name, qubits, (), None, gate.name, angles, ()
+                fields = name, qubits, (), None, gate.name, angles, (), False
                 parsed.append(tuple.__new__(ParsedInstruction, fields))  # Quicker, as in the walk.
             elif isinstance(entry, BoxStart):
                 edge = BoxEdge(True, read_annotations(entry.annotations))
@@ -190,9 +192,9 @@ class _Reader:
             return ParsedInstruction(name, qubits, clbits)
         elif (plain := plain_name(operation)) is not None:
             name = noise_name(self._parts, operation.name, plain, qubits)
-            return ParsedInstruction(
-                name, qubits, clbits, parts=() if clbits else (reset(*qubits),)
-            )
+            if clbits:
+                return ParsedInstruction(name, qubits, clbits, mid_circuit=True)
+            parts = [reset(qubits[0])]
         elif operation.name == "delay":
             return ParsedInstruction(name, qubits, duration=_duration(operation))
         elif operation.name == "reset":

@@ -12,6 +12,7 @@ gates that it is going to learn, and needs :func:`both_branches`, since either m
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from qiskit.circuit import Barrier, CircuitInstruction, ControlledGate, QuantumCircuit, Reset, Store
@@ -178,13 +179,14 @@ class Walk:
             yield from self._unrolled(placed)
         elif flow.name in ("if_else", "switch_case"):
             logic = ConditionLogic(place, self._variables)
-            yield from conditionals(flow, qubits, logic, lambda block: self._body(block, placed))
+            yield from conditionals(flow, qubits, logic, partial(self._bodies, placed))
         else:
             raise WeylError(why_unsupported(flow.name))
 
-    def _body(self, block: QuantumCircuit, flow: PlacedInstruction) -> list:
-        with self._variables.branch():
-            return list(self._block(block, flow.qubits, flow.clbits))
+    def _bodies(self, flow: PlacedInstruction, blocks: Sequence[QuantumCircuit]) -> list[list]:
+        return self._variables.branches(
+            blocks, lambda block: list(self._block(block, flow.qubits, flow.clbits))
+        )
 
     def _unrolled(self, loop: PlacedInstruction) -> Iterator[PlacedInstruction | IfElse]:
         indices, variable, body = loop.instruction.operation.params

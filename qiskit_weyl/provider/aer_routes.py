@@ -11,6 +11,7 @@ import sys
 import warnings
 from typing import Any
 
+from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import CouplingMap
 
@@ -20,6 +21,20 @@ _REMEDY = (
     "To get its noise, use backend.run, Qiskit's BackendSamplerV2 or WeylEstimator, pass "
     "backend_run=True to an experiment, or give Aer backend.noise_model.to_aer()."
 )
+
+#: The warning for a circuit that :func:`has_runtime_noise`, on a backend with noise of its own.
+DOUBLE_NOISE = (
+    "The runtime seems to have put its layer_noise_model into the circuits, and the backend's "
+    "noise acts on top of that. To mitigate the backend's noise, set "
+    "options.simulator.layer_noise_model = []."
+)
+
+
+def has_runtime_noise(circuit: QuantumCircuit) -> bool:
+    """Return whether a circuit has channels and tagged barriers, as local mode writes for PEC."""
+    return "quantum_channel" in circuit.count_ops() and any(
+        each.name == "barrier" and "tag=" in (each.label or "") for each in circuit.data
+    )
 
 
 def _is_asked_by(module: str) -> bool:

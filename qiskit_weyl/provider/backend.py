@@ -1,5 +1,6 @@
 """The simulated device, and the provider that hands it out."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -14,10 +15,10 @@ from qiskit.result import Result
 from qiskit.transpiler import Target
 
 from qiskit_weyl import __version__, _checks
-from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.backends import default_rep_delay
 from qiskit_weyl.noise.model import WeylNoiseModel, as_weyl_model, model_from_parts, parts_of
-from qiskit_weyl.provider.aer_routes import GuardedBackend
+from qiskit_weyl.provider.aer_routes import DOUBLE_NOISE, GuardedBackend, has_runtime_noise
 from qiskit_weyl.provider.job import Signals, WeylJob
 from qiskit_weyl.provider.run_options import DEFAULTS, bound_circuits, run_settings, unknown_option
 
@@ -150,6 +151,8 @@ class WeylSamplerBackend(GuardedBackend):
                 f"The circuit {circuit.name} has free parameters, such as "
                 f"{circuit.parameters[0]}. Call assign_parameters first, or pass parameter_binds."
             )
+        if has_runtime_noise(circuit) and self._noise_model.gates:
+            warnings.warn(DOUBLE_NOISE, WeylWarning, stacklevel=2)
         if self.num_qubits is not None and circuit.num_qubits > self.num_qubits:
             raise WeylError(
                 f"The circuit {circuit.name} has {circuit.num_qubits} qubits, but the device has "

@@ -15,7 +15,7 @@ from qiskit_weyl import _checks
 from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.pubs import coerce_pub
 from qiskit_weyl.circuits.variation.uncertainty import UncertainNumbers
-from qiskit_weyl.exceptions import WeylWarning
+from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.job import WeylJob
 from qiskit_weyl.provider.options import EstimatorOptions
@@ -130,7 +130,8 @@ class WeylEstimator(BaseEstimatorV2):
         Returns:
             A job, whose ``result()`` has one entry for each pub and whose ``cancel()`` stops it.
         """
-        _checks.instance("pubs", pubs, Iterable, "Pass a list of pubs.")
+        if not isinstance(pubs, Iterable):
+            raise WeylError(f"pubs must be a list of pubs, not {type(pubs).__name__}.")
         precision = self.default_precision if precision is None else precision
         seed, compilers = self._options.entropy(), (self._compiler, self._varying)
         runs = [

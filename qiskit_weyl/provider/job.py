@@ -64,7 +64,8 @@ class WeylJob(BasePrimitiveJob):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         cancelled, messages = state["_signals"]
-        vars(self).update(state, _signals=Signals(warnings=messages), _finished=threading.Event())
+        self.__dict__.update(state)
+        self._signals, self._finished = Signals(warnings=messages), threading.Event()
         self._finished.set()
         if cancelled:
             self._signals.stop.set()

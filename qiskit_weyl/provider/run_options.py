@@ -87,11 +87,14 @@ def bound_circuits(circuits: Any, binds: Any) -> Iterator[QuantumCircuit]:
         if not columns:
             yield circuit
             continue
+        malformed = WeylError(f"{form}, with equally many finite real values for each parameter.")
         try:
-            rows = np.array([columns[name] for name in circuit.parameters], dtype=float).T
+            rows = np.array([columns[name] for name in circuit.parameters], dtype=complex).T
         except (TypeError, ValueError) as error:
-            raise WeylError(f"{form}, with equally many real values for each parameter.") from error
-        for row in rows.reshape(-1, len(columns)):
+            raise malformed from error
+        if rows.ndim > 2 or not rows.size or rows.imag.any() or not np.isfinite(rows).all():
+            raise malformed
+        for row in rows.real.reshape(-1, len(columns)):
             bound = circuit.assign_parameters(row)
             bound.name = circuit.name
             yield bound

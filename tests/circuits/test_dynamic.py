@@ -328,3 +328,46 @@ def test_empty_circuits(circuit):
 def test_counts_of_a_circuit_without_qubits():
     result = WeylSamplerBackend().run([QuantumCircuit(), QuantumCircuit(0, 2)], shots=10).result()
     assert (result.data(0), result.get_counts(1)) == ({}, {"00": 10})
+
+
+@pytest.mark.parametrize("threshold", range(4))
+@pytest.mark.parametrize("switch", [False, True])
+def test_a_measurement_that_is_read_dephases_even_if_it_decides_nothing(threshold, switch):
+    circuit = QuantumCircuit(3, 3)
+    circuit.h([0, 1])
+    circuit.measure([0, 1], [0, 1])
+    if switch:
+        with circuit.switch(circuit.cregs[0]) as case:
+            for label in range(threshold):
+                with case(label):
+                    pass
+            with case(case.DEFAULT):
+                circuit.x(2)
+    else:
+        with circuit.if_test(expr.greater_equal(circuit.cregs[0], threshold)):
+            circuit.x(2)
+    found = estimate(circuit, ["IIX", "IXI", "ZII"]).data.evs
+    assert found == pytest.approx([0, 0, threshold / 2 - 1])
+    circuit.measure(2, 2)
+    assert_chance(sampled(circuit)[0], 2, 1 - threshold / 4)
+
+
+def test_a_mid_circuit_measurement_is_never_a_final_one():
+    for measurement, value in [(Measure(), 1), (MidCircuitMeasure(), 0)]:
+        circuit = QuantumCircuit(1, 1)
+        circuit.h(0)
+        circuit.append(measurement, [0], [0])
+        assert estimate(circuit, "X").data.evs == pytest.approx(value)
+
+
+def test_a_variable_in_one_branch_is_not_changed_by_the_other():
+    circuit = QuantumCircuit(2, 1)
+    circuit.ry(1, 0)
+    circuit.measure(0, 0)
+    seen = circuit.add_var("seen", circuit.clbits[0])
+    with circuit.if_test(seen) as otherwise:
+        circuit.measure(1, 0)
+        circuit.store(seen, False)
+    with otherwise, circuit.if_test(expr.logic_not(seen)):
+        circuit.x(1)
+    assert estimate(circuit, "ZI").data.evs == pytest.approx(-np.cos(1))

@@ -3,15 +3,21 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter, ParameterVector
+from qiskit.circuit import AnnotatedOperation, InverseModifier, Parameter, ParameterVector
 from qiskit.circuit.library import PauliEvolutionGate, get_standard_gate_name_mapping
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import Clifford, SparsePauliOp, Statevector
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_algorithms import TimeEvolutionProblem, VarQRTE
 from qiskit_algorithms.gradients import DerivativeType
 from qiskit_algorithms.time_evolvers.variational import RealMcLachlanPrinciple
 
-from qiskit_weyl import WeylError, WeylEstimator, WeylEstimatorGradient, WeylSamplerBackend
+from qiskit_weyl import (
+    WeylError,
+    WeylEstimator,
+    WeylEstimatorGradient,
+    WeylSamplerBackend,
+    WeylWarning,
+)
 
 OBSERVABLE = SparsePauliOp(["XZ", "YY", "IZ", "II"], [0.5, -1.2, 0.8, 0.3])
 GATES = {
@@ -82,3 +88,24 @@ def test_mixed_states_are_refused():
     circuit.h(0)
     with pytest.raises(WeylError, match="reset"):
         WeylEstimatorGradient(None, None, DerivativeType.IMAG).run([circuit], ["ZZ"], [[1, 2]])
+
+
+def imaginary_part(*gates):
+    circuit = QuantumCircuit(1)
+    for gate in gates:
+        circuit.append(gate, [0])
+    gradient = WeylEstimatorGradient(precision=0, derivative_type=DerivativeType.IMAG)
+    return gradient.run([circuit], ["Z"], [[0.7]]).result().gradients[0]
+
+
+def test_a_product_formula_is_announced():
+    with pytest.warns(WeylWarning, match="Lie-Trotter"):
+        imaginary_part(PauliEvolutionGate(SparsePauliOp(["X", "Z"]), Parameter("t")))
+
+
+@pytest.mark.parametrize(
+    "operation", [Clifford.from_label("H"), AnnotatedOperation(GATES["rx"], InverseModifier())]
+)
+def test_abstract_operations_are_refused_by_name(operation):
+    with pytest.raises(WeylError, match=type(operation).__name__):
+        imaginary_part(GATES["rx"], operation)

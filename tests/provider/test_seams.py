@@ -9,7 +9,7 @@ import qiskit_ibm_runtime as runtime
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import BackendSamplerV2
-from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
+from qiskit.quantum_info import Pauli, PauliLindbladMap, SparseObservable, SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_experiments.framework import BatchExperiment, ParallelExperiment
@@ -224,3 +224,38 @@ def test_empty_circuits(method):
     three, none = WeylEstimator(method=method, seed=1).run(pubs).result()
     assert (np.abs(three.data.evs - [1, 0, 0.5]) <= 5 * three.data.stds + 1e-12).all()
     assert none.data.evs == 2
+
+
+@pytest.mark.parametrize("values", [[], np.array([1j]), [np.nan], None, [[0, 0], [1, 1]]])
+def test_malformed_parameter_binds_are_refused(values):
+    circuit = QuantumCircuit(1)
+    circuit.rx(angle := Parameter("angle"), 0)
+    with pytest.raises(WeylError, match="finite real values"):
+        WeylSamplerBackend().run(circuit, parameter_binds=[{angle: values}])
+
+
+def test_a_sweep_may_run_into_the_tail_of_a_gaussian():
+    couplings = [SparsePauliOp("Z", np.exp(-(time**2))) for time in (0, 20)]
+    with pytest.warns(WeylWarning, match="taken as zero"):
+        (result,) = WeylEstimator().run([(QuantumCircuit(1), couplings)]).result()
+    assert result.data.evs.tolist() == [1, 0]
+
+
+@pytest.mark.filterwarnings("ignore:These gates got no noise", "ignore:No noise found for tag")
+def test_pec_cancels_our_noise_or_is_told_that_it_acts_twice():
+    noise = PauliLindbladMap.from_list([("IX", 0.1)])
+    model = WeylNoiseModel.from_pauli_lindblad_map(noise, [("cx", (0, 1))])
+    estimator = runtime.EstimatorV2(WeylSamplerBackend.from_backend(FakeManilaV2(), model))
+    circuit, options = QuantumCircuit(5), estimator.options
+    circuit.cx(0, 1)
+    pubs = [(circuit, "IIIZZ")]
+    options.resilience.pec_mitigation, options.simulator.seed_simulator = True, 1
+    options.twirling.num_randomizations, options.twirling.shots_per_randomization = 2000, 4
+    boxes = [box for box in estimator.find_unique_layers(pubs) if "cx" in box.params[0].count_ops()]
+    options.resilience.layer_noise_model = model.to_layer_noise_model(boxes)
+    options.simulator.layer_noise_model = []
+    data = estimator.run(pubs).result()[0].data
+    assert abs(data.evs - 1) < 5 * data.stds < 1 - np.exp(-0.2)
+    options.simulator.layer_noise_model, options.twirling.num_randomizations = None, 2
+    with pytest.warns(WeylWarning, match="simulator.layer_noise_model"):
+        estimator.run(pubs).result()

@@ -40,17 +40,24 @@ def conditionals(
     flow: Any,
     qubits: tuple[int, ...],
     logic: ConditionLogic,
-    walk: Callable[[QuantumCircuit], list],
+    walk: Callable[[Sequence[QuantumCircuit]], list[list]],
 ) -> Iterator[Any]:
-    """Yield what an ``if_else`` or a ``switch_case`` does. ``walk`` reads one of its blocks."""
+    """Yield what an ``if_else`` or a ``switch_case`` does. ``walk`` reads its blocks."""
     if flow.name == "if_else":
-        condition = logic.formula(logic.condition(flow.condition))
-        met, unmet, *_ = *map(walk, flow.blocks), []
-        return _branch(qubits, condition, met, unmet)
-    cases = list(flow.cases_specifier())
-    literals = logic.cases(flow.target, [labels for labels, _ in cases])
-    bodies = [walk(block) for _, block in cases]
-    return _cases(qubits, logic, [case for case in zip(literals, bodies, strict=True) if case[1]])
+        literals = [logic.condition(flow.condition)]
+        met, unmet, *_ = *walk(flow.blocks), []
+        entries = _branch(qubits, logic.formula(literals[0]), met, unmet)
+    else:
+        given = list(flow.cases_specifier())
+        literals = logic.cases(flow.target, [labels for labels, _ in given])
+        bodies = walk([block for _, block in given])
+        cases = [case for case in zip(literals, bodies, strict=True) if case[1]]
+        literals, entries = [literal for literal, _ in cases], _cases(qubits, logic, cases)
+    # A measurement that is read is not a final one, even if its result decides nothing.
+    deciding = {bit for literal in literals for bit in logic.formula(literal).bits}
+    if idle := logic.bits - deciding:
+        yield IfElse((), Formula(tuple(sorted(idle)), (), 2), ([], []))
+    yield from entries
 
 
 def _branch(qubits: tuple[int, ...], condition: Formula, met: list, unmet: list) -> Iterator[Any]:

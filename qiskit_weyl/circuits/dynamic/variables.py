@@ -1,8 +1,8 @@
 """Classical variables, which take no memory: each stands for a function of the circuit's bits."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable
 
+from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.classical import expr
 
 from qiskit_weyl.algebra.logic import Formula
@@ -42,11 +42,16 @@ class Variables:
             if not isinstance(value, str) and any(c in f.bits for f in value for c in clbits):
                 self._values[variable] = _OVERWRITTEN
 
-    @contextmanager
-    def branch(self) -> Iterator[None]:
-        """Enclose a body that may not run. What it stores is unknown afterwards."""
-        before = dict(self._values)
-        yield
-        for variable, value in self._values.items():
-            if not isinstance(value, str) and value is not before.get(variable):
-                self._values[variable] = _BRANCHED
+    def branches(
+        self, blocks: Iterable[QuantumCircuit], walk: Callable[[QuantumCircuit], list]
+    ) -> list[list]:
+        """Walk blocks that exclude each other. What any of them stores is unknown afterwards."""
+        before, after, bodies = self._values, dict(self._values), []
+        for block in blocks:
+            self._values = dict(before)
+            bodies.append(walk(block))
+            for variable, value in self._values.items():
+                if value is not before.get(variable):
+                    after[variable] = value if isinstance(value, str) else _BRANCHED
+        self._values = after
+        return bodies

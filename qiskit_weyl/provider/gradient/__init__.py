@@ -29,6 +29,12 @@ except ImportError as error:
 else:
     _UNAVAILABLE = None
 
+_RUNS: dict[str, list[type[GradientRun] | type[ImaginaryRun]]] = {
+    "REAL": [GradientRun],
+    "IMAG": [ImaginaryRun],
+    "COMPLEX": [GradientRun, ImaginaryRun],
+}
+
 
 class WeylEstimatorGradient(BaseEstimatorGradient):
     """The derivatives of noisy expectation values by all parameters at once, in reverse mode.
@@ -114,9 +120,7 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
                 raise PubError(f"{name} must be a list with one entry for each circuit.")
         entropy, rows = estimator._options.entropy(), zip(circuits, *columns.values(), strict=True)
         # The variational principles change the type after the gradient is made.
-        kinds = {"REAL": [GradientRun], "IMAG": [ImaginaryRun]}.get(
-            self.derivative_type.name, [GradientRun, ImaginaryRun]
-        )
+        kinds = _RUNS[self.derivative_type.name]
         runs = []
         for number, (*given, wanted, target) in enumerate(rows):
             pub = coerce_pub((*given, target), default)

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import CircuitError, Parameter, ParameterExpression, QuantumCircuit, Qubit
+from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
-from qiskit.quantum_info import SparseObservable
-from qiskit.transpiler import TranspilerError
+from qiskit.quantum_info import Clifford, SparseObservable
 from qiskit.transpiler.passes import TranslateParameterizedGates
 
 from qiskit_weyl.circuits.angles import AngleMap
+from qiskit_weyl.circuits.dynamic.branches import IfElse
 from qiskit_weyl.circuits.pubs import coerce_pub
+from qiskit_weyl.circuits.walk import Walk
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.model import parts_of
 from qiskit_weyl.provider.estimator import WeylEstimator
@@ -26,6 +28,10 @@ _FIXED = ("cx", "h", "s", "sdg", "sx", "x")
 _REMEDY = (
     "The imaginary part of a derivative is defined for a pure state only, but {}. To simulate "
     "a device that measures it, use LinCombEstimatorGradient with this estimator."
+)
+_NO_ROTATION = (
+    "The imaginary part of a derivative cannot be taken through {}. Write the circuit with "
+    "rotations, and without control flow, boxes, annotated operations or Clifford objects."
 )
 
 
@@ -44,7 +50,9 @@ class ImaginaryRun:
         seed: tuple[int, int],
     ) -> None:
         _check_noiseless(estimator)
-        values, circuit = the_one_row(pub, seed[1]), _as_rotations(pub.circuit)
+        unitary = pub.circuit.remove_final_measurements(inplace=False)
+        self._approximations = _check_unitary(unitary)
+        values, circuit = the_one_row(pub, seed[1]), _as_rotations(unitary)
         self._estimator, self._seed, self._precision = estimator, seed, pub.precision
         self._asked = asked_parameters(pub, parameters, seed[1])
         self._observable = pub.observables.sparse_observables_array().item()
@@ -62,6 +70,7 @@ class ImaginaryRun:
 
     def result(self, signals: Signals) -> tuple[NDArray[np.float64], dict[str, Any]]:
         """Return the derivatives and the metadata."""
+        signals.warnings += self._approximations
         options, compiler = self._estimator._options, self._estimator._compiler
         precision = self._precision / np.abs(self._weights).sum(axis=0).max(initial=1)
         streams = np.random.SeedSequence(self._seed[0], spawn_key=self._seed[1:])
@@ -98,18 +107,27 @@ def _check_noiseless(estimator: WeylEstimator) -> None:
         raise WeylError(_REMEDY.format("the estimator has noise"))
 
 
-def _as_rotations(given: QuantumCircuit) -> QuantumCircuit:
+def _check_unitary(circuit: QuantumCircuit) -> list[str]:
+    """Refuse a circuit that mixes the state, and return the warnings about approximate gates."""
+    walk = Walk(keep_whole=lambda gate: False)
+    for placed in walk.over(circuit):
+        if isinstance(placed, IfElse):
+            raise WeylError(_REMEDY.format("the circuit has a condition on a classical bit"))
+        try:
+            if not isinstance(operation := placed.instruction.operation, Clifford):
+                operation.inverse()
+        except CircuitError as error:
+            raise WeylError(_REMEDY.format(f"the circuit holds {placed.name!r}")) from error
+    return walk.approximations.warnings
+
+
+def _as_rotations(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return a unitary circuit with its parameters in Pauli rotations and the global phase."""
-    circuit = given.remove_final_measurements(inplace=False)
     try:
-        circuit.inverse()
         circuit = TranslateParameterizedGates([*_ROTATIONS, *_FIXED])(circuit)
-    except (CircuitError, TranspilerError) as error:
-        cause = f"the circuit is not made of rotations and fixed gates ({error.message})"
-        raise WeylError(_REMEDY.format(cause)) from error
+    # Qiskit's pass raises AttributeError at an operation that is no Instruction.
+    except (AttributeError, QiskitError) as error:
+        raise WeylError(_NO_ROTATION.format(f"one of the gates ({error})")) from error
     if others := {gate.name for gate in circuit.data if gate.is_parameterized()} - {*_ROTATIONS}:
-        raise WeylError(
-            f"The imaginary part of a derivative cannot be taken through {sorted(others)}. Write "
-            "the circuit with rotations, and without control flow or boxes."
-        )
+        raise WeylError(_NO_ROTATION.format(sorted(others)))
     return circuit
