@@ -98,6 +98,11 @@ def closed_up(text: str) -> str:
     return re.sub(r" ?([=*/]) ?", r"\1", text)
 
 
+def is_angle(word: str) -> bool:
+    """Return whether a word is written as an angle."""
+    return bool(word and _ANGLE.fullmatch(word))
+
+
 def _angle(word: str) -> float:
     match, angle = _ANGLE.fullmatch(closed_up(word)), math.nan
     if match and (match["number"] or match["pi"]) and (divisor := float(match["divisor"] or 1)):

@@ -12,6 +12,7 @@ from qiskit_weyl.cli.readers.parameters import (
     closed_up,
     describe_parameters,
     in_order,
+    is_angle,
 )
 from qiskit_weyl.cli.readers.tables.columns import (
     COMMA_ADVICE,
@@ -33,18 +34,16 @@ _UNNAMED = re.compile(r"(?:V|X|Column ?)?(\d+)")
 
 def parse_values(text: str, names: Sequence[str]) -> dict[str, float]:
     """Return each parameter's value, by its name or else in the order of ``names``."""
-    known, table = ParameterNames(names), read_table(text, lambda _: False)
+    known = ParameterNames(names)
+    table = _without_brackets(read_table(_tight_assignments(text, known), lambda _: False))
     for line in table.heading:
         if (unit := _OTHER_UNIT.search(line.content)) and not known.has(unit[0]):
             raise WeylError(
                 f"line {line.number}: {shorten(line.words)!r} names a unit, but values are read "
                 "as radians. Convert them, or start a title with #."
             )
-    # An assignment with spaces in it may read like a title.
-    assigned = [line for line in table.heading if known.has(line.words.partition("=")[0].strip())]
-    assigned = [line for line in assigned if "=" in line.content]
-    if assigned or any("=" in line.content for line in table.body):
-        words = _words(TextTable([], assigned + table.body, table.separator))
+    if any("=" in line.content for line in table.body):
+        words = _words(table)
         keys = [(line, word.rpartition("=")[0] or word) for line, word in words]
         return by_name(keys, [(n, word.rpartition("=")[2]) for n, word in words], table, known)
     if not table.body:
@@ -53,12 +52,37 @@ def parse_values(text: str, names: Sequence[str]) -> dict[str, float]:
     columns = columns_of(table, header)
     if table.separator == SPACES and len(set(map(len, table.rows))) > 1:
         columns = []
-    if (keyed := _column_of_names(columns, known)) is not None:
+    # Words that start with pi look like names.
+    keyed = None if _is_plain_list(table, len(names)) else _column_of_names(columns, known)
+    if keyed is not None:
         return _from_rows(table, header, columns, keyed, known)
     if header is not None and any(map(known.has, table.cells(header))):
         return _from_columns(table, header, known)
     found = in_order(_listed(table, header, columns, known), table, _order(text, table, known))
     return {name: found[name] for name in names}
+
+
+def _tight_assignments(text: str, known: ParameterNames) -> str:
+    """Remove the spaces before a line's assignment, with which it could read like a title."""
+
+    def tight(match: re.Match[str]) -> str:
+        return f"{match[1].strip()}=" if known.has(match[1].strip().lstrip('"')) else match[0]
+
+    return re.sub(r"^([^=\n]*+)=", tight, text, flags=re.M)
+
+
+def _without_brackets(table: TextTable) -> TextTable:
+    """Drop the brackets of a list that have lines of their own."""
+    lines = [*table.heading, *table.body]
+    if len(lines) < 3 or (lines[0].words, lines[-1].words) != ("[", "]"):
+        return table
+    return TextTable([], lines[1:-1], table.separator)
+
+
+def _is_plain_list(table: TextTable, count: int) -> bool:
+    """Return whether the body is so many angles, and nothing else."""
+    words = re.findall(r"[^,;\s]+", closed_up(" ".join(line.words for line in table.body)))
+    return len(words) == count and all(is_angle(word.strip("[]")) for word in words)
 
 
 def _column_of_names(columns: list[TableColumn], known: ParameterNames) -> TableColumn | None:
@@ -154,7 +178,10 @@ def _words(table: TextTable) -> list[WrittenValue]:
     if table.separator in ";\t|":
         gap = r"(?:[;|\s]|(?<!\d),|,(?!\d))+"
     else:
-        gap, several = r"[,;\s]+", len(lines) > 1 or re.search(r"[^,;\s][;\s]+[^,;\s]", lines[0][1])
+        # A list that only commas divide may run over several lines.
+        gap, joined = r"[,;\s]+", "\n".join(line for _, line in lines)
+        rows_end_alike = len(lines) > 1 and joined.endswith(",")
+        several = rows_end_alike or re.search(r"[^,;\s][;\s]+[^,;\s]", joined)
         for number, line in lines if several else ():
             if found := TWO_WHOLE_NUMBERS.search(line):
                 raise WeylError(
