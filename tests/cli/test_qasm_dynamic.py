@@ -105,7 +105,8 @@ REFUSED = {
     "cx q, q[1];": "same qubit twice",
     "for int a in [0:99999] for int b in [0:99999] { let r = q[a - a + b - b]; }": "limit",
     doubling("let r0 = q;", "let r{next} = r{k} ++ r{k};", ""): "limit",
-    doubling("input float t0;", "float t{next} = sin(t{k}) + cos(t{k});", ""): "400 terms",
+    doubling("input float t0;", "float t{next} = sin(t{k}) + cos(t{k});", ""): "2,000 numbers",
+    "input float t; rx(t" + " + 1" * 401 + ") q[0];": "400 terms",
     doubling("bool b0 = c[0];", "bool b{next} = b{k} ^ b{k};", ""): "400 terms",
 }
 

@@ -4,10 +4,15 @@ import math
 import operator
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from qiskit_weyl.cli.readers.qasm.limits import MAX_INTEGER_BITS, MAX_TERMS, past_limit
+from qiskit_weyl.cli.readers.qasm.limits import (
+    MAX_ANGLE_OPERANDS,
+    MAX_INTEGER_BITS,
+    MAX_TERMS,
+    past_limit,
+)
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 
 NUMBERS = (int, float, complex)
@@ -62,16 +67,20 @@ class UnknownAngle:
     Attributes:
         value: Qiskit's ``ParameterExpression``.
         terms: The number of its terms, which doubles when an argument is used twice.
+        depth: The length of its longest chain of operations.
         whole: Whether the language takes it for an integer.
     """
 
     value: Any
     terms: int = 1
+    depth: int = 0
     whole: bool = False
 
     def __post_init__(self) -> None:
-        if self.terms > MAX_TERMS:
+        if self.depth > MAX_TERMS:
             raise past_limit(MAX_TERMS, "terms in an angle that depends on inputs")
+        if self.terms > MAX_ANGLE_OPERANDS:
+            raise past_limit(MAX_ANGLE_OPERANDS, "numbers and names in the terms of an angle")
 
 
 def plain(angle: Any) -> Any:
@@ -87,8 +96,10 @@ def combine(sign: str, left: Any, right: Any, division: str) -> Any:
         left: A number or an unknown angle.
         right: The same.
         division: What a division of integers with a remainder gives: the ``"true"`` quotient, the
-            ``"rounded"`` one, or it is ``"refused"``.
+            ``"rounded"`` one, or it is ``"refused"``, as in an angle of OpenQASM 3.
     """
+    if sign == "^" and division == "refused":
+        raise WeylError("an angle has '^', which is XOR in OpenQASM 3. Write ** for a power.")
     if isinstance(left, UnknownAngle) or isinstance(right, UnknownAngle):
         return _combine_unknown(sign, left, right)
     if isinstance(left, int) and isinstance(right, int):
@@ -111,7 +122,9 @@ def _combine_unknown(sign: str, *operands: Any) -> UnknownAngle:
     if sign not in _ARITHMETIC:
         raise NeedsNumberError(f"{sign!r} cannot be applied to an input. Write its value in.")
     left, right = (
-        each if isinstance(each, UnknownAngle) else UnknownAngle(real(each), 1, type(each) is int)
+        each
+        if isinstance(each, UnknownAngle)
+        else UnknownAngle(real(each), whole=type(each) is int)
         for each in operands
     )
     whole = left.whole and right.whole
@@ -123,7 +136,8 @@ def _combine_unknown(sign: str, *operands: Any) -> UnknownAngle:
             stacklevel=2,
         )
     value = _ARITHMETIC[sign](left.value, right.value)
-    return UnknownAngle(value, left.terms + right.terms, whole and sign != "/")
+    depth = max(left.depth, right.depth) + 1
+    return UnknownAngle(value, left.terms + right.terms, depth, whole and sign != "/")
 
 
 def apply_unary(sign: str, value: Any) -> Any:
@@ -148,7 +162,7 @@ def apply_function(name: str, arguments: list[Any]) -> Any:
     if isinstance(value, UnknownAngle) and name == "sqrt":
         return combine("**", value, 0.5, "true")
     if isinstance(value, UnknownAngle) and method:
-        return UnknownAngle(getattr(value.value, method)(), value.terms + 1)
+        return UnknownAngle(getattr(value.value, method)(), value.terms + 1, value.depth + 1)
     return function(known(value))
 
 
@@ -172,7 +186,7 @@ def cast_number(kind: str, width: int | None, value: Any) -> Any:
 def as_angle(value: Any) -> Any:
     """Return a finite float, or an unknown angle that is not taken for an integer."""
     if isinstance(value, UnknownAngle):
-        return UnknownAngle(value.value, value.terms) if value.whole else value
+        return replace(value, whole=False) if value.whole else value
     return real(value)
 
 

@@ -7,10 +7,9 @@ from qiskit.circuit import ClassicalRegister, Clbit
 from qiskit.circuit.classical import expr, types
 
 from qiskit_weyl.cli.readers.qasm.arithmetic import known
-from qiskit_weyl.cli.readers.qasm.limits import MAX_TERMS, past_limit
+from qiskit_weyl.cli.readers.qasm.limits import MAX_CONDITION_BITS, MAX_TERMS, past_limit
 from qiskit_weyl.exceptions import WeylError
 
-_MAX_WIDTH = 2**16
 _LOGICAL = {"&&": expr.logic_and, "||": expr.logic_or}
 _ON_BITS_TOO = {
     "==": expr.equal,
@@ -103,15 +102,15 @@ def _binary(sign: str, left: Any, right: Any) -> Any:
             raise WeylError(f"an index must be a fixed number below {widths[0]}.")
         return _SHIFTS[sign](_unsigned(left, widths[0]), _unsigned(right, widths[1]))
     if sign in _ON_BITS_TOO and widths == (1, 1):
-        registers = [each for each in (left, right) if isinstance(each, MeasuredValue)]
-        if all(each.node.type.kind is types.Bool for each in registers):
+        measured = [each for each in (left, right) if isinstance(each, MeasuredValue)]
+        if all(each.node.type.kind is types.Bool for each in measured):
             return _ON_BITS_TOO[sign](_truth(left), _truth(right))
     if sign not in _ON_INTEGERS:
         raise WeylError(f"{sign!r} is not supported on measured bits. Write the test without it.")
     # A sum or a product gets the room that it needs, so that it does not wrap around.
     width = sum(widths) if sign == "*" else max(widths) + (sign == "+")
-    if width > _MAX_WIDTH:
-        raise past_limit(_MAX_WIDTH, "bits in a value that a condition computes")
+    if width > MAX_CONDITION_BITS:
+        raise past_limit(MAX_CONDITION_BITS, "bits in a value that a condition computes")
     return _ON_INTEGERS[sign](_unsigned(left, width), _unsigned(right, width))
 
 
@@ -128,7 +127,7 @@ def cast_measured(kind: str, width: int | None, value: MeasuredValue) -> Measure
     """Convert measured bits to a type of the language."""
     if kind == "bool":
         return _derived(_truth(value), [value])
-    if kind == "uint" and width is not None and width <= _MAX_WIDTH:
+    if kind == "uint" and width is not None and width <= MAX_CONDITION_BITS:
         return _derived(_unsigned(value, width), [value])
     if kind in ("int", "uint") and (width is None or width > value.width):
         return value

@@ -104,10 +104,9 @@ class FlowBuilder:
     def loop(self, kind: str, name: str, node: Any, body: list[QasmStatement]) -> None:
         """Run ``for``. It is unrolled if its variable is more than an angle, as in ``q[i]``."""
         turns = self._turns(kind, node)
-        # Qiskit's loops run over machine integers, and in a list only from 0 up.
+        # Qiskit's loops run over machine integers.
         ends = (turns.start, turns.stop, turns.step) if isinstance(turns, range) else turns
-        lowest = -(2**62) if isinstance(turns, range) else 0
-        fits = all(type(each) is int and lowest <= each < 2**62 for each in ends)
+        fits = all(type(each) is int and abs(each) < 2**61 for each in ends)
         if turns and fits and id(body) not in self._unrolled:
             gates = self._tally.gates
             try:
@@ -143,9 +142,13 @@ class FlowBuilder:
         self._loop_count += 1
         # No input or other loop can have this name.
         variable = Parameter(f"{name}#{self._loop_count}")
+        value = variable
+        if isinstance(turns, list) and (lowest := min(turns)) < 0:
+            # Qiskit takes a list only from 0 up.
+            turns, value = [turn - lowest for turn in turns], variable + lowest
         self._scope.loops += 1
         try:
-            block = self._apart(body, (name, UnknownAngle(variable, 1, kind != "float")))
+            block = self._apart(body, (name, UnknownAngle(value, whole=kind != "float")))
         finally:
             self._scope.loops -= 1
         self._add(

@@ -12,7 +12,7 @@ from qiskit.quantum_info import Operator
 from qiskit_weyl.cli.output import shorten
 from qiskit_weyl.cli.readers.qasm.arithmetic import UnknownAngle, known, plain
 from qiskit_weyl.cli.readers.qasm.blocks import InstructionBlock
-from qiskit_weyl.cli.readers.qasm.library import DEFINED, NAMED, STANDARD
+from qiskit_weyl.cli.readers.qasm.library import DEFINED, NAMED, STANDARD, opaque_meaning
 from qiskit_weyl.cli.readers.qasm.limits import (
     MAX_DEFINITIONS,
     MAX_LEVELS,
@@ -75,8 +75,10 @@ class GateTable:
             raise WeylError(f"two arguments of the gate {shorten(name)!r} have the same name.")
         if len(self._own) == MAX_DEFINITIONS:
             raise past_limit(MAX_DEFINITIONS, "gate definitions. Save it as QPY")
-        declared = body is None and name in self._known
-        if not declared or _shape(self._known[name]) != (len(angles), len(qubits)):
+        meant = self._known.get(opaque_meaning(name)) if body is None else None
+        if meant is not None and _shape(meant) == (len(angles), len(qubits)):
+            self._known[name] = meant
+        else:
             self._own[name] = GateDefinition(name, angles, qubits, body)
 
     def has(self, name: str) -> bool:
@@ -137,6 +139,8 @@ class GateTable:
         entry = self._find(name, built_in)
         if len(nodes) > 4:  # Fewer are paid for by the count of gates.
             self._tally.expand(len(nodes))
+        if _is_pauli_gate(entry) and len(nodes) == 1 and isinstance(nodes[0], str):
+            nodes = (0.0,)
         angles = [self._scope.angle(node, names) for node in nodes]
         if len(angles) != (count := _shape(entry)[0]):
             raise WeylError(f"the gate {shorten(name)!r} takes {count} parameters.")
@@ -282,6 +286,13 @@ def _shape(entry: Any) -> tuple[int, int]:
     if type(entry) is GateDefinition:
         return len(entry.angles), len(entry.qubits)
     return len(entry.params), entry.num_qubits
+
+
+def _is_pauli_gate(entry: Any) -> bool:
+    """Return whether it is Qiskit's ``pauli(XY)``, whose argument is a label that is not used."""
+    return entry.name.startswith("pauli") and (
+        type(entry) is GateDefinition and not _mentions(entry.body, set(entry.angles))
+    )
 
 
 def _with_angles(model: Any, angles: Any) -> Any:

@@ -4,6 +4,7 @@ A gate that is one of Qiskit's becomes that gate, since noise models go by Qiski
 others keep their tool's name, and are defined here in Qiskit's gates with their exact phase.
 """
 
+import re
 from typing import Any
 
 from qiskit.circuit import Gate
@@ -63,3 +64,13 @@ gate gpi2(x) a { r(pi/2, x) a; }
 gate ms(x, y, z) a, b { rz(-x) a; rz(-y) b; rxx(z) a, b; rz(x) a; rz(y) b; }
 """,
 }
+
+
+def opaque_meaning(name: str) -> str:
+    """Return the name of the known gate that an opaque one may stand for, or an empty one.
+
+    BQSKit declares nothing as opaque, so an opaque ``b`` or ``diag`` is somebody else's gate.
+    """
+    if re.fullmatch(r"delay_[0-9]+", name):  # Qiskit numbers the delays of different lengths.
+        return "delay"
+    return name if name in NAMED[2] or name in ("u0", "ZZ", "Rxxyyzz") else ""

@@ -16,6 +16,8 @@ MAX_MODIFIED_QUBITS = 8
 MAX_LEVELS = 100
 # Qiskit follows an expression by recursion, in Rust too, where an overflow ends the process.
 MAX_TERMS = 400
+MAX_ANGLE_OPERANDS = 2000
+MAX_CONDITION_BITS = 2**16
 MAX_INTEGER_BITS = 10_000
 MAX_EXPANSION = 5_000_000
 

@@ -119,7 +119,9 @@ class NameScope:
         """Return a finite float or an unknown angle."""
         if type(node) is float and abs(node) < 1e308:
             return node
-        return arithmetic.as_angle(self.value(node, names))
+        angle = arithmetic.as_angle(self.value(node, names))
+        self._tally.expand(getattr(angle, "terms", 0) // 4)  # Each gate may keep a copy.
+        return angle
 
     def integer(self, node: Any, names: dict[str, Any] | None = None) -> int:
         """Return a value that must be a whole number."""
@@ -152,6 +154,7 @@ class NameScope:
         self._tally.expand(len(node[-1]) if node[0] in ("chain", "call", "set") else 1)
         if node[0] == "chain":
             value = self._value(node[1], names, division)
+            self._tally.expand(getattr(value, "terms", 0))
             for sign, operand in node[2]:
                 if sign == "[":
                     value = self._select(value, operand, names)
@@ -213,7 +216,8 @@ class NameScope:
             return joined
         if not (isinstance(left, arithmetic.NUMBERS) and isinstance(right, arithmetic.NUMBERS)):
             left, right = self._measured(left), self._measured(right)
-            self._tally.expand(getattr(left, "terms", 0) + getattr(right, "terms", 0))
+            # The left side is a partial result, which is copied quickly and is not kept.
+            self._tally.expand(getattr(left, "terms", 0) // 16 + getattr(right, "terms", 0))
             if isinstance(left, MeasuredValue) or isinstance(right, MeasuredValue):
                 return combine_measured(sign, left, right)
             left, right = _numeric(left), _numeric(right)

@@ -184,8 +184,9 @@ class StatementParser:
         cursor = self._cursor
         opaque, name = cursor.take() == "opaque", cursor.name()
         angles = cursor.listed(cursor.name, ")") if cursor.accept("(") else ()
-        qubits = [cursor.name()]
-        while cursor.accept(",") and cursor.text != "{":
+        # Qiskit defines its global phase as a gate on no qubits.
+        qubits = [] if (name, cursor.text) == ("global_phase", "{") else [cursor.name()]
+        while qubits and cursor.accept(",") and cursor.text != "{":
             qubits.append(cursor.name())
         if cursor.text != (wanted := ";" if opaque else "{"):
             raise cursor.unexpected(repr(wanted))
