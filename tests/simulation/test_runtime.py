@@ -4,6 +4,7 @@ import gc
 import os
 import subprocess
 import sys
+import tempfile
 import threading
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit.circuit.library import efficient_su2
 
 from benchmarks.workloads import kicked_ising
 from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, qudit
+from qiskit_weyl.simulation.runtime import cache, jit
 from qiskit_weyl.simulation.runtime.collector import collector_paused
 from tests.oracles import depolarizing, estimate, pauli_on
 from tests.qudit.dense import random_circuit, weyl
@@ -96,3 +98,20 @@ def scaled(x):
         (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
         done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
         assert int(done.stdout) == 2 * factor
+
+
+def test_kernels_are_read_from_a_folder_that_cannot_be_written(tmp_path, monkeypatch):
+    def doubled(x):
+        return 2 * x
+
+    # Root may write anywhere, so the refusal has to be imitated.
+    def refuse(*arguments, **options):
+        raise PermissionError
+
+    monkeypatch.setattr(cache, "cache_folders", lambda source: [tmp_path])
+    assert not jit.is_compiled(first := jit.kernel(doubled))
+    assert first(3) == 6
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    assert jit.is_compiled(second := jit.kernel(doubled))
+    assert (second(4), second(0.25)) == (8, 0.5)
+    assert (second.stats.cache_hits.total(), second.stats.cache_misses.total()) == (1, 1)

@@ -5,7 +5,7 @@ once, which one forward pass over the state's Pauli coefficients gives. The stat
 each site, from the highest to site 0, and a last axis for any number of columns.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from math import cos, sin
 
@@ -30,20 +30,27 @@ _TINY = 3
 
 def z_values(circuit: Subcircuit, check: Callable[[], None]) -> NDArray[np.float64]:
     """Return the value of each string of Z. Bit k of its index stands for measurement k."""
-    width = len(circuit.qubits)
+    state = final_state(circuit.operations, len(circuit.qubits), check)
+    return state[_z_strings(measure.sites[0] for measure in circuit.measures)]
+
+
+def final_state(
+    operations: Sequence[ops.Operation], width: int, check: Callable[[], None]
+) -> NDArray[np.float64]:
+    """Return the value of every string after some operations on |0…0⟩, whose angles are numbers."""
     state = np.zeros(4**width)
     state[_z_strings(range(width))] = 1
     if width <= _TINY:
-        for operation in circuit.operations:
+        for operation in operations:
             state = tiny_matrix(operation, width).dot(state)
-    else:
-        state = state.reshape((4,) * width + (1,))
-        for block in fuse(circuit.operations, width, coarse=True):
-            check()
-            single = len(block.factors) == 1
-            operation = block.factors[0] if single else multiplied(block.factors, block.sites)
-            state = _apply(operation, state, check)
-    return state.ravel()[_z_strings(measure.sites[0] for measure in circuit.measures)]
+        return state
+    state = state.reshape((4,) * width + (1,))
+    for block in fuse(operations, width, coarse=True):
+        check()
+        single = len(block.factors) == 1
+        operation = block.factors[0] if single else multiplied(block.factors, block.sites)
+        state = _apply(operation, state, check)
+    return state.ravel()
 
 
 def multiplied(operations: Iterable[ops.Operation], sites: tuple[int, ...]) -> ops.Table:

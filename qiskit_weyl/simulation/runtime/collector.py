@@ -14,8 +14,8 @@ _PAUSE = threading.Lock()
 def collector_paused() -> Iterator[None]:
     """Pause the collector, as a context or as a decorator, unless it is paused already.
 
-    Compiling makes many tuples and no cycles. The collector would take them for a growing heap, and
-    its passes over all of Qiskit's objects can cost more than the compiling itself.
+    Compiling a circuit or a kernel makes many small objects. The collector would take them for a
+    growing heap, and its passes over all of Qiskit's objects can cost more than the work itself.
     """
     holder = gc.isenabled() and _PAUSE.acquire(blocking=False)
     try:

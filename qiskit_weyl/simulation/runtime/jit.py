@@ -2,15 +2,15 @@
 
 import sys
 import time
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 import numba.extending
 from numba.core import event
+
+from qiskit_weyl.simulation.runtime.cache import KernelCache
+from qiskit_weyl.simulation.runtime.pipeline import KERNEL_COMPILER, SUBROUTINE_COMPILER
 
 # Numba's type stubs know neither its internal options nor how an intrinsic is called.
 _njit: Any = numba.njit
@@ -20,16 +20,15 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls. It releases the GIL and is cached on disk.
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    compiled = _njit(pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
+    return compiled
 
-    Numba notices changes only in a kernel's own file, and fails on a cache that names a class which
-    is gone. An upgrade leaves old caches behind, so their names hold a digest of the sources.
-    """
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
-    try:
-        return _njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return _njit(**_OPTIONS)(function)
+
+def is_compiled(function: Any) -> bool:
+    """Return whether a kernel is in memory or on disk."""
+    return bool(getattr(function, "overloads", True)) or function._cache.exists()
 
 
 def subroutine(function: Callable[..., Any], **options: Any) -> Any:
@@ -37,25 +36,13 @@ def subroutine(function: Callable[..., Any], **options: Any) -> Any:
 
     Without a Python entry and without reference counting, it compiles sooner and runs faster.
     """
-    return _njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS, **options)(function)
+    options |= {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": SUBROUTINE_COMPILER}
+    return _njit(**_OPTIONS, **options)(function)
 
 
 def working_clock() -> float:
     """Return seconds on a clock that stands still while kernels are compiled or loaded."""
     return _WAIT.clock()
-
-
-@cache
-def _digest(folder: Path) -> str:
-    """Return a checksum of the sources that the kernels in a folder can depend on."""
-    runtime = Path(__file__).parent
-    shared = [
-        runtime / "bits.py",
-        runtime.parent / "costs.py",
-        *runtime.parent.glob("program/*.py"),
-    ]
-    paths = (path for path in sorted({*folder.glob("*.py"), *shared}) if path.is_file())
-    return f"{zlib.crc32(b''.join(map(Path.read_bytes, paths))):08x}"
 
 
 class _Wait(event.Listener):
