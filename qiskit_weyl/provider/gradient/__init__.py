@@ -1,7 +1,8 @@
 """Gradients of expectation values, for qiskit-algorithms."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,6 @@ except ImportError as error:
     BaseEstimatorGradient = object
 else:
     _UNAVAILABLE = None
-
-_RUNS: dict[str, list[type[GradientRun] | type[ImaginaryRun]]] = {
-    "REAL": [GradientRun],
-    "IMAG": [ImaginaryRun],
-    "COMPLEX": [GradientRun, ImaginaryRun],
-}
 
 
 class WeylEstimatorGradient(BaseEstimatorGradient):
@@ -119,8 +114,14 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
             if not hasattr(column, "__len__") or len(column) != len(circuits):
                 raise PubError(f"{name} must be a list with one entry for each circuit.")
         entropy, rows = estimator._options.entropy(), zip(circuits, *columns.values(), strict=True)
+        real = partial(GradientRun, compiled={})
+        by_type: dict[str, list[Callable[..., GradientRun | ImaginaryRun]]] = {
+            "REAL": [real],
+            "IMAG": [ImaginaryRun],
+            "COMPLEX": [real, ImaginaryRun],
+        }
         # The variational principles change the type after the gradient is made.
-        kinds = _RUNS[self.derivative_type.name]
+        kinds = by_type[self.derivative_type.name]
         runs = []
         for number, (*given, wanted, target) in enumerate(rows):
             pub = coerce_pub((*given, target), default)

@@ -1,6 +1,6 @@
 """The gradient of one circuit and observable, from submission to result."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,7 +28,11 @@ from qiskit_weyl.simulation.solver.shift import finite_difference
 
 
 class GradientRun:
-    """One pub to differentiate, copied and compiled at submission."""
+    """One pub to differentiate, copied and compiled at submission.
+
+    The runs of one submission share ``compiled``, so that a circuit which is given many times, with
+    other values each time, is read once.
+    """
 
     def __init__(
         self,
@@ -36,6 +40,7 @@ class GradientRun:
         pub: EstimatorPub,
         parameters: Sequence[Parameter] | None,
         seed: tuple[int, int],
+        compiled: dict[Hashable, CompiledPub],
     ) -> None:
         entropy, number = seed
         self._values = the_one_row(pub, number)
@@ -46,8 +51,11 @@ class GradientRun:
         known = list(pub.circuit.parameters)
         self._asked = asked_parameters(pub, parameters, number)
         self._opaque: dict[Parameter, float] = {}
+        key = id(pub.circuit), *((at, *strings) for at, strings in self._terms.strings.items())
         try:
-            self._task = self._compiler.compile(pub.circuit, self._terms)
+            if key not in compiled:
+                compiled[key] = self._compiler.compile(pub.circuit, self._terms)
+            self._task = compiled[key]
         except NeedsBindingError:
             opaque = _opaque_parameters(pub.circuit, estimator.backend.noise_model)
             pairs = zip(known, self._values.tolist(), strict=True)
