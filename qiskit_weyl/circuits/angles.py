@@ -1,11 +1,13 @@
 """From a pub's parameter values to the angles in a circuit's slots."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import Parameter, ParameterExpression
 
+from qiskit_weyl.circuits.formulas import Postfix, evaluate_rows, postfix
 from qiskit_weyl.circuits.reading import foreign_angle, real_angle
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.simulation.program.chain_rule import Jacobian
@@ -42,6 +44,30 @@ class AngleMap:
                 angles[slot] = _evaluate(expression, binding)
         return angles
 
+    def formulas(self, samples: NDArray[np.float64]) -> list[Postfix]:
+        """Return the steps of each expression, or none where they miss its value at some rows."""
+        found = [postfix(expression, self._index) for _, expression in self._expressions]
+        expected = np.array([self(row) for row in samples])
+        for k, (slot, _) in enumerate(self._expressions):
+            angles, wanted = evaluate_rows(found[k], samples), expected[:, slot].tolist()
+            if angles is None or not all(map(_agree, angles.tolist(), wanted)):
+                found[k] = ()
+        return found
+
+    def rows(self, values: NDArray[np.float64], formulas: list[Postfix]) -> NDArray[np.float64]:
+        """Return a row of angles for each row of the parameters' values."""
+        angles = np.tile(self._numbers, (len(values), 1))
+        angles[:, self._plain_slots] = values[:, self._plain_parameters]
+        known = {steps: evaluate_rows(steps, values) for steps in set(formulas)}
+        for (slot, expression), steps in zip(self._expressions, formulas, strict=True):
+            if (found := known[steps]) is not None:
+                angles[:, slot] = found
+                continue
+            own = list(expression.parameters)
+            for k, row in enumerate(values[:, [self._index[key] for key in own]].tolist()):
+                angles[k, slot] = _evaluate(expression, dict(zip(own, row, strict=True)))
+        return angles
+
     def jacobian(self, values: NDArray[np.float64], wanted: Sequence[Parameter]) -> Jacobian:
         """Return the derivatives of the angles by some distinct parameters."""
         place = {parameter: k for k, parameter in enumerate(wanted)}
@@ -71,6 +97,10 @@ def _slope(
             f"The angle {expression} has no derivative by {parameter} at these values ({error}). "
             "Choose other values, or leave that parameter out."
         ) from error
+
+
+def _agree(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-12, abs_tol=1e-12)
 
 
 def _evaluate(expression: ParameterExpression, binding: dict[Parameter, float]) -> float:

@@ -11,6 +11,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_weyl.circuits.compiler import CompiledPub, Compiler, DeferredPub
 from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms
 from qiskit_weyl.circuits.pubs import parameter_rows
+from qiskit_weyl.provider.batch import ExactBatch
 from qiskit_weyl.provider.job import Signals
 from qiskit_weyl.provider.model_error import model_stds
 from qiskit_weyl.provider.options import EstimatorOptions, metadata_for
@@ -20,7 +21,8 @@ from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.solver.methods import solve
 
-# From this many parameter sets on, an executor gets whole sets rather than parts of each value.
+# From this many parameter sets on, exact ones are contracted together, and an executor gets whole
+# sets rather than parts of each value.
 _SETS_TO_SPREAD = 4
 
 #: One set of parameter values, and the (flat position in the result, observable) wanted there.
@@ -58,11 +60,14 @@ class PubRun:
         varied = None if varying is None else varying.prepare(pub.circuit, terms)
         request = options.request(pub.precision)
         self._shared = _SharedWork(task, varied, terms, request, seed, options.max_seconds)
-        self._rows: list[_Row] = [(values, []) for values in parameter_rows(pub)]
+        self._values = parameter_rows(pub)
         arrays = pub.parameter_values, pub.observables
-        indices = (np.arange(array.size).reshape(array.shape) for array in arrays)
-        for position, (row, observable) in enumerate(np.broadcast(*indices)):
-            self._rows[row][1].append((position, observable))
+        indices = [np.arange(array.size).reshape(array.shape) for array in arrays]
+        rows, observables = (np.add(own, np.zeros(pub.shape, int)).ravel() for own in indices)
+        # Broadcasting gives each set of values equally many positions in the result.
+        shape = len(self._values), len(rows) // max(len(self._values), 1)
+        self._positions = rows.argsort(kind="stable").reshape(shape)
+        self._observables = observables[self._positions]
 
     @property
     def known_cost(self) -> float:
@@ -72,26 +77,48 @@ class PubRun:
         if not dense or options.model_error or isinstance(task, DeferredPub):
             return math.inf
         planned = sum(plan.known_cost for plan in task.plans.values())
-        return len(self._rows) * planned + costs.VALUE * math.prod(self._shape)
+        return len(self._values) * planned + costs.VALUE * math.prod(self._shape)
 
     def result(self, signals: Signals) -> PubResult:
         """Compute the pub's result."""
         control = self._options.control(signals.stop).restarted(math.inf)
-        if control.remote is not None and len(self._rows) >= _SETS_TO_SPREAD:
-            solved = control.spread(_solve_row, self._shared, self._rows, label="Estimating")
+        if (batch := self._batch(control)) is None:
+            return self._row_by_row(control, signals)
+        evs = np.empty(self._positions.size)
+        evs[self._positions] = batch.values(self._values, self._observables, control)
+        signals.warnings += batch.task.warnings
+        whole = Estimate(evs.reshape(self._shape), np.zeros(self._shape))
+        return self._packed(whole, [[] for _ in range(len(evs))], None, signals)
+
+    def _batch(self, control: Control) -> ExactBatch | None:
+        """Return the way to all parameter sets at once, if there are enough and all are exact."""
+        shared, (rows, each) = self._shared, self._positions.shape
+        dense = shared.request.method in ("auto", "exact") and shared.varied is None
+        if not (
+            dense and each and rows >= _SETS_TO_SPREAD and isinstance(shared.task, CompiledPub)
+        ):
+            return None
+        limits = control.restarted(shared.seconds)
+        return ExactBatch.of(shared.task, shared.terms, self._values, each, limits)
+
+    def _row_by_row(self, control: Control, signals: Signals) -> PubResult:
+        wanted = map(list, map(zip, self._positions.tolist(), self._observables.tolist()))
+        rows: list[_Row] = list(zip(self._values, wanted, strict=True))
+        if control.remote is not None and len(rows) >= _SETS_TO_SPREAD:
+            solved = control.spread(_solve_row, self._shared, rows, label="Estimating")
         else:
             solved = []
             with progress("Estimating") as report:
-                for row in self._rows:
+                for row in rows:
                     solved.append(_solve_row(self._shared, row, control))
-                    report(len(solved) / len(self._rows))
+                    report(len(solved) / len(rows))
         found: dict[int, _Found] = {}
         for estimates, warnings in solved:
             found |= estimates
             signals.warnings += warnings
-        return self._packed([found[position] for position in range(len(found))], signals)
+        return self._joined([found[position] for position in range(len(found))], signals)
 
-    def _packed(self, results: list[_Found], signals: Signals) -> PubResult:
+    def _joined(self, results: list[_Found], signals: Signals) -> PubResult:
         estimates = [estimate for estimate, _ in results]
         evs = np.array([estimate.value for estimate in estimates]).reshape(self._shape)
         stds = np.array([estimate.std for estimate in estimates]).reshape(self._shape)
@@ -99,14 +126,21 @@ class PubRun:
         samples = max((found.samples for found in estimates), default=0)
         method = next((found.method for found in estimates if found.guarantee == weakest), None)
         whole = Estimate(evs, stds, weakest, samples, method)
+        histories = [[s._asdict() for s in found.history] for found in estimates]
+        model = np.array([std for _, std in results]) if self._options.model_error else None
+        return self._packed(whole, histories, model, signals)
+
+    def _packed(
+        self, whole: Estimate, histories: list[list[dict]], model: NDArray | None, signals: Signals
+    ) -> PubResult:
         shortfall = "The precision {:g} was not reached"
         metadata = metadata_for(self._shared.request, whole, shortfall, signals.warnings)
-        metadata["convergence"] = [[s._asdict() for s in found.history] for found in estimates]
+        metadata["convergence"] = histories
         metadata["circuit_metadata"] = self._metadata
-        data = {"evs": evs, "stds": stds}
-        if self._options.model_error:
-            model = np.array([std for _, std in results]).reshape(self._shape)
-            data |= {"stds": np.asarray(np.hypot(stds, model)), "model_stds": model}
+        data = {"evs": whole.value, "stds": whole.std}
+        if model is not None:
+            model = model.reshape(self._shape)
+            data |= {"stds": np.asarray(np.hypot(whole.std, model)), "model_stds": model}
         return PubResult(DataBin(**data, shape=self._shape), metadata)
 
 

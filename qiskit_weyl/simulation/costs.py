@@ -7,6 +7,9 @@ takes and which engine gives it, and never enter an error bar.
 
 # The dense engine: an entry of the vector in a step, a step, and a contraction.
 DENSE_ENTRY, DENSE_STEP, DENSE_CALL = 1.8, 400.0, 1.5e4
+# The same in vector instructions: an entry in a step, a step with its share of the planning, and a
+# step for one of many sets of angles.
+TILED_ENTRY, TILED_STEP, ROW_STEP = 0.2, 4e3, 200.0
 # A statevector's amplitude: multiplied, copied to a tile and back, and measured.
 PURE_PRODUCT, PURE_COPY, PURE_MEASUREMENT = 0.2, 3.5, 1.0
 # A statevector: a step, a pass over the vector, and a contraction.
@@ -56,6 +59,9 @@ QUICK_SAMPLING = 3e8
 QUICK_QUDIT_SAMPLING = 5e8
 # A task below the first stays on the caller's thread. An executor gets batches of the second.
 THREAD_TASK, EXECUTOR_TASK = 1e5, 5e7
+
+# Parameter sets below the first each are contracted together, in tasks of about the second.
+BATCHED_ROW, BATCH_TASK = 1e8, 2e7
 
 # Counts. Up to this many qubits, the whole distribution costs less than a call to Aer.
 COUNTS_DENSE_QUBITS = 7

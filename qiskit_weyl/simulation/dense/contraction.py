@@ -10,9 +10,14 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.dense.evolution import VECTORS, apply_evolution, series_entries
 from qiskit_weyl.simulation.dense.kernel import OPEN, evolve
+from qiskit_weyl.simulation.dense.tiled.lanes import LANE_WIRES, LANES
+from qiskit_weyl.simulation.dense.tiled.layout import LineLayout, lines_for, only_small_tables
+from qiskit_weyl.simulation.dense.tiled.passes import TiledPasses
+from qiskit_weyl.simulation.dense.tiled.rows import MAX_ROW_WIRES, RowContraction
 from qiskit_weyl.simulation.program.cone import Cone
-from qiskit_weyl.simulation.program.schedule import narrowest
+from qiskit_weyl.simulation.program.schedule import StepOrder, narrowest
 from qiskit_weyl.simulation.program.steps import EVOLUTION, Steps
+from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.runtime.progress_bar import progress
 
@@ -25,6 +30,12 @@ class Contraction:
 
     For one string every wire is closed as early as can be. For several, their wires stay open,
     and all values are read off the final vector.
+
+    Attributes:
+        cone: The cone.
+        steps: Its steps, in the order chosen.
+        widths: The number of wires that are alive during each.
+        cost: The nominal nanoseconds for one step after another, which is how reverse mode goes.
     """
 
     cone: Cone
@@ -43,6 +54,30 @@ class Contraction:
         return cls(cone, schedule.steps, schedule.widths, cost)
 
     @cached_property
+    def value_cost(self) -> float:
+        """The nominal nanoseconds of :meth:`contract`, which works in tiles if that is cheaper."""
+        planning = costs.TILED_STEP * len(self.widths) + costs.DENSE_CALL
+        if planning >= self.cost or not only_small_tables(self.steps):
+            return self.cost
+        return min(self.cost, planning + costs.TILED_ENTRY * self._entries)
+
+    @property
+    def _entries(self) -> float:
+        return StepOrder(self.steps, self.widths).entries
+
+    @cached_property
+    def _passes(self) -> TiledPasses:
+        return TiledPasses(LineLayout(self.steps, self.closings, self.cone.strings, shared=True))
+
+    def for_rows(self, template: Template) -> RowContraction | None:
+        """Return the contraction for many sets of the template's angles, if it is narrow enough."""
+        if self._width > MAX_ROW_WIRES or not only_small_tables(self.steps):
+            return None
+        layout = LineLayout(self.steps, self.closings, self.cone.strings, shared=False)
+        cost = costs.TILED_ENTRY * self._entries + costs.ROW_STEP * len(self.widths)
+        return RowContraction(layout, template, cost)
+
+    @cached_property
     def evolutions(self) -> list[int]:
         """The steps that are continuous evolutions, which the kernel cannot apply."""
         return np.flatnonzero(self.steps.kinds == EVOLUTION).tolist()
@@ -50,6 +85,8 @@ class Contraction:
     @cached_property
     def memory(self) -> float:
         """The bytes of the vector, and of the copies that an evolution needs."""
+        if self.value_cost < self.cost:
+            return 8 * LANES * lines_for(self._width - LANE_WIRES)
         return 8 * 4.0 ** min(self._width, 400) * (VECTORS if self.evolutions else 1)
 
     @property
@@ -99,6 +136,8 @@ class Contraction:
     def contract(self, values: NDArray, control: Control) -> NDArray[np.float64]:
         """Return the value of each of the cone's strings."""
         control.require_memory(self.memory)
+        if self.value_cost < self.cost:
+            return self._passes.contract(values, control)
         vector, digits = self.start()
         with progress("Contracting") as report:
             for span in self.spans(_ENTRIES_BETWEEN_CHECKS):

@@ -53,6 +53,11 @@ class PureContraction:
             + costs.PURE_CALL
         )
 
+    @property
+    def value_cost(self) -> float:
+        """The nominal nanoseconds of :meth:`contract`."""
+        return self.cost
+
     @classmethod
     def of(
         cls, cone: Cone, program: Program, final: FinalMaps, to_beat: float

@@ -68,6 +68,13 @@ class Template:
         weights = self._factors * slots[self._slots]
         return self._offsets + np.bincount(self._rotations, weights, len(self._offsets))
 
+    def angle_rows(self, slots: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return a row of :meth:`angles` for each row of values of the slots."""
+        rows, count = len(slots), len(self._offsets)
+        places = np.add.outer(count * np.arange(rows), self._rotations).ravel()
+        weights = (self._factors * slots[:, self._slots]).ravel()
+        return self._offsets + np.bincount(places, weights, rows * count).reshape(rows, count)
+
     def slot_gradient(self, angle_gradient: NDArray, num_slots: int) -> NDArray:
         """Turn derivatives by the rotations' angles into derivatives by the slots."""
         return np.bincount(self._slots, self._factors * angle_gradient[self._rotations], num_slots)

@@ -62,13 +62,18 @@ def _needs_shifts(group: TermGroup, method: str) -> bool:
 class GradientGroup(TermGroup):
     """A group whose engines return a list of :class:`.Derivatives` in place of a value.
 
-    Its nominal costs are those of the value, so that both choose the same engine.
+    Its nominal costs are those of one pass, so that it mostly chooses the value's engine.
     """
 
     fine: ChainRule
     coarse: ChainRule
 
     passes: ClassVar[float] = costs.REVERSE_MODE
+
+    @property
+    def dense_cost(self) -> float:
+        """The nominal nanoseconds of one pass, which cannot work in tiles as a value does."""
+        return self.strings.stepwise_cost
 
     @property
     def dense_memory(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.simulation import costs
+from qiskit_weyl.simulation.dense.batch import BatchContraction
 from qiskit_weyl.simulation.dense.contraction import Contraction
 from qiskit_weyl.simulation.dense.pure import MAX_WIRES, PureContraction
 from qiskit_weyl.simulation.dense.statevector.final_maps import FinalMaps
@@ -120,6 +121,11 @@ class StringGroup:
     @cached_property
     def dense_cost(self) -> float:
         """The nominal nanoseconds of the contractions."""
+        return sum(contraction.value_cost for contraction in self.contractions)
+
+    @cached_property
+    def stepwise_cost(self) -> float:
+        """The same without tiles, as in reverse mode. Contractions are chosen by this."""
         return sum(contraction.cost for contraction in self.contractions)
 
     @cached_property
@@ -146,6 +152,18 @@ class Plan:
         """Return the strings, grouped by their light cones in the circuit that a method uses."""
         return self._coarse_groups if method in ("auto", "exact") else self._fine_groups
 
+    @cached_property
+    def batch(self) -> BatchContraction:
+        """The dense engine's way to all the strings at many sets of angles."""
+        parts = [
+            part
+            for group in self._coarse_groups
+            for part in zip(
+                group.contractions, np.split(group.indices, len(group.contractions)), strict=True
+            )
+        ]
+        return BatchContraction(self.circuit.coarse.template, parts)
+
     @property
     def known_cost(self) -> float:
         """The nominal nanoseconds of the dense engine, or inf if they are not worked out yet."""
@@ -163,7 +181,7 @@ class Plan:
         groups, qubits = self._by_cone(self.circuit.coarse)
         if len(groups) > 1 and qubits <= MAX_WIRES:
             joint = self.whole.joint
-            if any(spent > joint.cost for spent in accumulate(g.dense_cost for g in groups)):
+            if any(spent > joint.cost for spent in accumulate(g.stepwise_cost for g in groups)):
                 self.whole.contractions = [joint]
                 return [self.whole]
         return groups
