@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, PHASES, ROTATION
+from qiskit_weyl.simulation.runtime.bits import lowest_bit
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
 from qiskit_weyl.simulation.sparse.branches import BranchTable
 from qiskit_weyl.simulation.sparse.tape_merging import (
@@ -55,22 +56,19 @@ def advance(
             totals[WORK] += costs.TAPE_TERM * count * (steps.starts[step + 1] - steps.starts[step])
             continue
         _read_rows(branches, step, terms.words, rows)
+        listed = _list_changing(branches, step, rows, active)
         plain, starts, found, needed = branches.plain[first:], branches.starts[first:], 0, 0
-        for term in range(count):
-            active[at(found)] = term
-            found += not plain[np.uint32(rows[term])]
-        for k in range(found):
-            row = rows[at(active[k])]
-            needed += max(starts[at(row + 1)] - starts[at(row)], 1)
+        for k in range(listed):
+            rows[k] = row = rows[at(active[k])]
+            found += not plain[at(row)]
+            needed += (not plain[at(row)]) * max(starts[at(row + 1)] - starts[at(row)], 1)
         if count + needed > size or counts[NODES] + needed > len(tape.nodes):
             return step, needed
         if counts[RECORDS] + found > len(tape.scales):
             return step, needed
-        if found < count:
-            _apply_plain(branches, step, terms, rows)
+        if found < listed:
+            _apply_plain(branches, step, terms, space, listed)
         if found:
-            for k in range(found):
-                rows[k] = rows[at(active[k])]
             list_changes(steps, step, space.changes)
             group_terms(branches.leaders[first:], terms.words, space, found)
             feed_nodes(branches, first, terms, tape, space, found, counts)
@@ -132,18 +130,38 @@ def _mix(branches: BranchTable, step: int, terms: TapedTerms, count: int) -> Non
 
 
 @subroutine
-def _apply_plain(branches: BranchTable, step: int, terms: TapedTerms, rows: NDArray) -> None:
-    """Scale and relabel the terms in plain rows, which the tape need not record."""
-    steps, first = branches.steps, branches.firsts[step]
-    if steps.kinds[step] == ROTATION:
-        return
-    begin, end = steps.starts[step], steps.starts[step + 1]
-    factors, flips, changes = branches.factors[first:], branches.flips[first:], 0
-    for row in range(1 << 2 * (end - begin)):
-        changes |= flips[row] << 1 | (factors[row] != 1)
-    for term in range(len(rows) if changes & 1 else 0):
-        terms.scales[term] *= factors[np.uint32(rows[term])]
-    for k in range(end - begin):
-        word, shift = terms.words[steps.sites[begin + k] >> 5], 2 * (steps.sites[begin + k] & 31)
-        for term in range(len(rows) if changes >> 1 + 2 * k & 3 else 0):
-            word[term] ^= (flips[np.uint32(rows[term])] >> 2 * k & 3) << shift
+def _list_changing(branches: BranchTable, step: int, rows: NDArray, listed: NDArray) -> int:
+    """List the terms that a step may change, and count them. In a wide circuit those are few."""
+    steps, first, changing, count = branches.steps, branches.firsts[step], 0, 0
+    width = 1 if steps.kinds[step] == ROTATION else steps.starts[step + 1] - steps.starts[step]
+    for row in range(1 << 2 * width):
+        idle = branches.factors[first + row] == 1 and branches.flips[first + row] == 0
+        changing |= np.int64(not (idle and branches.plain[first + row])) << (row & 63)
+    for start in range(0, len(rows), 64):
+        bits, some = 0, rows[start : start + 64]
+        for k in range(len(some)):
+            bits |= (changing >> (some[k] & 63) & 1) << k
+        while bits:
+            listed[at(count)] = start + lowest_bit(bits)
+            count, bits = count + 1, bits & bits - 1
+    return count
+
+
+@subroutine
+def _apply_plain(
+    branches: BranchTable, step: int, terms: TapedTerms, space: TapeWorkspace, listed: int
+) -> None:
+    """Scale and relabel the listed terms in plain rows, and take them off the list."""
+    steps, first, rows, active = branches.steps, branches.firsts[step], space.rows, space.active
+    factors, flips, plain = branches.factors[first:], branches.flips[first:], branches.plain[first:]
+    for entry in range(steps.starts[step], steps.starts[step + 1]):
+        word, shift = terms.words[steps.sites[entry] >> 5], 2 * (steps.sites[entry] & 31)
+        place = 2 * (entry - steps.starts[step])
+        for k in range(listed):
+            word[at(active[k])] ^= (flips[at(rows[k])] >> place & 3) << shift
+    kept = 0
+    for k in range(listed):
+        term, row = active[k], rows[k]
+        terms.scales[at(term)] *= factors[at(row)]
+        active[at(kept)], rows[at(kept)] = term, row
+        kept += not plain[at(row)]
