@@ -2,6 +2,9 @@
 
 import argparse
 import time
+import warnings
+from itertools import islice, product
+from statistics import median
 
 import numpy as np
 import rustworkx as rx
@@ -9,15 +12,19 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import L_BFGS_B
+from truncation_cases import FAMILIES, make_case, with_parameters
 from workloads import Workload, heavy_hex_edges, small_vqe
 
 from qiskit_weyl import (
     WeylEstimator,
     WeylEstimatorGradient,
     WeylSamplerBackend,
+    WeylWarning,
     maxcut_ansatz,
     maxcut_hamiltonian,
 )
+
+CHAIN = [(k, k + 1) for odd in (0, 1) for k in range(odd, 39, 2)]
 
 
 def maxcut(graph, depth):
@@ -25,13 +32,14 @@ def maxcut(graph, depth):
     return Workload(ansatz, maxcut_hamiltonian(graph), {"ry": 1e-3, "cx": 1e-2})
 
 
-def kicked(edges, steps, site, *, shared=False, coupling=-np.pi / 2):
-    """Return a kicked Ising circuit with an angle for each kick, or one for each step."""
+def kicked(edges, steps, site, *, each="kick", coupling=-np.pi / 2):
+    """Return a kicked Ising circuit with an angle for each "kick", "step" or "circuit"."""
     width = 1 + max(map(max, edges))
     circuit, angles = QuantumCircuit(width), ParameterVector("x", steps * width)
+    sharing = {"kick": 1, "step": width, "circuit": steps * width}[each]
     for step in range(steps):
         for qubit in range(width):
-            circuit.rx(angles[step if shared else step * width + qubit], qubit)
+            circuit.rx(angles[(step * width + qubit) // sharing], qubit)
         for edge in edges:
             circuit.rzz(coupling, *edge)
     observable = SparsePauliOp.from_sparse_list([("Z", [site], 1)], width)
@@ -48,29 +56,40 @@ def differentiate(estimator, workload, values):
     return result.gradients[0], result.metadata[0]
 
 
-def cpu_seconds(function):
-    """Return the least time of up to three runs after one that compiles, and the result."""
-    times = []
-    for _ in range(4):
-        started = time.process_time()
-        result = function()
-        times.append(time.process_time() - started)
-        if len(times) > 1 and times[-1] > 2:
-            break
-    return min(times[1:]), result
+def cpu_seconds(functions, repeats):
+    """Run functions in turn, first to compile them. Return their median times and their results."""
+    times, results = [[] for _ in functions], [function() for function in functions]
+    for _ in range(repeats):
+        for function, own in zip(functions, times, strict=True):
+            started = time.process_time()
+            function()
+            own.append(time.process_time() - started)
+    return map(median, times), results
 
 
-def cost(name, workload, **options):
+def cost(name, workload, finer=None, repeats=3, **options):
+    """Time a gradient against its value, and compare it with one found with ``finer`` options."""
     estimator = estimator_for(workload, **options)
     values = np.random.default_rng(0).uniform(0.2, 0.6, workload.circuit.num_parameters)
     pub = workload.circuit, workload.observable, values
-    value, _ = cpu_seconds(lambda: estimator.run([pub]).result())
-    gradient, (_, metadata) = cpu_seconds(lambda: differentiate(estimator, workload, values))
-    guarantee = metadata["guarantee"]
-    print(
-        f"{name}, {len(values)} parameters, {guarantee}: {gradient:.3f} s, "
-        f"{gradient / value:.1f} evaluations (target: at most 6)"
+    (value, gradient), (_, (found, metadata)) = cpu_seconds(
+        [lambda: estimator.run([pub]).result(), lambda: differentiate(estimator, workload, values)],
+        repeats,
     )
+    stds = metadata["stds"]
+    print(
+        f"{name}, {len(values)} parameters, {metadata['guarantee']} ({metadata['method']}): "
+        f"{gradient:.3f} s, {gradient / value:.1f} evaluations (target: at most "
+        f"{8 if stds.any() else 6}); median bar {np.median(stds):.2g}, largest {stds.max():.2g}"
+    )
+    if finer:
+        reference, own = differentiate(estimator_for(workload, **finer), workload, values)
+        errors = np.abs(found - reference)
+        print(
+            f"  against {finer}, whose largest bar is {own['stds'].max():.2g}: the largest "
+            f"derivative is {np.abs(reference).max():.2g}, the largest difference "
+            f"{errors.max():.2g}, and the worst {(errors / (stds + 1e-12)).max():.2f} bars"
+        )
 
 
 def vqe(width):
@@ -94,50 +113,86 @@ def vqe(width):
     )
 
 
-def cover(workloads, cutoffs):
-    """Compare error estimates with true errors, on circuits that they were not fitted to."""
-    rng, scores, excess = np.random.default_rng(11), [], []
-    for workload in workloads:
+def fixed_problems():
+    """Yield workloads and angles of other kinds than those that the error bars were fitted to."""
+    ladder, rng = list(rx.generators.grid_graph(2, 4).edge_list()), np.random.default_rng(11)
+    for workload in (
+        kicked(ladder, 6, 1, coupling=0.5),
+        kicked(ladder, 9, 2, each="step"),
+        kicked(ladder, 6, 5, each="step", coupling=1.1),
+        maxcut(rx.generators.cycle_graph(8), 9),
+        small_vqe(8, "circular"),
+        kicked(CHAIN, 10, 20),
+        kicked(CHAIN, 8, 11, each="step", coupling=0.9),
+        kicked(CHAIN, 10, 20, each="circuit"),
+        maxcut(rx.generators.path_graph(24), 8),
+    ):
         for scale in (0.2, 0.7):
-            values = scale * (1 + 0.3 * rng.normal(size=workload.circuit.num_parameters))
-            exact, _ = differentiate(estimator_for(workload, method="exact"), workload, values)
-            for cutoff in cutoffs:
-                found, metadata = differentiate(
-                    estimator_for(workload, cutoff=cutoff), workload, values
-                )
-                errors, stds = np.abs(found - exact), metadata["stds"]
-                if errors.max() > 1e-12:
-                    scores.append((errors / stds).max())
-                    excess.append(stds.max() / errors.max())
+            yield workload, scale * (1 + 0.3 * rng.normal(size=workload.circuit.num_parameters))
+
+
+def random_problems(shared):
+    """Yield circuits of the families in the fit, with other seeds."""
+    for seed, family in product(range(3), FAMILIES):
+        case = make_case(family, seed, small=True)
+        circuit, values = with_parameters(case.circuit, shared)
+        observable = case.observable / np.abs(case.observable.coeffs).max()
+        yield case._replace(circuit=circuit, observable=observable), values
+
+
+def cover(name, problems, cutoffs):
+    """Compare error bars with true errors."""
+    scores, excess, spread = [], [], []
+    for workload, values in problems:
+        exact, _ = differentiate(estimator_for(workload, method="exact"), workload, values)
+        for cutoff in cutoffs:
+            found, metadata = differentiate(
+                estimator_for(workload, cutoff=cutoff), workload, values
+            )
+            errors, stds = np.abs(found - exact), metadata["stds"]
+            if errors.max() > 1e-12:
+                scores.append((errors / stds).max())
+                excess.append(stds.max() / errors.max())
+                spread.append(np.median(stds) / errors.max())
     print(
-        f"{len(scores)} truncated gradients: every derivative within its estimate in "
-        f"{np.mean(np.array(scores) <= 1):.0%}, the worst off by {max(scores):.1f} estimates; the "
-        f"largest estimate is a median {np.median(excess):.1f} times the largest error"
+        f"{name}, {len(scores)} truncated gradients: every derivative within its bar in "
+        f"{np.mean(np.array(scores) <= 1):.0%}, the worst off by {max(scores):.1f} bars; the "
+        f"largest bar is typically {median(excess):.1f} times the largest error, and the median "
+        f"bar {median(spread):.1f} times"
     )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--smoke", action="store_true")
-    smoke = parser.parse_args().smoke
-    path, ladder = rx.generators.path_graph, list(rx.generators.grid_graph(2, 4).edge_list())
-    cost("MaxCut, depth 4", maxcut(path(8 if smoke else 50), 4))
-    if not smoke:
+    parser.add_argument("--only", choices=["cost", "vqe", "cover"], help="run one part")
+    parser.add_argument("--finer", action="store_true", help="compare with much finer runs")
+    arguments = parser.parse_args()
+    smoke, parts = arguments.smoke, [arguments.only] if arguments.only else ["cost", "vqe", "cover"]
+    warnings.simplefilter("ignore", WeylWarning)
+    path = rx.generators.path_graph
+    if "cost" in parts:
+        cost("MaxCut, depth 4", maxcut(path(8 if smoke else 50), 4))
+    if "cost" in parts and not smoke:
         cost("MaxCut, depth 8", maxcut(path(50), 8))
         cost("efficient_su2, 10 qubits, full", small_vqe(10, "full"), method="exact")
-        cost("Kicked Ising, precision 0.01", kicked(heavy_hex_edges(), 20, 62))
+        finer = {"cutoff": 1e-5, "max_seconds": 600} if arguments.finer else None
+        for each in ("kick", "step", "circuit"):
+            cost("Kicked Ising", kicked(heavy_hex_edges(), 20, 62, each=each), finer)
         cost("Kicked Ising, cutoff 1e-4", kicked(heavy_hex_edges(), 20, 62), cutoff=1e-4)
-    vqe(8 if smoke else 50)
-    workloads = [
-        kicked(ladder, 6, 1, coupling=0.5),
-        kicked(ladder, 9, 2, shared=True),
-        kicked(ladder, 6, 5, shared=True, coupling=1.1),
-        maxcut(rx.generators.cycle_graph(8), 9),
-        small_vqe(8, "circular"),
-    ]
-    cover(
-        workloads[:1] if smoke else workloads, [3e-3] if smoke else [1e-2, 3e-3, 1e-3, 3e-4, 1e-4]
-    )
+        network = {"method": "network", "default_precision": 2e-3} if arguments.finer else None
+        grid = list(rx.generators.grid_graph(6, 6).edge_list())
+        cost("Kicked Ising, 6 by 6", kicked(grid, 10, 14))
+        cost("Kicked Ising, a chain of 40", kicked(CHAIN, 24, 20, coupling=0.9), network)
+    if "vqe" in parts:
+        vqe(8 if smoke else 50)
+    if "cover" in parts and smoke:
+        cover("Other kinds", islice(fixed_problems(), 2), [3e-3])
+    elif "cover" in parts:
+        cutoffs = [1e-2, 3e-3, 1e-3, 3e-4]
+        cover("Other kinds", fixed_problems(), [*cutoffs, 1e-4])
+        cover("Other seeds", random_problems(shared=False), cutoffs)
+        cover("Other seeds, shared angles", random_problems(shared=True), cutoffs)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
@@ -43,6 +44,22 @@ def exact_value(case):
     method = "statevector" if case.noise is None else "density_matrix"
     result = AerSimulator(method=method, noise_model=case.noise).run(circuit, shots=1).result()
     return float(result.data()["expectation_value"])
+
+
+def with_parameters(circuit, shared):
+    """Return a circuit with a parameter for each angle or each distinct angle, and the values."""
+    angles = [angle for item in circuit.data if len(item.qubits) == 1 for angle in item.params]
+    values, which = np.unique(angles, return_inverse=True)
+    if not shared:
+        values, which = np.array(angles), np.arange(len(angles))
+    symbols, which = ParameterVector("x", len(values)), iter(which.tolist())
+    result = circuit.copy_empty_like()
+    for item in circuit.data:
+        gate = item.operation
+        if len(item.qubits) == 1 and gate.params:
+            gate = gate.base_class(*(symbols[next(which)] for _ in gate.params))
+        result.append(gate, item.qubits)
+    return result, values
 
 
 def _layers(rows, columns):

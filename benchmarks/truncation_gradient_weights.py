@@ -24,9 +24,8 @@ import warnings
 from unittest.mock import patch
 
 import numpy as np
-from qiskit.circuit import ParameterVector
 from scipy.optimize import brentq, minimize
-from truncation_cases import FAMILIES, make_case
+from truncation_cases import FAMILIES, make_case, with_parameters
 from workloads import smoke_requested
 
 from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, WeylSamplerBackend, WeylWarning
@@ -47,22 +46,6 @@ def estimator_for(case, cutoff=None):
 
 def spy(name):
     return patch.object(truncation_error, name, wraps=getattr(truncation_error, name))
-
-
-def with_parameters(circuit, shared):
-    """Return a circuit with a parameter for each angle or each distinct angle, and the values."""
-    angles = [angle for item in circuit.data if len(item.qubits) == 1 for angle in item.params]
-    values, which = np.unique(angles, return_inverse=True)
-    if not shared:
-        values, which = np.array(angles), np.arange(len(angles))
-    symbols, which = ParameterVector("x", len(values)), iter(which.tolist())
-    result = circuit.copy_empty_like()
-    for item in circuit.data:
-        gate = item.operation
-        if len(item.qubits) == 1 and gate.params:
-            gate = gate.base_class(*(symbols[next(which)] for _ in gate.params))
-        result.append(gate, item.qubits)
-    return result, values
 
 
 def gradient_rows(case, shared):

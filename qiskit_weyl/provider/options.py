@@ -111,9 +111,16 @@ def metadata_for(
     """
     converged = bool(found.largest_std <= request.precision)
     if not converged and not request.is_fixed:
+        remedy = (
+            'With method="auto" it stops at a few times the work that the value needs. Ask for a '
+            'finer precision to allow more, or for method="propagate" or "network" to go on until '
+            "the precision is reached."
+            if found.capped
+            else "Raise max_seconds or max_memory_mb, or accept that error."
+        )
         messages.append(
             f"{shortfall.format(request.precision)}: the error bar is {found.largest_std:.2g}. "
-            "Raise max_seconds or max_memory_mb, or accept that error."
+            + remedy
         )
     chosen = found.method or GUARANTEES[found.guarantee]
     return {

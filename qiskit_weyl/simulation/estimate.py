@@ -47,6 +47,7 @@ class Estimate:
         samples: The number of paths drawn.
         method: The method that gave it, if that is not the first with its guarantee.
         history: The approximations on the way to a value.
+        capped: Whether a gradient stopped at its share of work, short of the precision.
     """
 
     value: Any
@@ -55,6 +56,7 @@ class Estimate:
     samples: int = 0
     method: str | None = None
     history: tuple[Approximation, ...] = ()
+    capped: bool = False
 
     @property
     def largest_std(self) -> float:
@@ -78,4 +80,5 @@ def add_estimates(parts: Iterable[Estimate]) -> Estimate:
         sum(part.samples for part in parts),
         next((part.method for part in parts if part.method), None),
         tuple(s._replace(value=s.value + value - p.value) for p in parts for s in p.history),
+        any(part.capped for part in parts),
     )

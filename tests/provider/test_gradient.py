@@ -37,6 +37,8 @@ from qiskit_weyl import (
     maxcut_ansatz,
     maxcut_hamiltonian,
 )
+from qiskit_weyl.simulation.program.chain_rule import Jacobian
+from qiskit_weyl.simulation.solver.truncation_error import gradient_indicators
 from tests.oracles import (
     GATES,
     ONE_QUBIT,
@@ -305,6 +307,64 @@ def test_propagation_reaches_the_precision():
     expected, _ = gradient(*problem, method="exact")
     assert_aers_slope(expected, *problem)
     assert np.abs(found - expected).max() < 5e-3
+
+
+def kicked_chain(steps, sharing):
+    """Return a problem in which so many kicks share an angle, and its exact gradient."""
+    circuit, kicks = QuantumCircuit(24), ParameterVector("x", 24 * steps // sharing)
+    for step in range(steps):
+        for qubit in range(24):
+            circuit.rx(kicks[(24 * step + qubit) // sharing], qubit)
+        for qubit in (*range(0, 23, 2), *range(1, 23, 2)):
+            circuit.rzz(0.9, qubit, qubit + 1)
+    values = np.random.default_rng(3).uniform(0.5, 0.9, circuit.num_parameters)
+    observable = SparsePauliOp.from_sparse_list([("Z", [12], 1)], 24)
+    problem = circuit, observable, values, depolarizing(rzz=0.01)
+    return problem, gradient(*problem, method="exact")[0]
+
+
+def test_auto_stops_at_a_few_values_with_bars_that_cover_and_says_how_to_get_more():
+    problem, expected = kicked_chain(9, 24)
+    # This much memory rules out the dense vectors, with which there is no limit.
+    with pytest.warns(WeylWarning, match='finer precision.*method="propagate" or "network"'):
+        found, metadata = gradient(*problem, precision=0.03, max_memory_mb=24)
+    assert not metadata["converged"] and metadata["stds"].max() > 0.03
+    assert (np.abs(found - expected) <= 2 * metadata["stds"]).all()
+    for options in ({"precision": 2e-3}, {"precision": 0.03, "method": "network"}):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", WeylWarning)
+            found, metadata = gradient(*problem, max_memory_mb=24, **options)
+        assert metadata["stds"].max() < 0.03 and np.abs(found - expected).max() < 0.03
+    assert gradient(*problem, precision=0.03)[1]["converged"]
+
+
+def test_angles_outside_the_light_cone_have_no_error():
+    problem, expected = kicked_chain(8, 1)
+    found, metadata = gradient(*problem, cutoff=3e-4)
+    stds = metadata["stds"].reshape(8, 24)
+    outside = np.abs(np.arange(24) - 12) > np.arange(8, 0, -1)[:, None]
+    assert stds[outside].max() < 1e-11 and np.abs(expected.reshape(8, 24)[outside]).max() < 1e-14
+    assert (np.abs(found - expected) <= 2 * metadata["stds"]).all()
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.integers(0, 2**32), st.sampled_from([0.0, 1.0, np.pi / 2]))
+def test_a_bar_of_rounding_size_is_given_only_to_a_derivative_that_is_right(seed, scale):
+    rng = np.random.default_rng(seed)
+    circuit, observable = random_ansatz(rng, 6, 25, count=20), random_observable(rng, 6, 2)
+    values = scale * (rng.normal(size=20) if scale == 1 else rng.integers(3, size=20))
+    expected, _ = gradient(circuit, observable, values, method="exact")
+    found, metadata = gradient(circuit, observable, values, cutoff=0.3)
+    assert np.abs(found - expected)[metadata["stds"] < 1e-9].max(initial=0) < 1e-9
+
+
+def test_an_angle_inherits_the_largest_change_by_its_own_change_or_size():
+    # The angles have the largest change, the largest derivative, a 16th of that, and neither.
+    slopes = np.array([[0.1, 0.8, 0.05, 0.0], [0.0, 0.8, 0.05, 0.0]])
+    jacobian = Jacobian(np.arange(4), np.arange(4), np.ones(4), 4, 4)
+    changes, common = gradient_indicators(slopes, np.ones(2), [0.3], jacobian, 0.25)
+    np.testing.assert_allclose(changes, [0.1 * np.sqrt(2), 0.1, 0.05, 0])
+    np.testing.assert_allclose(common, 0.3)
 
 
 def test_sampling_is_unbiased_and_says_so():

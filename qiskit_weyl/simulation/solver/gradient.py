@@ -18,11 +18,19 @@ from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.solver import truncation_error
 from qiskit_weyl.simulation.solver.groups import PauliSum, Quantity, TermGroup, term_groups
 from qiskit_weyl.simulation.solver.methods import solve_groups
+from qiskit_weyl.simulation.solver.network import NetworkEngine, contractible
 from qiskit_weyl.simulation.solver.network_gradient import NetworkGradientEngine
+from qiskit_weyl.simulation.solver.refinement import WorkLimit
 from qiskit_weyl.simulation.solver.shift import shift_gradient
-from qiskit_weyl.simulation.solver.truncation import value_below
+from qiskit_weyl.simulation.solver.truncation import TruncationEngine, value_below
 from qiskit_weyl.simulation.sparse.propagator import Propagation
 from qiskit_weyl.simulation.sparse.tape import TapedPropagator
+
+#: In auto, a truncated gradient may take this many times the work that its value needs.
+EVALUATIONS = 4.0
+#: It may always take these nominal nanoseconds, times the largest coefficient over the precision.
+#: So a finer precision allows more even if the value is easy, as where a symmetry makes it 0.
+LEAST_WORK = 2.5e6
 
 
 def solve_gradient(
@@ -122,6 +130,21 @@ class Gradient(Quantity):
         by_slot = np.full(self.jacobian.num_slots, 2 * super().bound(groups))
         return self.jacobian._replace(slopes=np.abs(self.jacobian.slopes)).pull(by_slot)
 
+    def work_limit(
+        self, groups: Sequence[TermGroup], request: Request, control: Control
+    ) -> WorkLimit | None:
+        """Return the limit, unless the user has chosen the engine or the result can be exact."""
+        if request.method != "auto" or contractible(groups, control.seconds, control.memory):
+            return None
+        arguments = Quantity(), request, np.random.SeedSequence(0), control
+        return WorkLimit(
+            [TermGroup(group.bound, group.strings, group.coefficients) for group in groups],
+            [TruncationEngine(*arguments), NetworkEngine(*arguments)],
+            request.precision,
+            times=EVALUATIONS,
+            least=LEAST_WORK * max(group.scale for group in groups) / request.precision,
+        )
+
     def truncation_error(
         self,
         groups: Sequence[TermGroup],
@@ -144,10 +167,28 @@ class Gradient(Quantity):
             math.sqrt(sum(run.dropped_squares for run in zero)),
             value_below(cutoff, groups, control),
         )
+        jacobian = self._in_cones(levels[-1])
         indicators = truncation_error.gradient_indicators(
-            slopes, discarded, common, self.jacobian, truncation_error.GRADIENT_EXPONENT
+            slopes, discarded, common, jacobian, truncation_error.GRADIENT_EXPONENT
         )
-        return np.linalg.norm(truncation_error.GRADIENT_WEIGHTS[:, None] * indicators, axis=0)
+        errors = np.linalg.norm(truncation_error.GRADIENT_WEIGHTS[:, None] * indicators, axis=0)
+        # The last term is rounding.
+        return errors + 1e-12 * self.bound(groups)
+
+    def _in_cones(self, runs: Sequence[Propagation]) -> Jacobian:
+        """Return the Jacobian of the angles in the light cones of the runs that dropped terms.
+
+        A run lists every moving value in its cone, whether a term reached it or not. With random
+        numbers for their derivatives, only an angle that moves none of them gets 0.
+        """
+        rng = np.random.default_rng(0)
+        parts = [
+            [part._replace(numbers=rng.uniform(1, 2, len(part.numbers))) for part in run.value]
+            for run in runs
+            if run.dropped
+        ]
+        inside = self._by_slot(parts)[self.jacobian.slots] != 0
+        return self.jacobian._replace(slopes=self.jacobian.slopes * inside)
 
     def _by_slot(self, parts: Iterable[list[Derivatives]]) -> NDArray[np.float64]:
         """Add up derivatives by the programs' values, and take them to the circuit's angles."""

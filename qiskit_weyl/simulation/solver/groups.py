@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.estimate import Estimate
+from qiskit_weyl.simulation.estimate import Estimate, Request
 from qiskit_weyl.simulation.program.steps import Program
 from qiskit_weyl.simulation.runtime.control import Control, OutOfMemoryError
 from qiskit_weyl.simulation.sampler.general_walker import GeneralWalker
@@ -136,6 +136,10 @@ class Quantity:
     def bound(self, groups: Sequence[TermGroup]) -> Any:
         """Return a bound on the modulus of the total."""
         return sum(group.norm for group in groups)
+
+    def work_limit(self, groups: Sequence[TermGroup], request: Request, control: Control) -> Any:
+        """Return the :class:`.WorkLimit` on truncation, or None if it goes on to the precision."""
+        return None
 
     def truncation_error(
         self,

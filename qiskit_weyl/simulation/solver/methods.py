@@ -99,6 +99,11 @@ def _refined(
     methods = quantity.methods if request.method == "auto" else [request.method]
     kinds = [network_kind if k is NetworkEngine else k for k in _ENGINES if k.method in methods]
     return [
-        refine(part, [kind(quantity, request, own, control) for kind in kinds], request.precision)
+        refine(
+            part,
+            [kind(quantity, request, own, control) for kind in kinds],
+            request.precision,
+            limit=quantity.work_limit(part, request, control),
+        )
         for part, own in zip(parts, seed.spawn(len(parts)), strict=True)
     ]

@@ -61,6 +61,11 @@ class NetworkEngine(Engine):
         """Whether there are runs to compare."""
         return len(self.runs) > 1
 
+    @property
+    def work(self) -> float:
+        """The nominal nanoseconds of the runs so far."""
+        return sum(run.work for run in self.runs)
+
     def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
         """Return the cost of the next runs. Before the layout, it is judged by the longest cone."""
         if self._circuits:
@@ -70,9 +75,9 @@ class NetworkEngine(Engine):
             ):
                 cost = math.inf
         else:
-            steps = max(len(group.used.cone.indices) for group in groups)
-            cost = costs.NETWORK_UPDATE * steps
-            if self.request.method == "auto" and self._exact(groups):
+            cost = self._guess(groups)
+            limits = _EXACT_SHARE * self.control.seconds, self.control.memory
+            if self.request.method == "auto" and contractible(groups, *limits):
                 cost = math.inf
         return np.full(len(groups), cost / len(groups))
 
@@ -116,6 +121,9 @@ class NetworkEngine(Engine):
                 '0, or use method="exact".'
             )
         return Estimate(self.runs[-1].value, method=self.method)
+
+    def _guess(self, groups: Groups) -> float:
+        return costs.NETWORK_UPDATE * max(len(group.used.cone.indices) for group in groups)
 
     def _error(self, norm: float) -> float:
         return network_error(self.runs, norm, LAWS[all(each.pure for each in self._circuits)])
@@ -172,13 +180,15 @@ class NetworkEngine(Engine):
         late = cost > 1e9 * control.remaining * control.threads
         return math.inf if self.finished() or (late and len(self.runs) >= LEVELS) else cost
 
-    def _exact(self, groups: Groups) -> bool:
-        allowed = 1e9 * _EXACT_SHARE * self.control.seconds
-        for group in groups:
-            allowed -= group.passes * group.dense_cost
-            if allowed < 0 or group.dense_memory > self.control.memory:
-                return False
-        return True
+
+def contractible(groups: Sequence[TermGroup], seconds: float, memory: float) -> bool:
+    """Return whether the dense engine should do all the groups within this time and memory."""
+    allowed = 1e9 * seconds
+    for group in groups:
+        allowed -= group.passes * group.dense_cost
+        if allowed < 0 or group.dense_memory > memory:
+            return False
+    return True
 
 
 def gate_lists(groups: Sequence[TermGroup]) -> list[GateList]:

@@ -83,6 +83,15 @@ class NetworkGradientEngine(AdjointEngine):
 
     unitary = True
 
+    def next_work(self, groups: Groups) -> float:
+        """Forecast the next run. Before the first, that is all the runs that an error bar needs."""
+        if self.runs:
+            return self._forecast(self._next_bond()) if self.has_error_bar else 0.0
+        # With noise and loops, each term of the observable goes backwards on its own.
+        terms = [len(own.terms) for own in self._circuits if own.has_loops and not own.pure]
+        first = self._forecast(self._next_bond()) or self._guess(groups)
+        return LEAST_RUNS * max([costs.REVERSE_MODE, *terms]) * first
+
     def estimate(self, groups: Groups) -> Estimate | None:
         """Return the last run's derivatives. Their error bars are at most a plain bound."""
         if not self.runs:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.exceptions import SimulationCostError
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import (
+    GUARANTEES,
     Approximation,
     Estimate,
     Request,
@@ -62,6 +63,15 @@ class Engine(ABC):
         return None
 
     @property
+    def work(self) -> float:
+        """The nominal nanoseconds that a truncating engine has taken so far."""
+        return 0.0
+
+    def next_work(self, groups: Groups) -> float:
+        """Return what the next run adds to :attr:`work`, or 0 if no limit may hold it back."""
+        return 0.0
+
+    @property
     def has_error_bar(self) -> bool:
         """Whether the error bar can be compared with another engine's."""
         return True
@@ -90,7 +100,12 @@ class Engine(ABC):
 
 
 def refine(
-    groups: Groups, engines: Sequence[Engine], precision: float, *, required: bool = False
+    groups: Groups,
+    engines: Sequence[Engine],
+    precision: float,
+    *,
+    required: bool = False,
+    limit: "WorkLimit | None" = None,
 ) -> Estimate:
     """Return the sum over some groups to a precision, or the best that the limits allow.
 
@@ -99,24 +114,22 @@ def refine(
         engines: The engines, in the order in which they are asked for their costs.
         precision: The error bar to reach.
         required: Whether to raise, rather than to return the best, if the engines meet the limits.
+        limit: The work that the truncating engines may take in all.
 
     Raises:
         SimulationCostError: If a required precision is out of reach, or no engine has an estimate.
     """
-    state = _Refinement(groups, engines, precision)
-    while True:
-        progressed, best = state.step(), state.best()
-        if best is not None and best.largest_std <= precision:
-            return replace(best, history=tuple(state.history.values()))
-        if not progressed:
-            break
+    state = _Refinement(groups, engines, precision, limit)
+    *_, best = state.estimates()
+    if best is not None and best.largest_std <= precision:
+        return replace(best, history=tuple(state.history.values()))
     if best is None or (required and state.failures):
         raise SimulationCostError(
             " ".join(dict.fromkeys(state.failures.values()))
             or "The exact value is out of reach within max_seconds and max_memory_mb. Ask for a "
             "precision above 0, or raise those limits."
         )
-    return replace(best, history=tuple(state.history.values()))
+    return replace(best, history=tuple(state.history.values()), capped=bool(state.capped))
 
 
 def run_fixed(engine: Engine, groups: Groups, finished: Callable[[int], bool]) -> Estimate:
@@ -130,11 +143,56 @@ def run_fixed(engine: Engine, groups: Groups, finished: Callable[[int], bool]) -
     return replace(found, history=tuple(history))
 
 
+class WorkLimit:
+    """A multiple of the work that another sum needs, such as the value that a gradient belongs to.
+
+    That sum is refined only as far as each answer needs, so it cannot use up the time. If it turns
+    out exact, or the precision is out of its reach, there is no limit.
+
+    Attributes:
+        method: The method that gave the other sum, once that is known. Its engine then goes first.
+    """
+
+    def __init__(
+        self,
+        groups: Groups,
+        engines: Sequence[Engine],
+        precision: float,
+        *,
+        times: float,
+        least: float,
+    ) -> None:
+        self.method: str | None = None
+        self._estimates = _Refinement(groups, engines, precision).estimates()
+        self._engines, self._precision, self._times, self._most = engines, precision, times, least
+
+    def allows(self, work: float) -> bool:
+        """Return whether so many nominal nanoseconds are within the limit."""
+        while work > self._most and self.method is None:
+            try:
+                best = next(self._estimates)
+            except StopIteration:
+                return True
+            self._most = max(self._most, self._times * sum(each.work for each in self._engines))
+            if best is not None and best.largest_std <= self._precision:
+                self.method = best.method or GUARANTEES["truncated"]
+                self._most = math.inf if best.guarantee == "exact" else self._most
+        return work <= self._most
+
+
 class _Refinement:
     """The groups that have no exact result yet, the exact results, and each engine's last total."""
 
-    def __init__(self, groups: Groups, engines: Sequence[Engine], precision: float) -> None:
+    def __init__(
+        self,
+        groups: Groups,
+        engines: Sequence[Engine],
+        precision: float,
+        limit: WorkLimit | None = None,
+    ) -> None:
         self.failures: dict[Engine, str] = {}
+        self.capped: set[Engine] = set()
+        self._limit = limit
         self._open, self._engines, self._precision = list(groups), engines, precision
         self._exact: list[Estimate] = []
         self._latest: dict[Engine, Estimate] = {}
@@ -142,6 +200,14 @@ class _Refinement:
         self._scopes: dict[Engine, tuple[Groups, list[Estimate]]] = {}
         self._ran: set[Engine] = set()
         self.history: dict[tuple[str, float], Approximation] = {}
+
+    def estimates(self) -> Iterator[Estimate | None]:
+        """Yield the best estimate after each step, until it is precise or no engine is left."""
+        while True:
+            progressed, best = self.step(), self.best()
+            yield best
+            if not progressed or (best is not None and best.largest_std <= self._precision):
+                return
 
     def step(self) -> bool:
         """Run the cheapest engine once, and return whether there was one.
@@ -152,6 +218,11 @@ class _Refinement:
         by_group = self._costs()
         totals = {e: by_group[e].sum() for e in by_group if e.guarantee != "exact"}
         able = [engine for engine, total in totals.items() if total < math.inf]
+        able = [engine for engine in able if engine not in self.capped]
+        if self.capped and not able:
+            return False
+        if self._limit is not None:
+            able = [engine for engine in able if engine.method == self._limit.method] or able
         truncating = [engine for engine in able if engine.guarantee == "truncated"]
         behind = sorted(truncating, key=lambda engine: totals[engine] * self._lag(engine))[1:]
         cheapest = min(
@@ -159,6 +230,8 @@ class _Refinement:
             key=lambda e: (max(totals[e], costs.QUICK_SAMPLING), weakness(e.guarantee)),
             default=None,
         )
+        if cheapest is not None and self._hold_back(cheapest):
+            return True
         for engine, own in by_group.items():
             cheaper = own < (by_group[cheapest] if cheapest else math.inf)
             if engine.guarantee == "exact" and cheaper.any():
@@ -194,6 +267,20 @@ class _Refinement:
             key=lambda found: (max(found.largest_std, self._precision), weakness(found.guarantee)),
             default=None,
         )
+
+    def _hold_back(self, engine: Engine) -> bool:
+        """Return whether the engine's next run would pass the limit, and if so retire it.
+
+        The others would hardly improve on the engine that the limit prefers, so they go with it.
+        """
+        limit = self._limit
+        if limit is None or not (work := engine.next_work(self._scope(engine)[0])):
+            return False
+        if limit.allows(work + sum(each.work for each in self._engines)):
+            return False
+        ahead = engine.method == limit.method and engine.has_error_bar
+        self.capped.update(self._engines if ahead else [engine])
+        return True
 
     def _scope(self, engine: Engine) -> tuple[Groups, list[Estimate]]:
         return self._scopes.get(engine, (self._open, self._exact))

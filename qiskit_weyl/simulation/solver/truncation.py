@@ -37,11 +37,23 @@ class TruncationEngine(Engine):
         self._estimates: dict[tuple, Estimate] = {}
         self._cutoff = self._least_cost = 0.0
         self._max_terms = math.inf
+        self._work = 0.0
 
     @property
     def effort(self) -> float | None:
         """The cutoff of the last run."""
         return self._cutoff * _RATIO if self._runs else None
+
+    @property
+    def work(self) -> float:
+        """The nominal nanoseconds of the runs so far, and of their probes."""
+        return self._work
+
+    def next_work(self, groups: Groups) -> float:
+        """Forecast the next run. Those before the first error bar are never held back."""
+        if len(self._runs.get(groups[0], ())) < self.quantity.levels:
+            return 0.0
+        return groups[0].passes * sum(map(self._next_cost, groups)) + _probing_cost(groups)
 
     def costs(self, groups: Groups, to_beat: NDArray) -> NDArray:
         """Extrapolate from the last two runs, and limit the next run's terms to that forecast."""
@@ -78,6 +90,8 @@ class TruncationEngine(Engine):
             # It is abandoned, and the engines are compared again with a tenfold cost for this one.
             self._least_cost = 10 * self._max_terms * costs.SPARSE_TERM
             return
+        self._work += groups[0].passes * sum(run.work for run in runs)
+        self._work += _probing_cost(groups) if probing else 0.0
         last.update(zip(inexact, runs, strict=True))
         for group in groups:
             earlier = self._runs.get(group, [])
@@ -130,6 +144,12 @@ def value_below(cutoff: float, groups: Sequence[TermGroup], control: Control) ->
     expected = sum(run.dropped for run in coarse) or math.inf
     runs = _propagate(propagators, indices, cutoff, expected, control)
     return sum(run.dropped for run in runs) if has_projector(groups) else discarded_value(runs)
+
+
+def _probing_cost(groups: Sequence[TermGroup]) -> float:
+    """Return the nominal nanoseconds of a run's probes, each of which is a path through a cone."""
+    steps = sum(len(group.used.cone.indices) for group in groups) / len(groups)
+    return _PROBES * costs.GENERAL_STEP * steps
 
 
 def _propagate(

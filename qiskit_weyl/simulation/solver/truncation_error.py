@@ -93,7 +93,9 @@ def gradient_indicators(
     chance, so the largest change of any gate's derivative is added to it. That, and the ``common``
     indicators, hold for the angle of one gate. A parameter θ gets them times
     √Σ_a (∂a/∂θ)² (Δ_a / max Δ)^(2p), over the angles a with the changes Δ_a, and at least times
-    its largest ∂a/∂θ.
+    its largest ∂a/∂θ. For the largest change, that least factor is the largest |∂a/∂θ| s_a^p, where
+    s_a is the angle's change or its derivative, whichever is the greater share of the largest. So
+    the many angles that hardly matter do not inherit the error of the few that do.
 
     Args:
         slopes: For each run from the coarsest cutoff to the finest, the derivatives by the angles.
@@ -105,8 +107,13 @@ def gradient_indicators(
     shrinkage = np.sqrt(discarded[-1] / np.maximum(discarded[:-1], discarded[-1]))
     changes = (slopes[:-1] - slopes[-1]) * shrinkage[:, None]
     own = np.sqrt(np.mean([jacobian.pull(change) ** 2 for change in changes], axis=0))
-    by_angle = np.zeros(jacobian.num_slots)
-    by_angle[jacobian.slots] = np.sqrt(np.mean(changes**2, axis=0))[jacobian.slots]
-    gains = jacobian.pull_errors((by_angle / (by_angle.max() or 1)) ** power)
-    np.maximum.at(gains, jacobian.parameters, np.abs(jacobian.slopes))
-    return np.array([np.hypot(own, gains * by_angle.max()), *np.outer(common, gains)])
+    by_angle = np.sqrt(np.mean(changes**2, axis=0))
+    wanted = np.bincount(jacobian.slots, minlength=jacobian.num_slots) > 0
+    sizes = wanted * np.array([by_angle, np.abs(slopes[-1])])
+    largest = sizes.max(axis=1, keepdims=True)
+    shares = (sizes / np.where(largest > 0, largest, 1)) ** power
+    gains = jacobian.pull_errors(shares[0])
+    local, factors = gains.copy(), np.abs(jacobian.slopes)
+    np.maximum.at(local, jacobian.parameters, factors * shares.max(axis=0)[jacobian.slots])
+    np.maximum.at(gains, jacobian.parameters, factors)
+    return np.array([np.hypot(own, local * largest[0]), *np.outer(common, gains)])
