@@ -136,7 +136,7 @@ def _list_changing(branches: BranchTable, step: int, rows: NDArray, listed: NDAr
     width = 1 if steps.kinds[step] == ROTATION else steps.starts[step + 1] - steps.starts[step]
     for row in range(1 << 2 * width):
         idle = branches.factors[first + row] == 1 and branches.flips[first + row] == 0
-        changing |= np.int64(not (idle and branches.plain[first + row])) << (row & 63)
+        changing |= int(not (idle and branches.plain[first + row])) << (row & 63)
     for start in range(0, len(rows), 64):
         bits, some = 0, rows[start : start + 64]
         for k in range(len(some)):
