@@ -9,21 +9,14 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, ROTATION
-from qiskit_weyl.simulation.runtime.bits import (
-    MIXER,
-    lowest_bit,
-    pick,
-    popcount,
-    product_phase,
-    swap_xz,
-)
+from qiskit_weyl.simulation.runtime.bits import MIXER, popcount, product_phase, swap_xz
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
-from qiskit_weyl.simulation.sparse.merging import combine, form_groups, settle
+from qiskit_weyl.simulation.sparse.lanes import LANES, list_rows, permute_rows
+from qiskit_weyl.simulation.sparse.merging import branch, settle
 from qiskit_weyl.simulation.sparse.probes import flip, follow
 from qiskit_weyl.simulation.sparse.rules import MONOMIAL, ROLE, SINK, SOURCE, Rules
 from qiskit_weyl.simulation.sparse.workspace import (
     ACTIVE,
-    HASHES,
     PROBED,
     PROBED_SQUARES,
     ROWS,
@@ -53,7 +46,6 @@ def advance(
         The new count, the next step, and the columns that this step needs (0 if it fits).
     """
     steps, occupied = rules.steps, space.masks[0]
-    space.coefficients[-1] = 0.0
     for word in range(len(occupied)):
         bits, row = 0, space.block[word]
         for string in range(count):
@@ -84,15 +76,15 @@ def advance(
                 sources = active = _find_anticommuting(space, count, slots, steps.axes[begin:end])
         if sources:
             height, breadth = rules.shapes[step, 0], rules.shapes[step, 1]
-            needed = max(count + sources * (breadth - 1), sources * height // 4) + height + 2
+            needed = max(count + sources * (breadth - 1), sources * height // 4)
+            needed = max(needed, 2 * len(rows)) + LANES + 1
             if needed > len(space.coefficients):
                 return count, step, needed
             totals[WORK] += costs.SPARSE_BRANCHING * (
                 active + sources * (height * breadth - 4) / 16
             )
-            groups = form_groups(space, sources, active, rows, height)
-            holes, born, probes = combine(
-                space, groups, rows, rules.members, numbers, height, thresholds, totals
+            holes, born, probes = branch(
+                space, sources, active, rows, rules.members, numbers, thresholds, totals
             )
             for probe in range(probes):
                 parent, letters = space.probes[probe, 0], space.probes[probe, 1]
@@ -121,50 +113,25 @@ def _passes_by(occupied: NDArray, slots: NDArray, rows: NDArray) -> bool:
 def _permute(space: Workspace, count: int, slots: NDArray, flips: int, factors: NDArray) -> None:
     """Apply a monomial step to every string."""
     low, high = space.block[slots[0] >> 5], space.block[slots[-1] >> 5]
-    low_shift, high_shift = 2 * (slots[0] & 31), 2 * (slots[-1] & 31)
-    coefficients, occupied = space.coefficients, space.masks[0]
+    for string in range(count, count + -count % LANES):
+        low[string] = high[string] = space.coefficients[string] = 0
     # A one-site table is treated as a two-site one whose second letter makes no difference.
-    step = 4 if len(slots) == 2 else 0
-    flips = flips if step else flips * 0x0001_0001_0001_0001
-    a = factors[0], factors[1], factors[2], factors[3]
-    b = factors[step], factors[step + 1], factors[step + 2], factors[step + 3]
-    c = factors[2 * step], factors[2 * step + 1], factors[2 * step + 2], factors[2 * step + 3]
-    d = factors[3 * step], factors[3 * step + 1], factors[3 * step + 2], factors[3 * step + 3]
-    low_bits = high_bits = 0
-    if slots[0] >> 5 == slots[-1] >> 5:
-        for string in range(count):
-            word = low[string]
-            row = (word >> low_shift & 3) | (word >> high_shift & 3) << 2
-            flip = flips >> 4 * row
-            low[string] = word = word ^ (flip & 3) << low_shift ^ (flip >> 2 & 3) << high_shift
-            coefficients[string] *= _factor(row, a, b, c, d)
-            low_bits |= word
-        high_bits = low_bits
-    else:
-        for string in range(count):
-            row = (low[string] >> low_shift & 3) | (high[string] >> high_shift & 3) << 2
-            flip = flips >> 4 * row
-            low[string] = word = low[string] ^ (flip & 3) << low_shift
-            high[string] = other = high[string] ^ (flip >> 2 & 3) << high_shift
-            coefficients[string] *= _factor(row, a, b, c, d)
-            low_bits |= word
-            high_bits |= other
-    occupied[slots[0] >> 5], occupied[slots[-1] >> 5] = low_bits, high_bits
-
-
-@subroutine
-def _factor(row: int, a: tuple, b: tuple, c: tuple, d: tuple) -> float:
-    x, z = row & 1, row & 2
-    return pick(row & 4, row & 8, (pick(x, z, a), pick(x, z, b), pick(x, z, c), pick(x, z, d)))
+    for row in range(16):
+        space.scratch[row] = factors[row & len(factors) - 1]
+    flips = flips if len(slots) == 2 else flips * 0x0001_0001_0001_0001
+    shifts = 2 * (slots[0] & 31), 2 * (slots[-1] & 31)
+    used = permute_rows((low, high), shifts, count, flips, space.coefficients, space.scratch)
+    space.masks[0, slots[0] >> 5] = used[0]
+    space.masks[0, slots[-1] >> 5] = used[1]
 
 
 @subroutine
 def _parities(space: Workspace, count: int, slots: NDArray, axes: NDArray) -> bool:
-    """Pack a Pauli into ``masks[1]``, and mark in ``HASHES`` the strings it anticommutes with.
+    """Pack a Pauli into ``masks[1]``, and mark in ``words`` the strings it anticommutes with.
 
     Returns False, and marks nothing, if it is plain that there are none.
     """
-    pauli, parities, found = space.masks[1], space.lists[HASHES], False
+    pauli, parities, found = space.masks[1], space.words, False
     for word in range(len(pauli)):
         pauli[word] = 0
     for k in range(len(slots)):
@@ -182,7 +149,7 @@ def _parities(space: Workspace, count: int, slots: NDArray, axes: NDArray) -> bo
 @subroutine
 def _mix(space: Workspace, count: int, slots: NDArray, axes: NDArray, weights: NDArray) -> None:
     """Multiply each string by its fidelity 1 − 2 Σ p, over the errors it anticommutes with."""
-    factors, parities = space.numbers, space.lists[HASHES]
+    factors, parities = space.numbers, space.words
     for string in range(count):
         factors[string] = 1.0
     begin, error = 0, 0
@@ -201,8 +168,8 @@ def _find_anticommuting(space: Workspace, count: int, slots: NDArray, axes: NDAr
     """List the strings that a rotation moves. Of P and G·P, row 0 is the one with G·P = +iP′."""
     active, rows, found = space.lists[ACTIVE], space.lists[ROWS], 0
     for string in range(count * _parities(space, count, slots, axes)):
-        active[found] = string
-        found += space.lists[HASHES, string]
+        active[np.uint64(found)] = string
+        found += space.words[string]
     for k in range(found):
         rows[k] = 0
     for word in range(space.masks.shape[1]):
@@ -220,27 +187,18 @@ def _find_rows(space: Workspace, count: int, slots: NDArray, rows: NDArray) -> t
     """List the strings in a table's source rows, then those in its sinks. Return both counts."""
     active, letters = space.lists[ACTIVE], space.lists[ROWS]
     low, high = space.block[slots[0] >> 5], space.block[slots[-1] >> 5]
-    low_shift, high_shift = 2 * (slots[0] & 31), 2 * (slots[-1] & 31)
-    second = 3 if len(slots) == 2 else 0
+    shifts = 2 * (slots[0] & 31), 2 * (slots[-1] & 31)
     sources = found = 0
     for role in (SOURCE, SINK):
-        truth = 0
-        for row in range(len(rows)):
-            truth |= (rows[row, ROLE] == role) << (row & 15)
-        for start in range(0, count if truth and (found or role == SOURCE) else 0, 64):
-            bits, size = 0, min(64, count - start)
-            a, b = low[start : start + size], high[start : start + size]
-            if len(slots) <= 2:
-                for k in range(size):
-                    row = (a[k] >> low_shift & 3) | (b[k] >> high_shift & second) << 2
-                    bits |= (truth >> row & 1) << k
-            else:
-                for k in range(size):
-                    bits |= (rows[_row_of(space.block, slots, start + k), ROLE] == role) << k
-            while bits:
-                active[found] = start + lowest_bit(bits)
-                found += 1
-                bits &= bits - 1
+        wanted = 0
+        for row in range(max(len(rows), 16) if found or role == SOURCE else 0):
+            wanted |= (rows[row & len(rows) - 1, ROLE] == role) << (row & 15)
+        if wanted and len(slots) <= 2:
+            found += list_rows((low, high), shifts, count, wanted, active[found:])
+        elif wanted:
+            for string in range(count):
+                active[found] = string
+                found += rows[_row_of(space.block, slots, string), ROLE] == role
         if role == SOURCE:
             sources = found
     for word in range(space.masks.shape[1]):

@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation.program.steps import LAST, ROTATION
 from qiskit_weyl.simulation.runtime.bits import MIXER, product_phase
 from qiskit_weyl.simulation.runtime.jit import subroutine
-from qiskit_weyl.simulation.sparse.rules import BREADTH, HEIGHT, MEMBERS, ROLE, SOURCE, Rules
+from qiskit_weyl.simulation.sparse.rules import (
+    BREADTH,
+    HEIGHT,
+    MEMBERS,
+    MONOMIAL,
+    ROLE,
+    SOURCE,
+    Rules,
+)
 
 # A heavier path is left out. Of 4,096 probes, one such path would alone give their mean a standard
 # error of 7% of the dropped 1-norm, and so hide what the lighter paths show.
@@ -32,14 +40,27 @@ def follow(rules: Rules, words: NDArray, first: int, random: NDArray, wide: bool
     """Take one string along a random path from step ``first``, and return the path's value."""
     steps, weight = rules.steps, 1.0
     for step in range(first, len(steps.kinds)):
-        begin, end = steps.starts[step], steps.starts[step + 1]
-        slots, numbers = steps.sites[begin:end], rules.values[steps.offsets[step] :]
-        rows = rules.rows[rules.firsts[step] : rules.firsts[step + 1]]
-        if len(rows):
-            weight *= _branch(words, slots, rows, rules.members, numbers, random)
+        at, after = np.uint64(step), np.uint64(step + 1)
+        begin, end, offset = steps.starts[at], steps.starts[after], rules.firsts[at]
+        if offset < rules.firsts[after]:
+            row = 0
+            for entry in range(begin, end):
+                slot = steps.sites[np.uint64(entry)]
+                row |= (words[np.uint64(slot >> 5)] >> 2 * (slot & 31) & 3) << 2 * (entry - begin)
+            if rules.rows[np.uint64(offset + row), ROLE] != SOURCE:
+                continue
+            if steps.kinds[at] == MONOMIAL:
+                column = row ^ (rules.flips[at] >> 4 * row & 15)
+                weight *= rules.factors[np.uint64(offset + row)]
+            else:
+                entries = rules.values[steps.offsets[at] + (row << 2 * (end - begin)) :]
+                column, norm = _draw(rules.rows[offset + row], rules.members, entries, random)
+                weight *= norm
+            flip(words, steps.sites[begin:end], row ^ column)
         elif wide is not None:
-            axes = steps.axes[begin:end]
-            if steps.kinds[step] == ROTATION:
+            slots, axes = steps.sites[begin:end], steps.axes[begin:end]
+            numbers = rules.values[steps.offsets[at] :]
+            if steps.kinds[at] == ROTATION:
                 weight *= _rotate(words, slots, axes, numbers, random)
             else:
                 weight *= _mix(words, slots, axes, numbers)
@@ -56,23 +77,18 @@ def flip(words: NDArray, slots: NDArray, letters: int) -> None:
 
 
 @subroutine
-def _branch(
-    words: NDArray, slots: NDArray, rows: NDArray, members: NDArray, table: NDArray, random: NDArray
-) -> float:
-    """Move to a column drawn by |T[row, column]|, and return the row's 1-norm with its sign."""
-    row = 0
-    for k in range(len(slots)):
-        row |= (words[slots[k] >> 5] >> 2 * (slots[k] & 31) & 3) << 2 * k
-    if rows[row, ROLE] != SOURCE:
-        return 1.0
-    columns, norm, chosen = members[rows[row, MEMBERS] + rows[row, HEIGHT] :], 0.0, row
-    for place in range(rows[row, BREADTH]):
-        size = abs(table[row * len(rows) + columns[place]])
+def _draw(
+    fields: NDArray, members: NDArray, entries: NDArray, random: NDArray
+) -> tuple[int, float]:
+    """Draw a column by the moduli of a row's entries. Return also the row's 1-norm, signed."""
+    first, norm, chosen = fields[MEMBERS] + fields[HEIGHT], 0.0, 0
+    for place in range(first, first + fields[BREADTH]):
+        column = members[np.uint64(place)]
+        size = abs(entries[np.uint64(column)])
         norm += size
         if size == norm or uniform(random) * norm <= size:
-            chosen = columns[place]
-    flip(words, slots, row ^ chosen)
-    return norm if table[row * len(rows) + chosen] > 0 else -norm
+            chosen = column
+    return chosen, norm * np.sign(entries[chosen])
 
 
 @subroutine

@@ -1,8 +1,8 @@
 """The memory in which the sparse engine's kernels work.
 
 A block has a column for each string. Its rows are the packed words, 32 slots in each, and last the
-coefficient's bits. In a workspace, the last column is a dummy whose coefficient is zero: it stands
-in for absent strings, so that the inner loops need no branches.
+coefficient's bits. In a workspace, the last column is a dummy: it stands in for absent strings,
+so that the inner loops need no branches.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation.sparse.lanes import LANES
+
 #: The running totals of a propagation, which are described in :class:`.Propagation`.
 TOTALS = DROPPED, DROPPED_SQUARES, BRANCH_LOSS, PROBED, PROBED_SQUARES, WORK = range(6)
-#: The rows of ``Workspace.lists``: the strings that a step acts on, their rows in its table and
-#: their hashes; each group's first string; the places that became free; and for each new string,
-#: the one to copy and the letters to change.
-ACTIVE, ROWS, HASHES, HEADS, HOLES, PARENTS, COLUMNS = range(7)
+#: The rows of ``Workspace.lists``. The strings that a step acts on, their rows in its table, and
+#: where each component's begin. For each of them, the one before it in its hash chain and the one
+#: that it may match; those still to compare; and each group's first. The places that became free,
+#: and for each new string the one to copy and the letters to change.
+ACTIVE, ROWS, BOUNDS, LINKS, MATCHES, PENDING, HEADS, HOLES, PARENTS, COLUMNS = range(10)
 
-_PROBES_A_STEP = 2**13
+_PROBES_A_STEP, _SCRATCH, _CACHE_LINE = 2**13, 2**14, 64
 
 
 class Workspace(NamedTuple):
@@ -27,8 +30,10 @@ class Workspace(NamedTuple):
         block: The strings.
         coefficients: The block's last row, as floats.
         lists: Rows of integers, each as long as the block.
-        numbers: Floats, as many as the block has columns.
-        table: A hash table of groups, four times as long as the block.
+        words: Words, as many as the block has columns.
+        numbers: As many floats.
+        scratch: Floats for one batch of groups.
+        table: A hash table of strings, four times as long as the block.
         groups: The member strings of each group, as long as the table.
         masks: Three rows with an item for each word: a superset of the bits in use, and scratch.
         probes: For each dropped term to follow: its parent, the letters to change, and its sign.
@@ -37,8 +42,10 @@ class Workspace(NamedTuple):
 
     block: NDArray[np.int64]
     coefficients: NDArray[np.float64]
-    lists: NDArray[np.int64]
+    lists: NDArray[np.int32]
+    words: NDArray[np.int64]
     numbers: NDArray[np.float64]
+    scratch: NDArray[np.float64]
     table: NDArray[np.int32]
     groups: NDArray[np.int32]
     masks: NDArray[np.int64]
@@ -47,16 +54,32 @@ class Workspace(NamedTuple):
 
 
 def new_workspace(rows: int, columns: int) -> Workspace:
-    """Return a workspace for a block of this shape."""
-    block, lists = (np.empty((count, columns), dtype=np.int64) for count in (rows, COLUMNS + 1))
+    """Return a workspace for a block of at least this shape."""
+    columns += -columns % LANES
+    block, (words, numbers) = _aligned(rows, columns), _aligned(2, columns)
     table, groups = np.empty((2, 4 * columns), dtype=np.int32)
-    masks = np.zeros((3, rows - 1), dtype=np.int64)
-    probes, random = np.empty((_PROBES_A_STEP, 3), dtype=np.int64), np.zeros(1, dtype=np.int64)
     return Workspace(
-        block, block[-1].view(float), lists, np.empty(columns), table, groups, masks, probes, random
+        block,
+        block[-1].view(float),
+        np.empty((COLUMNS + 1, columns), dtype=np.int32),
+        words,
+        numbers.view(float),
+        _aligned(1, _SCRATCH)[0].view(float),
+        table,
+        groups,
+        masks=np.zeros((3, rows - 1), dtype=np.int64),
+        probes=np.empty((_PROBES_A_STEP, 3), dtype=np.int64),
+        random=np.zeros(1, dtype=np.int64),
     )
 
 
 def workspace_bytes(rows: int, columns: int) -> int:
     """Return the size of :func:`new_workspace`."""
-    return 8 * columns * (rows + COLUMNS + 6)
+    return columns * (8 * (rows + 2) + 4 * (COLUMNS + 9))
+
+
+def _aligned(rows: int, columns: int) -> NDArray[np.int64]:
+    """Return an array that begins at a cache line, so that no vector of it lies in two."""
+    room = np.empty(rows * columns + _CACHE_LINE // 8, dtype=np.int64)
+    skipped = -room.__array_interface__["data"][0] % _CACHE_LINE // 8
+    return room[skipped : skipped + rows * columns].reshape(rows, columns)
