@@ -1,9 +1,9 @@
 """Compilation of circuits and observables to plans, once for each structure."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -36,19 +36,22 @@ class _Recent:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._items: OrderedDict[Hashable, Any] = OrderedDict()
-        self._lock = threading.Lock()
+        # Each item is listed with the time of its last use, so that a long key is hashed once.
+        self._items: dict[Hashable, list] = {}
+        self._clock, self._lock = count(), threading.Lock()
 
     def __reduce__(self) -> tuple:
         return _Recent, (self._size,)
 
     def get(self, key: Hashable, build: Callable[[], Any]) -> Any:
         with self._lock:
-            item = self._items.pop(key, None)
-            self._items[key] = item = build() if item is None else item
+            entry = self._items.setdefault(key, [None, 0])
+            entry[1] = next(self._clock)
             if len(self._items) > self._size:
-                self._items.popitem(last=False)
-            return item
+                del self._items[min(self._items.items(), key=lambda pair: pair[1][1])[0]]
+            if entry[0] is None:
+                entry[0] = build()
+            return entry[0]
 
 
 class _Structure:

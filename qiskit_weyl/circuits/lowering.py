@@ -65,8 +65,9 @@ def lower(
     lowering = _NoisyLowering(model, twirl=twirl)
     lowered = lowering.preparation(range(num_qubits))
     lowered += lowering.lower(_without_final_measurements(instructions), num_qubits)
-    sites = ClassicalSites(max(num_qubits, lowering.num_sites), _tested_bits(instructions))
-    for index, each in enumerate(lowered):
+    classical = [each for each in instructions if each.clbits or each.parts]
+    sites = ClassicalSites(max(num_qubits, lowering.num_sites), _tested_bits(classical))
+    for index, each in enumerate(lowered if classical else ()):
         if each.operations and type(each.operations[0]) in (ops.Measure, ops.Conditional):
             lowered[index] = replace(each, operations=list(sites.replace(each.operations)))
     twirled_readout = frozenset(lowering.twirled_readout)
@@ -267,6 +268,8 @@ def _without_final_measurements(
 
     In a twirled box, a mark takes the place of such a measurement.
     """
+    if not any([each.clbits for each in instructions]):
+        return list(instructions)
     used: set[int] = set()
     tested: set[int] = set()
     padding: dict[int, list[int]] = {}

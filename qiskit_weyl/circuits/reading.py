@@ -125,6 +125,7 @@ class _Reader:
         self._parts, self._fixed_angles = parts_of(model), fixed_angles
         self._has_noise = self._parts.has_channel
         self._numbers: dict[Any, Angle] = {}
+        self._standard: dict[tuple | None, ParsedInstruction] = {}
         self._open_boxes: list[BoxEdge] = []
         self.slots: list[float | ParameterExpression] = []
         self.walk = Walk(keep_whole=lambda gate: self._has_noise(gate.name, gate.qubits))
@@ -137,9 +138,14 @@ class _Reader:
                 continue
             name, qubits, _, gate = entry
             if gate.is_standard_gate():
-                angles = tuple(map(self._angle, params)) if (params := gate.params) else ()
-                fields = name, qubits, (), None, gate.name, angles, (), False
-                parsed.append(tuple.__new__(ParsedInstruction, fields))  # Quicker, as in the walk.
+                # A gate that comes again is parsed once, unless each use needs slots of its own.
+                key = None if gate.is_parameterized() else (name, qubits, gate.name, *gate.params)
+                if key is None or (found := self._standard.get(key)) is None:
+                    angles = tuple(map(self._angle, gate.params))
+                    fields = name, qubits, (), None, gate.name, angles, (), False
+                    found = tuple.__new__(ParsedInstruction, fields)  # Quicker, as in the walk.
+                    self._standard[key] = found
+                parsed.append(found)
             elif isinstance(entry, BoxStart):
                 edge = BoxEdge(True, read_annotations(entry.annotations))
                 self._open_boxes.append(edge)

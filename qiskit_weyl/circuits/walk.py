@@ -118,8 +118,10 @@ class Walk:
         place = dict(zip(circuit.qubits, qubits, strict=True))
         place.update(zip(circuit.clbits, clbits, strict=True))
         self._depth += 1
+        placed_qubits: dict[tuple, tuple[int, ...]] = {}
         for instruction in circuit.data:
-            sites = tuple([place[qubit] for qubit in instruction.qubits])
+            if (sites := placed_qubits.get(own := instruction.qubits)) is None:
+                sites = placed_qubits[own] = tuple([place[qubit] for qubit in own])
             name = instruction.label or instruction.name
             if instruction.is_standard_gate():
                 # This runs for every gate, and is much quicker than the class's own constructor.

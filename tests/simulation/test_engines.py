@@ -16,14 +16,16 @@ from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, WeylNoiseModel, We
 from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.observables import collect_terms
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.solver.groups import term_groups
+from qiskit_weyl.simulation.solver.groups import TermGroup, term_groups
 from tests.oracles import (
     GATES,
+    aer_state,
     aer_value,
     dense_value,
     depolarizing,
     estimate,
     exotic_circuit,
+    pauli_on,
     random_circuit,
     random_label,
     random_noise,
@@ -88,6 +90,47 @@ def test_sums_large_enough_to_be_sharded(seed):
     results = [estimate(circuit, observable, noise, cutoff=0, threads=n).data.evs for n in (1, 3)]
     assert results[0] == results[1]
     assert results[0] == pytest.approx(aer_value(circuit, observable, noise), abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_runs_made_side_by_side_give_the_result_of_one_thread(seed):
+    rng = np.random.default_rng(seed)
+    circuit, noise = QuantumCircuit(10), depolarizing(rx=1e-3, rzz=1e-3)
+    for _ in range(9):
+        circuit.rx(rng.uniform(0.4, 0.6), range(10))
+        circuit.rzz(rng.uniform(0.4, 0.6), range(10), [*range(1, 10), 0])
+    observable = pauli_on("Z", [4], 10)
+    one, *others = (estimate(circuit, observable, noise, cutoff=5e-6, threads=n) for n in (1, 2, 7))
+    assert 0 < abs(one.data.evs - aer_value(circuit, observable, noise)) < 5 * one.data.stds < 0.01
+    for other in others:
+        assert (other.data.evs, other.data.stds) == (one.data.evs, one.data.stds)
+
+
+@pytest.mark.parametrize("count", [1, 7, 8, 9, 31, 100])
+def test_sums_of_any_length_on_several_words(count):
+    """Small circuits on interleaved qubits have a product state, and strings in all words."""
+    rng = np.random.default_rng(count)
+    parts, noise = [random_circuit(rng, 3, 12) for _ in range(24)], random_noise(rng)
+    circuit = QuantumCircuit(72)
+    for index, part in enumerate(parts):
+        circuit.compose(part, range(index, 72, 24), inplace=True)
+    states = [aer_state(part, noise) for part in parts]
+    terms, expected = [], 0.0
+    for _ in range(count):
+        first, second = rng.permutation(24)[:2]
+        labels = [random_label(rng, 3, 0) for _ in range(2)]
+        values = [
+            states[k].expectation_value(SparsePauliOp(label[::-1])).real
+            for k, label in zip((first, second), labels, strict=True)
+        ]
+        terms.append(("".join(labels), [*range(first, 72, 24), *range(second, 72, 24)], 1))
+        expected += values[0] * values[1]
+    observable = collect_terms([SparseObservable.from_sparse_list(terms, 72)])
+    compiler = Compiler(WeylNoiseModel.from_aer(noise), readout=False)
+    plans, _ = compiler.compile(circuit, observable).bound(np.zeros(0))
+    ((key, weights),) = observable.coefficients(0)
+    whole = TermGroup(plans[key], plans[key].plan.whole, weights)
+    assert whole.propagator().run(0.0, Control.from_options()).value == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(8))

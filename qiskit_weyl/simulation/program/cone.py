@@ -28,6 +28,8 @@ from qiskit_weyl.simulation.runtime.bits import lowest_bit
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
 
 _IDENTITY_ONLY = 1
+# How many images of tables a trace remembers. It is a prime, as keys are taken modulo it.
+_REMEMBERED = 127
 
 
 class Cone(NamedTuple):
@@ -120,7 +122,7 @@ def _trace(
     sets, wire = np.empty(num_sites, np.int64), np.empty(num_sites, np.int64)
     for site in range(num_sites):
         sets[site], wire[site] = _IDENTITY_ONLY, -1
-    pending, after = np.zeros(len(kinds) // 64 + 1, np.int64), np.zeros(16, np.int64)
+    pending, known = np.zeros(len(kinds) // 64 + 1, np.int64), np.zeros(2 * _REMEMBERED, np.int64)
     kept, wires = np.empty(len(kinds), np.int64), np.empty(len(sites), np.int64)
     reach = np.empty(len(sites) + len(support), np.int64)
     num_kept, num_entries, num_wires, num_reached = 0, 0, len(support), len(support)
@@ -131,7 +133,7 @@ def _trace(
     for word in range(len(pending)):
         while pending[word]:
             step = 64 * word + lowest_bit(pending[word])
-            if _spread(steps, values, step, sets, after):
+            if _spread(steps, values, step, sets, known):
                 kept[num_kept] = step
                 num_kept += 1
                 for entry in range(starts[step], starts[step + 1]):
@@ -155,8 +157,11 @@ def _trace(
 
 
 @subroutine
-def _spread(steps: Steps, values: NDArray, step: int, sets: NDArray, after: NDArray) -> bool:
-    """Update the letter sets across a step, and return whether it can do anything."""
+def _spread(steps: Steps, values: NDArray, step: int, sets: NDArray, known: NDArray) -> bool:
+    """Update the letter sets across a step, and return whether it can do anything.
+
+    ``known`` has pairs of a key and an :func:`_image`, since a circuit repeats its tables.
+    """
     kinds, starts, sites, axes, offsets, _ = steps
     begin, end = starts[step], starts[step + 1]
     acts = False
@@ -174,10 +179,18 @@ def _spread(steps: Steps, values: NDArray, step: int, sets: NDArray, after: NDAr
         for entry in range(begin, end):
             if entry + 1 == end or axes[entry] & LAST:
                 width = entry + 1 - term
-                acts |= _image(values[offset:], sites[term:], width, not evolves, sets, after)
+                before = 0
                 for k in range(width):
-                    old = sets[sites[term + k]]
-                    new = after[k] | old if evolves else after[k] or _IDENTITY_ONLY
+                    before |= sets[sites[term + k]] << 4 * k
+                key = offset << 32 | before
+                place = 2 * (key % _REMEMBERED)
+                if known[place] != key:
+                    known[place] = key
+                    known[place + 1] = _image(values[offset:], width, not evolves, before)
+                acts |= known[place + 1] & 1 != 0
+                for k in range(width):
+                    old, after = before >> 4 * k & 15, known[place + 1] >> 4 * k + 1 & 15
+                    new = after | old if evolves else after or _IDENTITY_ONLY
                     sets[sites[term + k]] = new
                     grew |= new != old
                 term, offset = entry + 1, offset + (1 << 4 * width)
@@ -186,23 +199,23 @@ def _spread(steps: Steps, values: NDArray, step: int, sets: NDArray, after: NDAr
 
 
 @subroutine
-def _image(
-    table: NDArray, sites: NDArray, width: int, idle: bool, sets: NDArray, after: NDArray
-) -> bool:
-    """Find the letters that a table can give, and whether it differs from ``idle`` times 1."""
-    size, acts = 1 << 2 * width, False
-    for k in range(width):
-        after[k] = 0
+def _image(table: NDArray, width: int, idle: bool, before: int) -> int:
+    """Return the sets of letters that a table can give from those ``before``, at four bits a site.
+
+    One more bit below them says whether the table differs from ``idle`` times 1 on those letters.
+    """
+    size, found = 1 << 2 * width, 0
     for row in range(size):
         possible = 1
         for k in range(width):
-            possible &= sets[sites[k]] >> (row >> 2 * k & 3)
+            possible &= before >> 4 * k + (row >> 2 * k & 3)
         for column in range(size if possible else 0):
             value = table[row * size + column]
-            acts |= abs(value - (idle and row == column)) >= ROUNDING
+            if abs(value - (idle and row == column)) >= ROUNDING:
+                found |= 1
             for k in range(width if value else 0):
-                after[k] |= 1 << (column >> 2 * k & 3)
-    return acts
+                found |= 2 << 4 * k + (column >> 2 * k & 3)
+    return found
 
 
 @subroutine

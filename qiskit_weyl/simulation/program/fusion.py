@@ -12,7 +12,7 @@ from qiskit_weyl.simulation.program.operations import Operation, Rotation, Table
 _Factor = TypeVar("_Factor")
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Block(Generic[_Factor]):
     """Operations that are multiplied into one step.
 
@@ -39,60 +39,40 @@ def fuse(operations: Iterable[Operation], num_sites: int, *, coarse: bool) -> li
     """
     zero = reset(0).data
     blocks = [Block((site,), [Table((site,), zero)], state=True) for site in range(num_sites)]
-    history = [[block] for block in blocks]
+    # For each site, the last block that is wide or not local, and the one-site block after that.
+    wide: list[Block | None] = [None] * num_sites
+    single: list[Block | None] = [*blocks]
     for operation in operations:
         sites = operation.sites
         local = isinstance(operation, Table) or (isinstance(operation, Rotation) and len(sites) < 3)
-        host = _host(operation, history, coarse) if local else None
-        if host is None:
-            host = Block(sites, [], local)
-            if coarse and local and len(sites) == 2:
-                _absorb_single_sites(host, history)
+        if local and len(sites) == 1:
+            host = single[sites[0]]
+            if host is None:
+                host = wide[sites[0]]
+                joins = coarse or (isinstance(operation, Table) and _is_diagonal(operation.data))
+                if not (joins and host and host.local and len(host.sites) == 2):
+                    single[sites[0]] = host = Block(sites, [])
+                    blocks.append(host)
+            host.factors.append(operation)
+            continue
+        pair, host = local and len(sites) == 2, wide[sites[0]] if local and sites else None
+        for site in sites:
+            if wide[site] is not host or (single[site] and not pair):
+                host = None
+        absorbs = pair
+        if not (host and host.local and len(host.sites) == len(sites)):
+            absorbs, host = pair and coarse, Block(sites, [], local)
             blocks.append(host)
-            for site in sites:
-                history[site].append(host)
-        elif len(sites) == 2:
-            _absorb_single_sites(host, history)
+        for site in host.sites:
+            if absorbs and (earlier := single[site]):
+                host.factors += earlier.factors
+                earlier.factors = []
+            wide[site], single[site] = host, None
         host.factors.append(operation)
     return [block for block in blocks if block.factors]
 
 
-def _host(operation: Operation, history: list[list[Block]], coarse: bool) -> Block | None:
-    """Return the earlier block that can take a local operation."""
-    sites = operation.sites
-    if len(sites) == 1:
-        last = history[sites[0]][-1]
-        fits = len(last.sites) == 1 or (len(last.sites) == 2 and (coarse or _diagonal(operation)))
-        return last if last.local and fits else None
-    if len(sites) == 2:
-        first, *others = (_last_wide_block(history[site]) for site in sites)
-    else:
-        first, *others = (history[site][-1] for site in sites)
-    same = first.local and len(first.sites) == len(sites) and all(b is first for b in others)
-    return first if same else None
-
-
-def _last_wide_block(blocks: list[Block]) -> Block:
-    return blocks[-2] if len(blocks) > 1 and _is_single(blocks[-1]) else blocks[-1]
-
-
-def _absorb_single_sites(host: Block, history: list[list[Block]]) -> None:
-    for site in host.sites:
-        if _is_single(history[site][-1]):
-            single = history[site].pop()
-            host.factors += single.factors
-            single.factors = []
-
-
-def _is_single(block: Block) -> bool:
-    return block.local and len(block.sites) == 1
-
-
-def _diagonal(operation: Operation) -> bool:
-    return isinstance(operation, Table) and _diagonal_data(operation.data)
-
-
 @lru_cache(maxsize=4096)
-def _diagonal_data(data: bytes) -> bool:
+def _is_diagonal(data: bytes) -> bool:
     matrix = np.frombuffer(data).reshape(4, 4)
     return np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())

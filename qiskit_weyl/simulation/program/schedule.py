@@ -87,18 +87,21 @@ def _ranks(steps: Steps, begun: int, endless: int) -> NDArray:
     """
     starts, sites, count = steps.starts, steps.sites, steps.num_sites
     needs = np.zeros((count + 1) * count, np.uint8)
-    merged = count * count
+    merged = needs[count * count :]
     for step in range(len(steps.kinds)):
         for other in range(count):
-            needs[merged + other] = 0
+            merged[other] = 0
         for entry in range(starts[step], starts[step + 1]):
             if sites[entry] >= 0:
-                needs[merged + sites[entry]] = 1
+                own = needs[sites[entry] * count :]
+                merged[sites[entry]] = 1
                 for other in range(count):
-                    needs[merged + other] |= needs[sites[entry] * count + other]
+                    merged[other] |= own[other]
         for entry in range(starts[step], starts[step + 1]):
-            for other in range(count if sites[entry] >= 0 else 0):
-                needs[sites[entry] * count + other] = needs[merged + other]
+            if sites[entry] >= 0:
+                own = needs[sites[entry] * count :]
+                for other in range(count):
+                    own[other] = merged[other]
     waiting, missing = np.zeros(count, np.uint8), np.zeros(count, np.int64)
     turn = np.zeros(count, np.int64)
     for wire in range(count):

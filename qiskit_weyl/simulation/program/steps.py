@@ -7,6 +7,7 @@ of a program on a sum of strings is the coefficient that ends up on the string o
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -99,12 +100,13 @@ class ArrayPool:
 
 def assemble(steps: Sequence[Step], num_sites: int) -> Steps:
     """Flatten steps, given in the order in which a path meets them."""
+    kinds, sites, axes, offsets = zip(*steps, strict=True) if steps else ((),) * 4
     return Steps(
-        np.array([step.kind for step in steps], dtype=np.uint8),
-        _starts(len(step.sites) for step in steps),
-        np.array([site for step in steps for site in step.sites], dtype=np.int64),
-        np.array([axis for step in steps for axis in step.axes], dtype=np.uint8),
-        np.array([step.offset for step in steps], dtype=np.int64),
+        np.array(kinds, dtype=np.uint8),
+        _starts(map(len, sites)),
+        np.fromiter(chain.from_iterable(sites), dtype=np.int64),
+        np.fromiter(chain.from_iterable(axes), dtype=np.uint8),
+        np.array(offsets, dtype=np.int64),
         num_sites,
     )
 

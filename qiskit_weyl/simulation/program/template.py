@@ -121,6 +121,7 @@ class _Builder:
         self.values = ArrayPool()
         self.angles: list[Angle] = []
         self._constants = ArrayPool()
+        self._steps: dict[tuple, Step] = {}
         self._tables: dict[tuple, int] = {}
         self._blocks: list[tuple[int, int, int, int]] = []
         self._factors: list[tuple[int, int]] = []
@@ -129,8 +130,13 @@ class _Builder:
         """Lay out a block's numbers, and return its step."""
         first = block.factors[0]
         if block.local:
-            kind = STATE if block.state else TABLE
-            return Step(kind, block.sites, bytes(len(block.sites)), self._table_offset(block))
+            # Equal blocks, as of a repeated layer, share one step.
+            placed = block.sites, block.state, *block.factors
+            if (step := self._steps.get(placed)) is None:
+                kind, axes = STATE if block.state else TABLE, bytes(len(block.sites))
+                step = Step(kind, block.sites, axes, self._table_offset(block))
+                self._steps[placed] = step
+            return step
         if isinstance(first, Rotation):
             return Step(ROTATION, first.sites, first.letters, self._add_rotation(first))
         if isinstance(first, Mixture):
@@ -155,13 +161,10 @@ class _Builder:
 
     def _table_offset(self, block: Block) -> int:
         """Return where a block's table lies. Equal tables are stored once, wherever they act."""
-        placed = block.sites, *block.factors
-        if (offset := self._tables.get(placed)) is None:
-            place = {site: k for k, site in enumerate(block.sites)}
-            factors = tuple([renumbered(factor, place) for factor in block.factors])
-            if (offset := self._tables.get(factors)) is None:
-                offset = self._add_table(factors, len(block.sites))
-            self._tables[placed] = self._tables[factors] = offset
+        place = {site: k for k, site in enumerate(block.sites)}
+        factors = tuple([renumbered(factor, place) for factor in block.factors])
+        if (offset := self._tables.get(factors)) is None:
+            self._tables[factors] = offset = self._add_table(factors, len(block.sites))
         return offset
 
     def _add_table(self, factors: tuple[Table | Rotation, ...], width: int) -> int:

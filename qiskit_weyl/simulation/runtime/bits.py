@@ -79,9 +79,3 @@ def product_phase(first: int, second: int) -> int:
 def select(mask: int, if_clear: int, if_set: int) -> int:
     """Return the bits of ``if_set`` where ``mask`` is set, and those of ``if_clear`` elsewhere."""
     return if_clear ^ (mask & (if_clear ^ if_set))
-
-
-@subroutine
-def pick(low: int, high: int, numbers: tuple[float, float, float, float]) -> float:
-    """Return ``numbers[letter]`` from the letter's two bits, in a way that vectorises."""
-    return (numbers[3] if low else numbers[2]) if high else (numbers[1] if low else numbers[0])

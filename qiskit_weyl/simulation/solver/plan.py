@@ -41,7 +41,7 @@ class CompiledCircuit:
         final: Sequence[Table] = (),
     ) -> None:
         self.projects, self._final = projects, final
-        self.evolves = any(isinstance(operation, Evolution) for operation in operations)
+        self.evolves = Evolution in set(map(type, operations))
         self.fine = FusedCircuit(operations, num_sites, coarse=False)
         self.coarse = FusedCircuit(operations, num_sites, coarse=True)
 

@@ -1,15 +1,17 @@
 """The truncating engine: sparse propagation, with the cutoff halved from run to run."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import Estimate
-from qiskit_weyl.simulation.runtime.control import Control
+from qiskit_weyl.simulation.runtime.control import Control, OutOfMemoryError
 from qiskit_weyl.simulation.solver.groups import TermGroup, has_projector
 from qiskit_weyl.simulation.solver.refinement import Engine, Groups
 from qiskit_weyl.simulation.solver.truncation_error import discarded_value
@@ -35,6 +37,7 @@ class TruncationEngine(Engine):
         self._propagators: list[Propagator] = []
         self._index: dict[TermGroup, int] = {}
         self._estimates: dict[tuple, Estimate] = {}
+        self._ahead: dict[float, Propagation] = {}
         self._cutoff = self._least_cost = 0.0
         self._max_terms = math.inf
         self._work = 0.0
@@ -75,8 +78,9 @@ class TruncationEngine(Engine):
         inexact.sort(key=self._next_cost, reverse=True)
         # Probes matter only once there are enough runs for an error estimate.
         probing = len(self._runs.get(groups[0], ())) >= self.quantity.levels - 1
+        ready = [self._ahead.pop(self._cutoff)] if inexact and self._cutoff in self._ahead else []
         try:
-            runs = _propagate(
+            runs = ready or _propagate(
                 self._propagators,
                 [self._index[group] for group in inexact],
                 self._cutoff,
@@ -97,6 +101,8 @@ class TruncationEngine(Engine):
             earlier = self._runs.get(group, [])
             self._runs[group] = [*earlier, last[group]][-self.quantity.levels :]
         self._cutoff /= _RATIO
+        if len(groups) == 1 and len(self._runs[groups[0]]) == 1:
+            self._run_ahead(groups[0])
 
     def estimate(self, groups: Groups) -> Estimate:
         """Return the last run's result. Before any, that is 0 with a bound as its error bar."""
@@ -128,6 +134,20 @@ class TruncationEngine(Engine):
             self._cutoff = self.quantity.first_cutoff * max(group.scale for group in groups)
         else:
             self._cutoff = self.request.cutoff * _RATIO ** (self.quantity.levels - 1)
+
+    def _run_ahead(self, group: TermGroup) -> None:
+        """Run the cutoffs between the first and a fixed last one side by side, if that is quicker.
+
+        A run with few terms keeps only one thread busy. The last run has to wait, as its probes
+        are spaced by what the one before it dropped.
+        """
+        control, (first,) = self.control, self._runs[group]
+        cutoffs = [self._cutoff / _RATIO**k for k in range(self.quantity.levels - 2)]
+        fixed = self.request.cutoff is not None and group.passes == 1 and not control.remote
+        if fixed and control.threads > 1 and first.dropped and first.work > costs.THREAD_TASK:
+            # If half of the memory is too little, the runs are made one after the other.
+            with suppress(OutOfMemoryError):
+                self._ahead = _side_by_side(self._propagators[self._index[group]], cutoffs, control)
 
     def _next_cost(self, group: TermGroup) -> float:
         """Predict a group's next run. At most 1/cutoff² terms can exceed the cutoff."""
@@ -172,6 +192,38 @@ def _propagate(
     if 0 < dropped < expected / 4 < math.inf:
         return _propagate(propagators, indices, cutoff, dropped, control, cost, terms)
     return runs
+
+
+def _side_by_side(
+    propagator: Propagator, cutoffs: list[float], control: Control
+) -> dict[float, Propagation]:
+    """Run the last cutoff beside all the others, which together take about half as long."""
+    few = max(control.threads // 3, 1)
+    freed: list[int] = []
+
+    def run(task: tuple[int, list[float]], share: Control) -> dict[float, Propagation]:
+        threads, own = task
+        part = _GrowingControl(
+            threads, share.seconds, share.memory, share.stop, None, share.started, freed
+        )
+        found = {cutoff: propagator.run(cutoff, part) for cutoff in own}
+        freed.append(threads)
+        return found
+
+    finest, others = control.map(run, [(control.threads - few, cutoffs[-1:]), (few, cutoffs[:-1])])
+    return finest | others
+
+
+@dataclass(frozen=True)
+class _GrowingControl(Control):
+    """The limits on a task that takes over the threads which other tasks have ``freed``."""
+
+    freed: list[int] = field(default_factory=list)
+
+    def map(self, function: Callable, tasks: Iterable, **options: Any) -> list:
+        threads = self.threads + sum(self.freed)
+        now = Control(threads, self.seconds, self.memory, self.stop, None, self.started)
+        return now.map(function, tasks, **options)
 
 
 def _run_one(propagators: list[Propagator], task: tuple, control: Control) -> Propagation:

@@ -26,6 +26,8 @@ IDLE, SINK, SOURCE = range(3)
 #: The functions of a letter that a step may leave unchanged, as bits: x, z, x XOR z, and x OR z.
 KEEPS_X, KEEPS_Z, KEEPS_PARITY, KEEPS_SUPPORT = 1, 2, 4, 8
 _FEATURES = np.array([0, 1 + 4 + 8, 2 + 4 + 8, 1 + 2 + 8])
+# How many analysed tables are remembered. It is a prime, as their offsets are taken modulo it.
+_REMEMBERED = 61
 
 
 class Rules(NamedTuple):
@@ -86,16 +88,17 @@ def analyse(steps: Steps, values: NDArray) -> Rules:
         np.full((len(sizes), 2), 2),
         np.full(len(steps.sites), 15),
     )
-    _analyse(rules, np.empty((2, sizes.max(initial=1)), dtype=np.int64))
-    tables = np.flatnonzero(is_table)
-    sizes_by_row = rules.rows[:, [HEIGHT, BREADTH]]
-    rules.shapes[tables] = np.maximum(np.maximum.reduceat(sizes_by_row, firsts[tables]), 2)
+    labels = np.empty((2, sizes.max(initial=1)), dtype=np.int64)
+    _analyse(rules, labels, np.full(_REMEMBERED, -1))
     return rules
 
 
 @kernel
-def _analyse(rules: Rules, labels: NDArray) -> None:
-    """Fill in the rules: the components of each table, and what each step leaves unchanged."""
+def _analyse(rules: Rules, labels: NDArray, recent: NDArray) -> None:
+    """Fill in the rules: the components of each table, and what each step leaves unchanged.
+
+    ``recent`` is −1 at first, and then has steps whose tables may come again.
+    """
     steps, closing = rules.steps, True
     for step in range(len(steps.kinds) - 1, -1, -1):
         begin, end = steps.starts[step], steps.starts[step + 1]
@@ -104,6 +107,11 @@ def _analyse(rules: Rules, labels: NDArray) -> None:
             for entry in range(begin, end):
                 rules.keeps[entry] = 7 & ~_FEATURES[steps.axes[entry]]
         elif steps.kinds[step] != MIXTURE:
+            other = recent[steps.offsets[step] % len(recent)]
+            if other >= 0 and steps.offsets[other] == steps.offsets[step]:
+                _copy_rule(rules, other, step)
+                continue
+            recent[steps.offsets[step] % len(recent)] = -1 if closing else step
             first, size = rules.firsts[step], rules.firsts[step + 1] - rules.firsts[step]
             table = rules.values[steps.offsets[step] :]
             _label_components(table, size, labels[0], labels[1])
@@ -112,6 +120,8 @@ def _analyse(rules: Rules, labels: NDArray) -> None:
             if (plain or closing) and size <= 16:
                 steps.kinds[step] = MONOMIAL
             for row in range(size):
+                rules.shapes[step, 0] = max(rules.shapes[step, 0], rules.rows[first + row, HEIGHT])
+                rules.shapes[step, 1] = max(rules.shapes[step, 1], rules.rows[first + row, BREADTH])
                 for column in range(size):
                     if table[row * size + column] != 0:
                         rules.factors[first + row] = table[row * size + column]
@@ -120,6 +130,22 @@ def _analyse(rules: Rules, labels: NDArray) -> None:
                         for k in range(end - begin):
                             changed = _FEATURES[row >> 2 * k & 3] ^ _FEATURES[column >> 2 * k & 3]
                             rules.keeps[begin + k] &= ~changed
+
+
+@subroutine
+def _copy_rule(rules: Rules, known: int, step: int) -> None:
+    """Give a step the rule of another with the same table. They share their ``members``."""
+    steps, source, target = rules.steps, rules.firsts[known], rules.firsts[step]
+    rules.flips[step] = rules.flips[known]
+    if steps.kinds[known] == MONOMIAL:
+        steps.kinds[step] = MONOMIAL
+    rules.shapes[step, 0], rules.shapes[step, 1] = rules.shapes[known, 0], rules.shapes[known, 1]
+    for row in range(rules.firsts[step + 1] - target):
+        rules.factors[target + row] = rules.factors[source + row]
+        for field in range(MEMBERS + 1):
+            rules.rows[target + row, field] = rules.rows[source + row, field]
+    for k in range(steps.starts[step + 1] - steps.starts[step]):
+        rules.keeps[steps.starts[step] + k] = rules.keeps[steps.starts[known] + k]
 
 
 @subroutine
