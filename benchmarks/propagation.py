@@ -4,9 +4,12 @@ import os
 
 os.environ["RAYON_NUM_THREADS"] = "1"
 
+from functools import partial
+
 import paulistrings
 import ppvm
-from workloads import BRICKWORK_VALUE, brickwork, estimate, ising_20, smoke_requested, timed
+from propagation_runs import medians, truncated
+from workloads import BRICKWORK_VALUE, brickwork, ising_20, smoke_requested, timed
 
 
 def gates_of(workload):
@@ -53,34 +56,21 @@ def run_ppvm(workload, cutoff):
 
 
 def compare(name, workload, cutoff, reference):
+    """Run each peer once, and then the quicker one and ours in turn."""
     print(f"\n{name}, cutoff {cutoff:g}; reference {reference}")
-    times = []
-    for peer, run in (("paulistrings-rs", run_paulistrings), ("bloqade-ppvm", run_ppvm)):
-        seconds, value = timed(lambda run=run: run(workload, cutoff))
-        times.append(seconds)
-        print(f"  {peer:22} {value:.5f}           {seconds:7.3f} s")
-    for threads in (1, 2):
-        seconds, result = timed(lambda n=threads: estimate(workload, cutoff=cutoff, threads=n), 7)
-        print(
-            f"  qiskit-weyl, threads={threads} {result.data.evs:.5f} ± {result.data.stds:.5f} "
-            f"{seconds:7.3f} s, {min(times) / seconds:.1f} times as fast as the better peer"
-        )
-
-
-def threads_on_longer_run(name, workload, cutoff):
-    runs = [
-        timed(lambda n=threads: estimate(workload, cutoff=cutoff, threads=n), 2)
-        for threads in (1, 2)
-    ]
-    (one, result), (two, _) = runs
-    print(
-        f"\n{name}, cutoff {cutoff:g}: {result.data.evs:.5f} ± {result.data.stds:.5f} in "
-        f"{one:.2f} s on one thread and {two:.2f} s on two ({one / two:.2f} times)"
-    )
+    peers = {"paulistrings-rs": run_paulistrings, "bloqade-ppvm": run_ppvm}
+    first = {}
+    for peer, run in peers.items():
+        first[peer], value = timed(partial(run, workload, cutoff))
+        print(f"  {peer:16} {value:.5f}, in {first[peer]:.2f} s at the first run")
+    best, ours = min(first, key=first.get), truncated(workload, cutoff)
+    data = ours().data
+    theirs, own = medians([partial(peers[best], workload, cutoff), ours], 3)
+    print(f"  {'qiskit-weyl':16} {data.evs:.5f} ± {data.stds:.5f}")
+    print(f"  medians: {best} {theirs:.2f} s, qiskit-weyl {own:.3f} s, ratio {theirs / own:.1f}")
 
 
 if __name__ == "__main__":
     coarser = 30 if smoke_requested(__doc__) else 1
     compare("brickwork", brickwork(), 2e-5 * coarser, BRICKWORK_VALUE)
     compare("ising-20 at θ = 0.6", ising_20(0.6), 1e-4 * coarser, "none")
-    threads_on_longer_run("ising-20 at θ = 0.6", ising_20(0.6), 3e-5 * coarser)

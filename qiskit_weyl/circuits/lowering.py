@@ -268,7 +268,7 @@ def _without_final_measurements(
 
     In a twirled box, a mark takes the place of such a measurement.
     """
-    if not any([each.clbits for each in instructions]):
+    if not any(each.clbits for each in instructions):
         return list(instructions)
     used: set[int] = set()
     tested: set[int] = set()

@@ -95,11 +95,11 @@ def test_sums_large_enough_to_be_sharded(seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_runs_made_side_by_side_give_the_result_of_one_thread(seed):
     rng = np.random.default_rng(seed)
-    circuit, noise = QuantumCircuit(10), depolarizing(rx=1e-3, rzz=1e-3)
+    circuit, noise = QuantumCircuit(9), depolarizing(rx=1e-3, rzz=1e-3)
     for _ in range(9):
-        circuit.rx(rng.uniform(0.4, 0.6), range(10))
-        circuit.rzz(rng.uniform(0.4, 0.6), range(10), [*range(1, 10), 0])
-    observable = pauli_on("Z", [4], 10)
+        circuit.rx(rng.uniform(0.4, 0.6), range(9))
+        circuit.rzz(rng.uniform(0.4, 0.6), range(9), [*range(1, 9), 0])
+    observable = pauli_on("Z", [4], 9)
     one, *others = (estimate(circuit, observable, noise, cutoff=5e-6, threads=n) for n in (1, 2, 7))
     assert 0 < abs(one.data.evs - aer_value(circuit, observable, noise)) < 5 * one.data.stds < 0.01
     for other in others:

@@ -1,4 +1,4 @@
-"""Finding the strings that a branching step can merge.
+"""Finding the strings that a table acts on, and those that a branching step can merge.
 
 Whether a string has a partner cannot be predicted, so no loop here branches on it. A loop writes
 each item to the end of a list, and lengthens the list only if the item belongs there.
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.runtime.bits import MIXER
 from qiskit_weyl.simulation.runtime.jit import subroutine
-from qiskit_weyl.simulation.sparse.rules import LEADER, PLACE
+from qiskit_weyl.simulation.sparse.lanes import list_rows
+from qiskit_weyl.simulation.sparse.rules import IDLE, LEADER, PLACE, ROLE, SINK
 from qiskit_weyl.simulation.sparse.workspace import (
     ACTIVE,
     BOUNDS,
@@ -23,25 +24,74 @@ from qiskit_weyl.simulation.sparse.workspace import (
 
 
 @subroutine
-def sort_by_component(space: Workspace, sources: int, count: int, rows: NDArray) -> None:
-    """Sort the listed strings, of which the first are sources, by their rows' leaders.
+def find_rows(space: Workspace, count: int, slots: NDArray, rows: NDArray) -> tuple[int, int]:
+    """List the strings that a table acts on, by component. Count the sources, and all of them.
 
-    Leader r gets its sources from ``BOUNDS[2r]``, and its sinks from ``BOUNDS[2r + 1]``.
+    The component with the leader r has its sources from ``BOUNDS[2r]`` on, and its sinks from
+    ``BOUNDS[2r + 1]``.
     """
-    active, letters, bounds = space.lists[ACTIVE], space.lists[ROWS], space.lists[BOUNDS]
-    strings, own_rows, keys = space.lists[LINKS], space.lists[MATCHES], space.lists[PENDING]
+    bounds = space.lists[BOUNDS]
+    for word in range(space.masks.shape[1]):
+        space.masks[1, word], space.masks[2, word] = 0, -1
+    for site in range(len(slots)):
+        space.masks[2, slots[site] >> 5] &= ~(3 << 2 * (slots[site] & 31))
     for key in range(2 * len(rows) + 2):
         bounds[key] = 0
-    for k in range(count):
-        strings[k], own_rows[k] = active[k], letters[k]
-        keys[k] = key = 2 * rows[np.uint64(letters[k]), LEADER] + (k >= sources) + 1
-        bounds[np.uint64(key + 1)] += 1
+    if len(slots) <= 2:
+        _list_in_turn(space, count, slots, rows)
+    else:
+        _list_by_sorting(space, count, slots, rows)
+    sources = 0
+    for leader in range(len(rows)):
+        sources += bounds[2 * leader + 1] - bounds[2 * leader]
+    return sources, np.int64(bounds[2 * len(rows)])
+
+
+@subroutine
+def _list_in_turn(space: Workspace, count: int, slots: NDArray, rows: NDArray) -> None:
+    """Make one pass for the sources of each component, and one for its sinks if it needs them."""
+    active, letters, bounds = space.lists[ACTIVE], space.lists[ROWS], space.lists[BOUNDS]
+    words = space.block[slots[0] >> 5], space.block[slots[-1] >> 5]
+    place = words, 2 * (slots[0] & 31), 2 * (slots[-1] & 31), len(rows) - 1
+    for row in range(len(rows)):
+        if rows[row, ROLE] != IDLE:
+            bounds[_key(rows, row) + 1] |= 1 << row
+    found = 0
+    for key in range(2 * len(rows)):
+        if bounds[key + 1] and (key % 2 == 0 or found > bounds[key - 1]):
+            wanted = bounds[key + 1]
+            found += list_rows(place, count, wanted, active[found:], letters[found:])
+        bounds[key + 1] = found
+
+
+@subroutine
+def _list_by_sorting(space: Workspace, count: int, slots: NDArray, rows: NDArray) -> None:
+    """Sort the strings by counting, as a wide table can have many components."""
+    lists = space.lists
+    bounds, own_rows, strings, found = lists[BOUNDS], lists[LINKS], lists[PENDING], 0
+    for string in range(count):
+        own_rows[string] = 0
+    for site in range(len(slots)):
+        words, shift = space.block[slots[site] >> 5], 2 * (slots[site] & 31)
+        for string in range(count):
+            own_rows[string] |= (words[string] >> shift & 3) << 2 * site
+    for string in range(count):
+        strings[np.uint64(found)] = string
+        found += rows[np.uint64(own_rows[string]), ROLE] != IDLE
+    for k in range(found):
+        bounds[_key(rows, np.int64(own_rows[strings[k]])) + 2] += 1
     for key in range(2 * len(rows)):
         bounds[key + 2] += bounds[key + 1]
-    for k in range(count):
-        place = np.uint64(bounds[np.uint64(keys[k])])
-        bounds[np.uint64(keys[k])] += 1
-        active[place], letters[place] = strings[k], own_rows[k]
+    for k in range(found):
+        row = np.int64(own_rows[strings[k]])
+        cursor = _key(rows, row) + 1
+        lists[ACTIVE, bounds[cursor]], lists[ROWS, bounds[cursor]] = strings[k], row
+        bounds[cursor] += 1
+
+
+@subroutine
+def _key(rows: NDArray, row: int) -> int:
+    return 2 * rows[row, LEADER] + (rows[row, ROLE] == SINK)
 
 
 @subroutine

@@ -11,12 +11,14 @@ from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, ROTATION
 from qiskit_weyl.simulation.runtime.bits import MIXER, popcount, product_phase, swap_xz
 from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
-from qiskit_weyl.simulation.sparse.lanes import LANES, list_rows, permute_rows
+from qiskit_weyl.simulation.sparse.grouping import find_rows
+from qiskit_weyl.simulation.sparse.lanes import LANES, permute_rows
 from qiskit_weyl.simulation.sparse.merging import branch, settle
 from qiskit_weyl.simulation.sparse.probes import flip, follow
-from qiskit_weyl.simulation.sparse.rules import MONOMIAL, ROLE, SINK, SOURCE, Rules
+from qiskit_weyl.simulation.sparse.rules import MONOMIAL, ROLE, SOURCE, Rules
 from qiskit_weyl.simulation.sparse.workspace import (
     ACTIVE,
+    BOUNDS,
     PROBED,
     PROBED_SQUARES,
     ROWS,
@@ -67,8 +69,10 @@ def advance(
             _permute(space, count, slots, rules.flips[step], rules.factors[first:last])
             continue
         sources = active = np.int64(0)
+        if 2 * len(rows) + 2 > len(space.coefficients):
+            return count, step, 2 * (count + len(rows)) + 2
         if len(rows):
-            sources, active = _find_rows(space, count, slots, rows)
+            sources, active = find_rows(space, count, slots, rows)
         elif wide is not None:
             if kind == MIXTURE:
                 _mix(space, count, slots, steps.axes[begin:end], numbers)
@@ -76,16 +80,13 @@ def advance(
                 sources = active = _find_anticommuting(space, count, slots, steps.axes[begin:end])
         if sources:
             height, breadth = rules.shapes[step, 0], rules.shapes[step, 1]
-            needed = max(count + sources * (breadth - 1), sources * height // 4)
-            needed = max(needed, 2 * len(rows)) + LANES + 1
+            needed = max(count + sources * (breadth - 1), sources * height // 4) + LANES + 1
             if needed > len(space.coefficients):
                 return count, step, needed
             totals[WORK] += costs.SPARSE_BRANCHING * (
                 active + sources * (height * breadth - 4) / 16
             )
-            holes, born, probes = branch(
-                space, sources, active, rows, rules.members, numbers, thresholds, totals
-            )
+            holes, born, probes = branch(space, rows, rules.members, numbers, thresholds, totals)
             for probe in range(probes):
                 parent, letters = space.probes[probe, 0], space.probes[probe, 1]
                 words = space.masks[2]
@@ -115,12 +116,10 @@ def _permute(space: Workspace, count: int, slots: NDArray, flips: int, factors: 
     low, high = space.block[slots[0] >> 5], space.block[slots[-1] >> 5]
     for string in range(count, count + -count % LANES):
         low[string] = high[string] = space.coefficients[string] = 0
-    # A one-site table is treated as a two-site one whose second letter makes no difference.
-    for row in range(16):
-        space.scratch[row] = factors[row & len(factors) - 1]
-    flips = flips if len(slots) == 2 else flips * 0x0001_0001_0001_0001
-    shifts = 2 * (slots[0] & 31), 2 * (slots[-1] & 31)
-    used = permute_rows((low, high), shifts, count, flips, space.coefficients, space.scratch)
+    for row in range(len(factors)):
+        space.scratch[row] = factors[row]
+    place = (low, high), 2 * (slots[0] & 31), 2 * (slots[-1] & 31), len(factors) - 1
+    used = permute_rows(place, count, flips, space.coefficients, space.scratch)
     space.masks[0, slots[0] >> 5] = used[0]
     space.masks[0, slots[-1] >> 5] = used[1]
 
@@ -179,43 +178,5 @@ def _find_anticommuting(space: Workspace, count: int, slots: NDArray, axes: NDAr
         space.masks[2, word] = -1
     for k in range(found):
         rows[k] = rows[k] >> 1 & 1
+    space.lists[BOUNDS, 0], space.lists[BOUNDS, 1], space.lists[BOUNDS, 2] = 0, found, found
     return found
-
-
-@subroutine
-def _find_rows(space: Workspace, count: int, slots: NDArray, rows: NDArray) -> tuple[int, int]:
-    """List the strings in a table's source rows, then those in its sinks. Return both counts."""
-    active, letters = space.lists[ACTIVE], space.lists[ROWS]
-    low, high = space.block[slots[0] >> 5], space.block[slots[-1] >> 5]
-    shifts = 2 * (slots[0] & 31), 2 * (slots[-1] & 31)
-    sources = found = 0
-    for role in (SOURCE, SINK):
-        wanted = 0
-        for row in range(max(len(rows), 16) if found or role == SOURCE else 0):
-            wanted |= (rows[row & len(rows) - 1, ROLE] == role) << (row & 15)
-        if wanted and len(slots) <= 2:
-            found += list_rows((low, high), shifts, count, wanted, active[found:])
-        elif wanted:
-            for string in range(count):
-                active[found] = string
-                found += rows[_row_of(space.block, slots, string), ROLE] == role
-        if role == SOURCE:
-            sources = found
-    for word in range(space.masks.shape[1]):
-        space.masks[1, word], space.masks[2, word] = 0, -1
-    for site in range(len(slots)):
-        words, shift = space.block[slots[site] >> 5], 2 * (slots[site] & 31)
-        space.masks[2, slots[site] >> 5] &= ~(3 << shift)
-        earlier = (1 << 2 * site) - 1
-        for k in range(found):
-            letter = words[np.uint64(active[k])] >> shift & 3
-            letters[k] = (letters[k] & earlier) | letter << 2 * site
-    return sources, found
-
-
-@subroutine
-def _row_of(block: NDArray, slots: NDArray, string: int) -> int:
-    row = 0
-    for k in range(len(slots)):
-        row |= (block[slots[k] >> 5, string] >> 2 * (slots[k] & 31) & 3) << 2 * k
-    return row

@@ -2,6 +2,10 @@
 
 The compiler finds neither a lookup in a register nor a list without branches by itself. The code
 names no instruction set. It reads and writes up to the next multiple of :data:`LANES`.
+
+Both are for a table on one or two sites. Its ``place`` is a tuple of the block's two rows that hold
+the sites, the shifts to their letters, and the number of the table's last row. A lone site is given
+twice.
 """
 
 from typing import Any
@@ -24,21 +28,21 @@ _POSITIONS = np.argsort(~np.arange(256)[:, None] >> np.arange(LANES) & 1, kind="
 
 @intrinsic
 def permute_rows(
-    context: Any, words: Any, shifts: Any, count: Any, flips: Any, coefficients: Any, factors: Any
+    context: Any, place: Any, count: Any, flips: Any, coefficients: Any, factors: Any
 ) -> Any:
-    """Move each string to another row of a table on two sites, and multiply it by a factor.
+    """Move each string to another row of a table, and multiply it by a factor.
 
-    ``words`` and ``shifts`` say where each of the two letters lies. ``flips`` has four bits for
-    each row, and ``factors`` has 16 numbers. Returns the OR of each site's new words.
+    ``flips`` has four bits for each row, and ``factors`` has room for 16 numbers. Returns the OR of
+    each site's new words.
     """
 
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         code = _VectorCode(target, builder, signature, arguments)
-        scaled, table = code.data(4), code.data(5)
+        scaled, table = code.data(3), code.data(4)
         halves = [code.load(table, _WORD(start), _FLOATS) for start in (0, LANES)]
         used = [cgutils.alloca_once_value(builder, _WORDS(None)) for _ in range(2)]
-        all_flips = code.broadcast(arguments[3])
-        with cgutils.for_range_slice(builder, _WORD(0), arguments[2], _WORD(LANES)) as (start, _):
+        all_flips = code.broadcast(arguments[2])
+        with cgutils.for_range_slice(builder, _WORD(0), arguments[1], _WORD(LANES)) as (start, _):
             rows = code.rows(start)
             flip = builder.lshr(all_flips, builder.shl(rows, _all(2)))
             for site, (data, shift) in enumerate(code.sites):
@@ -53,15 +57,12 @@ def permute_rows(
         return target.make_tuple(builder, signature.return_type, found)
 
     pair = types.UniTuple(types.int64, 2)
-    return pair(words, pair, types.int64, types.int64, coefficients, factors), generate
+    return pair(place, types.int64, types.int64, coefficients, factors), generate
 
 
 @intrinsic
-def list_rows(context: Any, words: Any, shifts: Any, count: Any, wanted: Any, found: Any) -> Any:
-    """Write into ``found`` the strings whose row has its bit set in ``wanted``, and count them.
-
-    The rows are those of :func:`permute_rows`.
-    """
+def list_rows(context: Any, place: Any, count: Any, wanted: Any, strings: Any, rows: Any) -> Any:
+    """List the strings whose row has its bit set in ``wanted``, and their rows. Count them."""
 
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         code = _VectorCode(target, builder, signature, arguments)
@@ -69,33 +70,35 @@ def list_rows(context: Any, words: Any, shifts: Any, count: Any, wanted: Any, fo
         array = types.Array(types.uint8, 2, "C", readonly=True)
         constant = target.make_constant_array(builder, array, _POSITIONS.astype(np.uint8))
         positions = target.make_array(array)(target, builder, constant).data
-        listed, length = code.data(4), cgutils.alloca_once_value(builder, _WORD(0))
-        end, truth = code.broadcast(arguments[2]), code.broadcast(arguments[3])
-        with cgutils.for_range_slice(builder, _WORD(0), arguments[2], _WORD(LANES)) as (start, _):
+        length = cgutils.alloca_once_value(builder, _WORD(0))
+        end, truth = code.broadcast(arguments[1]), code.broadcast(arguments[2])
+        with cgutils.for_range_slice(builder, _WORD(0), arguments[1], _WORD(LANES)) as (start, _):
             first, before = code.broadcast(start), builder.load(length)
             exists = builder.icmp_signed("<", builder.add(first, _WORDS(list(range(LANES)))), end)
-            chosen = builder.trunc(builder.lshr(truth, code.rows(start)), exists.type)
+            own = code.rows(start)
+            chosen = builder.trunc(builder.lshr(truth, own), exists.type)
             bits = builder.zext(builder.bitcast(builder.and_(chosen, exists), byte), _WORD)
             lanes = code.load(positions, builder.mul(bits, _WORD(8)), ir.VectorType(byte, LANES))
-            offset = code.broadcast(builder.trunc(start, _INDEX))
-            code.store(listed, before, builder.add(builder.zext(lanes, _INDICES), offset))
+            lanes, offset = builder.zext(lanes, _INDICES), builder.trunc(start, _INDEX)
+            code.store(code.data(3), before, builder.add(lanes, code.broadcast(offset)))
+            code.store(code.data(4), before, code.look_up(builder.trunc(own, _INDICES), lanes))
             builder.store(builder.add(before, builder.ctpop(bits)), length)
         return builder.load(length)
 
-    pair = types.UniTuple(types.int64, 2)
-    return types.int64(words, pair, types.int64, types.int64, found), generate
+    return types.int64(place, types.int64, types.int64, strings, rows), generate
 
 
 class _VectorCode:
-    """Writes the code of an intrinsic whose first two arguments are ``words`` and ``shifts``."""
+    """Writes the code of an intrinsic whose first argument is a table's ``place``."""
 
     def __init__(self, target: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self._target, self._builder = target, builder
         self._types, self._arguments = signature.args, arguments
-        words, shifts = (cgutils.unpack_tuple(builder, pair) for pair in arguments[:2])
+        pair, *shifts, last_row = cgutils.unpack_tuple(builder, arguments[0])
+        words, self._last_row = cgutils.unpack_tuple(builder, pair), self.broadcast(last_row)
         self.sites = [
             (target.make_array(kind)(target, builder, row).data, self.broadcast(shift))
-            for kind, row, shift in zip(signature.args[0], words, shifts, strict=True)
+            for kind, row, shift in zip(signature.args[0][0], words, shifts, strict=True)
         ]
 
     def data(self, argument: int) -> Any:
@@ -108,13 +111,13 @@ class _VectorCode:
             builder.and_(builder.lshr(self.load(data, start, _WORDS), shift), _all(3))
             for data, shift in self.sites
         )
-        return builder.or_(low, builder.shl(high, _all(2)))
+        return builder.and_(builder.or_(low, builder.shl(high, _all(2))), self._last_row)
 
     def load(self, data: Any, start: Any, kind: Any) -> Any:
-        return self._builder.load(self._place(data, start, kind), align=1)
+        return self._builder.load(self._pointer(data, start, kind), align=1)
 
     def store(self, data: Any, start: Any, vector: Any) -> None:
-        self._builder.store(vector, self._place(data, start, vector.type), align=1)
+        self._builder.store(vector, self._pointer(data, start, vector.type), align=1)
 
     def broadcast(self, number: Any) -> Any:
         empty = ir.VectorType(number.type, LANES)(None)
@@ -122,7 +125,7 @@ class _VectorCode:
         return self._builder.shuffle_vector(first, first, _INDICES(None))
 
     def look_up(self, table: Any, indices: Any) -> Any:
-        builder, found = self._builder, _FLOATS(None)
+        builder, found = self._builder, table.type(None)
         for lane in map(_INDEX, range(LANES)):
             entry = builder.extract_element(table, builder.extract_element(indices, lane))
             found = builder.insert_element(found, entry, lane)
@@ -133,7 +136,7 @@ class _VectorCode:
         function = cgutils.get_or_insert_function(self._builder.module, kind, name)
         return self._builder.call(function, [vector])
 
-    def _place(self, data: Any, start: Any, kind: Any) -> Any:
+    def _pointer(self, data: Any, start: Any, kind: Any) -> Any:
         return self._builder.bitcast(self._builder.gep(data, [start]), kind.as_pointer())
 
 

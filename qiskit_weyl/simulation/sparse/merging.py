@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.runtime.jit import subroutine
-from qiskit_weyl.simulation.sparse.grouping import form_groups, sort_by_component
+from qiskit_weyl.simulation.sparse.grouping import form_groups
 from qiskit_weyl.simulation.sparse.probes import uniform
-from qiskit_weyl.simulation.sparse.rules import BREADTH, HEIGHT, LEADER, MEMBERS, ROLE, SOURCE
+from qiskit_weyl.simulation.sparse.rules import BREADTH, HEIGHT, MEMBERS
 from qiskit_weyl.simulation.sparse.workspace import (
     ACTIVE,
     BOUNDS,
@@ -33,8 +33,6 @@ _ROTATION_SHAPE = np.int32(2), np.int32(2)
 @subroutine
 def branch(
     space: Workspace,
-    sources: int,
-    count: int,
     rows: NDArray,
     components: NDArray,
     table: NDArray,
@@ -50,23 +48,16 @@ def branch(
     """
     lists, coefficients, scratch, size = space.lists, space.coefficients, space.scratch, len(rows)
     bounds, heads, dummy = lists[BOUNDS], lists[HEADS], len(coefficients) - 1
-    first, several = rows[lists[ROWS, 0], LEADER] if size else 0, False
-    for row in range(size):
-        several |= rows[row, ROLE] == SOURCE and rows[row, LEADER] != first
-    if several:
-        sort_by_component(space, sources, count, rows)
     holes = born = probes = np.int64(0)
     mark = thresholds[1] * (1e-12 - np.log(uniform(space.random)))
-    for leader in range(0 if several else first, size if several else first + 1):
-        begin, middle, end = 0, sources, count
-        if several:
-            begin, middle, end = bounds[2 * leader], bounds[2 * leader + 1], bounds[2 * leader + 2]
+    for leader in range(max(size, 1)):
+        begin, middle, end = bounds[2 * leader], bounds[2 * leader + 1], bounds[2 * leader + 2]
         if begin == middle:
             continue
         tall, broad = (rows[leader, HEIGHT], rows[leader, BREADTH]) if size else _ROTATION_SHAPE
         listed = components[rows[leader, MEMBERS] if size else 0 :]
         active, letters = lists[ACTIVE][begin:end], lists[ROWS][begin:end]
-        groups = form_groups(space, active, letters, middle - begin, rows, np.int64(tall))
+        groups = form_groups(space, active, letters, np.int64(middle - begin), rows, np.int64(tall))
         batch = min(_BATCH, len(scratch) // (tall + 3))
         for start in range(0, groups, batch):
             length = min(batch, groups - start)

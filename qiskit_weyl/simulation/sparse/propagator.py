@@ -154,7 +154,8 @@ class _ShardedRun:
         self._max_terms, self._max_work = max_terms, max_work
         self._rows = _words(rules.steps.num_sites) + 1
         self._columns = min(_COLUMNS, max(_WORDS // self._rows, 256))
-        self._wide = bool(np.isin(rules.steps.kinds, (ROTATION, MIXTURE)).any()) or None
+        kinds = rules.steps.kinds.tobytes()
+        self._wide = ROTATION in kinds or MIXTURE in kinds or None
         self._stored, self._work = 0, 0.0
         self._lock = threading.Lock()
         self._spaces: dict[int, Workspace] = {}
