@@ -6,8 +6,8 @@ from workloads import brickwork, ising_20, smoke_requested
 
 if __name__ == "__main__":
     coarser, repeats = (30, 1) if smoke_requested(__doc__) else (1, 9)
-    damping, decay = NoiseModel(), amplitude_damping_error(2e-3)
-    damping.add_all_qubit_quantum_error(decay.tensor(decay), "rzz")
+    damping, decay = NoiseModel(), amplitude_damping_error(7e-4)
+    damping.add_all_qubit_quantum_error(decay.tensor(decay), ["rxx", "ryy", "rzz"])
     for name, workload, cutoff, noise in (
         ("ising-20 at θ = 0.6", ising_20(0.6), 1e-4, None),
         ("brickwork", brickwork(), 2e-6, None),
