@@ -34,7 +34,7 @@ NETWORK_UPDATE, NETWORK_PRODUCT, NETWORK_ENTRY, NETWORK_EIGENVECTOR = 8e4, 0.05,
 
 # A path of the qubit sampler: the path, a site of a step, a move of the bit planes, and a step
 # that is too irregular for bit planes.
-QUBIT_PATH, QUBIT_SITE, QUBIT_MOVE, QUBIT_IRREGULAR_STEP = 8.0, 0.06, 0.04, 8.0
+QUBIT_PATH, QUBIT_SITE, QUBIT_MOVE, QUBIT_IRREGULAR_STEP = 8.0, 0.025, 0.035, 8.0
 # A path of the general sampler: the path, a step, a site of a step, and a term of an evolution.
 GENERAL_PATH, GENERAL_STEP, GENERAL_SITE, GENERAL_TERM = 40.0, 4.0, 0.7, 12.0
 
@@ -57,8 +57,9 @@ BRIEF_SUM = 1e6
 QUICK_SAMPLING = 3e8
 # Sampling below this is not worth replacing by an exact sum over qudit strings.
 QUICK_QUDIT_SAMPLING = 5e8
-# A task below the first stays on the caller's thread. An executor gets batches of the second.
-THREAD_TASK, EXECUTOR_TASK = 1e5, 5e7
+# A task below the first stays on the caller's thread. An executor gets batches of at least the
+# second, since handing out one takes the third.
+THREAD_TASK, EXECUTOR_TASK, EXECUTOR_OVERHEAD = 1e5, 5e7, 4e6
 
 # Parameter sets below the first each are contracted together, in tasks of about the second.
 BATCHED_ROW, BATCH_TASK = 1e8, 2e7

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.circuit.library import CXGate, HGate
+from qiskit.quantum_info import Pauli, SparsePauliOp, pauli_basis
 from qiskit_aer.noise import NoiseModel, pauli_error
 
 from benchmarks.workloads import kicked_ising
 from qiskit_weyl import SimulationCostError
-from qiskit_weyl.simulation.sampler.paths import random_word
+from qiskit_weyl.simulation.sampler.paths import _exponentiate, xoshiro
 from tests.oracles import (
     aer_value,
     depolarizing,
@@ -111,7 +114,44 @@ def test_four_times_the_samples_halve_the_error_bar():
 
 def test_generator_is_xoshiro256_plus_plus():
     # The first outputs of the authors' reference code from the state (1, 2, 3, 4).
-    state = np.array([[1], [2], [3], [4]], dtype=np.uint64)
+    state, words = np.arange(1, 5, dtype=np.uint64), []
     with np.errstate(over="ignore"):
-        words = [int(random_word.py_func(state, 0)) for _ in range(3)]
+        for _ in range(3):
+            word, *state = xoshiro.py_func(*state)
+            words.append(word)
     assert words == [41943041, 58720359, 3588806011781223]
+
+
+def test_the_vectorised_exponential_is_exact_to_rounding():
+    logs = np.array([0, -np.inf, -1e4, *-np.geomspace(1e-17, 650, 2000)])
+    found = logs.copy()
+    _exponentiate.py_func(found, len(found), 0.0, 1.0)
+    # Rounding the argument alone costs a relative error of |l| ε.
+    allowed = 4 * np.finfo(float).eps * (1 + np.minimum(-logs, 700)) * np.exp(logs)
+    assert (np.abs(found - np.exp(logs)) <= allowed).all()
+
+
+@pytest.mark.filterwarnings("ignore:These gates got no noise")
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32), st.integers(1, 700), st.sampled_from([1, 63, 2048, 5000]))
+def test_every_clifford_path_has_the_product_of_its_fidelities(seed, gates, samples):
+    # Each pair has its own noise or shares it, so that amounts are counted, queued and looked up.
+    rng, width = np.random.default_rng(seed), 24
+    pairs = [(qubit, qubit + 1) for qubit in range(width - 1)]
+    noise, channels, labels = NoiseModel(), {}, pauli_basis(2)
+    for pair in pairs:
+        own = rng.uniform(0, 1e-4, 16)
+        chances = [np.full(16, 1e-4), np.full(16, own[0]), own, own * (rng.random(16) < 0.15)]
+        channels[pair] = chances = chances[rng.integers(4)]
+        chances[0] = 1 - chances[1:].sum()
+        error = pauli_error(list(zip(labels.to_labels(), chances, strict=True)))
+        noise.add_quantum_error(error, "cx", pair)
+    circuit, pauli, value = QuantumCircuit(width), Pauli("Z" * width), 1.0
+    for index in rng.integers(len(pairs), size=gates):
+        pair = pairs[index]
+        circuit.h(pair[index % 2])
+        circuit.cx(*pair)
+        pauli = pauli.evolve(HGate(), [pair[index % 2]], "s").evolve(CXGate(), list(pair), "s")
+        value *= channels[pair] @ np.where(labels.commutes(pauli[list(pair)]), 1, -1)
+    found = estimate(circuit, SparsePauliOp(pauli), noise, samples=samples, seed=1).data.evs
+    assert found == pytest.approx(value, rel=1e-11)

@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError, Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
+from statistics import median
 from typing import Any, TypeVar
 
 from qiskit_weyl import _checks
@@ -20,6 +21,8 @@ from qiskit_weyl.simulation.runtime.threads import available_threads, in_backgro
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_TIMED_TASKS, _VALUES_TO_SPREAD = 8, 4
 
 
 class OutOfTimeError(SimulationCostError):
@@ -85,6 +88,11 @@ class Control:
     def remaining(self) -> float:
         """The seconds left."""
         return self.started + self.seconds - working_clock()
+
+    @property
+    def workers(self) -> int:
+        """How many tasks :meth:`spread` runs at once."""
+        return self.threads if self.remote is None else self.remote.workers
 
     @property
     def running(self) -> bool:
@@ -180,21 +188,63 @@ class Control:
 
                 return self.map(run, tasks, cost=cost, memory=memory)
 
-            def poll(fraction: float) -> None:
-                self.check()
-                report(fraction)
+            results: list[Result] = []
 
-            size = max(
-                1, min(round(len(tasks) * costs.EXECUTOR_TASK / (cost + 1)), len(tasks) // 8)
-            )
-            batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
-            job = partial(_run_batch, function, self.remaining, self.memory)
-            return [r for results in self.remote.map(job, shared, batches, poll) for r in results]
+            def send(remote: Remote, some: Sequence[Task], batches: int) -> float:
+                """Add the results of some tasks, and return the median time of a batch."""
+
+                def poll(fraction: float) -> None:
+                    self.check()
+                    report((len(results) + fraction * len(some)) / len(tasks))
+
+                # Neighbouring tasks tend to cost the same, so they are dealt out in turn.
+                dealt = [some[start::batches] for start in range(batches)]
+                elapsed = working_clock() - self.started
+                job = partial(_run_batch, function, self.seconds, elapsed, self.memory)
+                found, seconds = zip(*remote.map(job, shared, dealt, poll), strict=True)
+                results.extend(found[k % batches][k // batches] for k in range(len(some)))
+                return median(seconds)
+
+            # Of many tasks whose cost is unknown, one for each worker goes first and is timed.
+            first = max(_TIMED_TASKS, self.remote.workers)
+            if cost == math.inf and len(tasks) > 2 * first:
+                cost = 1e9 * send(self.remote, tasks[:first], first) * (len(tasks) - first)
+            rest = tasks[len(results) :]
+            send(self.remote, rest, self.remote.batches(len(rest), cost))
+            return results
+
+    def solve_each(
+        self,
+        function: Callable[[Any, Task, "Control"], Result],
+        shared: Any,
+        tasks: Sequence[Task],
+        *,
+        label: str,
+    ) -> list[Result]:
+        """Like :meth:`spread`, for tasks such as whole values, which may need all the memory.
+
+        An executor gets them whole if there are enough. Otherwise they run one after another, and
+        each spreads its own parts.
+        """
+        if self.remote is not None and len(tasks) >= _VALUES_TO_SPREAD:
+            return self.spread(function, shared, tasks, label=label)
+        results = []
+        with progress(label) as report:
+            for task in tasks:
+                results.append(function(shared, task, self))
+                report(len(results) / len(tasks))
+        return results
 
 
 def _run_batch(
-    function: Callable, seconds: float, memory: float, shared: Any, tasks: Sequence
-) -> list:
-    """Run on a worker, on one thread: the executor decides how many of these share a machine."""
-    control = Control(1, seconds, memory)
-    return [function(shared, task, control) for task in tasks]
+    function: Callable, seconds: float, elapsed: float, memory: float, shared: Any, tasks: Sequence
+) -> tuple[list, float]:
+    """Run on a worker, on one thread: the executor decides how many of these share a machine.
+
+    Returns:
+        The results, and the seconds that they took.
+    """
+    began = working_clock()
+    control = Control(1, seconds, memory, started=began - elapsed)
+    results = [function(shared, task, control) for task in tasks]
+    return results, working_clock() - began

@@ -1,5 +1,6 @@
 """Running tasks on an executor, with what they share sent to each worker only once."""
 
+import math
 import os
 import pickle
 import socket
@@ -8,13 +9,17 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from qiskit_weyl.exceptions import WeylError
+from qiskit_weyl.simulation import costs
 
 # A task that has found no worker with the shared data this often takes the data along.
 _MAX_MISSES = 6
 _KEPT_ON_WORKER = 8
+# Nominal costs are rough, so even brief work is divided.
+_FEWEST_BATCHES = 8
 
 Worker = tuple[str, int]
 
@@ -50,6 +55,27 @@ class Remote:
         client = getattr(executor, "_client", None)
         self._dask = client if hasattr(client, "scheduler_info") else None
         self._parcels: OrderedDict[int, tuple[Any, _Parcel]] = OrderedDict()
+
+    @cached_property
+    def workers(self) -> int:
+        """How many tasks can run at once, or 1 if that is not known. It only sizes the batches."""
+        if self._dask is not None:
+            return max(sum(self._dask.nthreads().values()), 1)
+        return getattr(self._executor, "_max_workers", None) or 1
+
+    def batches(self, tasks: int, cost: float) -> int:
+        """Return the number of batches for some tasks that take ``cost`` nanoseconds in all.
+
+        Batches are handed out one after another. With the overhead h for each, n of them end after
+        n h + cost / n, which is least at the length √(h cost). From twice the length that keeps all
+        workers busy, longer ones would only delay a cancellation.
+        """
+        overhead = costs.EXECUTOR_OVERHEAD
+        length = min(math.sqrt(overhead * cost), 2 * overhead * self.workers)
+        count = min(max(cost / max(length, costs.EXECUTOR_TASK), _FEWEST_BATCHES), tasks)
+        if self.workers < count < tasks:  # The last wave should not leave most workers idle.
+            count = min(self.workers * round(count / self.workers), tasks)
+        return int(count)
 
     def map(
         self, function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence, poll: Callable

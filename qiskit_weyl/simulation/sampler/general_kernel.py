@@ -289,8 +289,6 @@ def _pauli_step(steps: Steps, numbers: NDArray, batch: GeneralBatch, count: int,
 def _resample(batch: GeneralBatch) -> float:
     """Redraw the paths in proportion to their squared weights, and return log of the mean."""
     logs, parents, spare = batch.logs, batch.indices, batch.reals[1]
-    for path in range(len(logs)):
-        logs[path] *= 2
     mean = resample(logs, random_uniform(batch.random, 0), spare, parents)
     if mean == -np.inf:
         return mean
@@ -300,6 +298,4 @@ def _resample(batch: GeneralBatch) -> float:
             spare[path] = held[parents[path]]
         for path in range(len(logs)):
             held[path] = spare[path]
-    for path in range(len(logs)):
-        logs[path] = 0.0
     return mean

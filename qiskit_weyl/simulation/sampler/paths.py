@@ -1,6 +1,7 @@
 """What every walker shares: random numbers, the tally of finished paths, and resampling."""
 
-from typing import Protocol
+import math
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,9 @@ from qiskit_weyl.simulation.runtime.jit import subroutine
 #: The items of a tally. A path has a weight w before the input state and a value x after it.
 #: Sums are in units of exp(LOG_UNIT), the largest weight met, so that they cannot overflow.
 PATHS, LOG_UNIT, X, X2, X4, W2 = range(6)
+
+_LN_2 = math.log(2)
+_EXP_SERIES = np.array([1 / math.factorial(k) for k in reversed(range(13))])
 
 
 class Walker(Protocol):
@@ -55,73 +59,100 @@ def merge_tallies(tallies: list[NDArray[np.float64]]) -> NDArray[np.float64]:
 
 
 @subroutine
-def record(tally: NDArray, log_weights: NDArray, log_values: NDArray, phases: NDArray) -> None:
-    """Add paths to a tally. The value of a path is ``phases * exp(log_values)``."""
-    unit = tally[LOG_UNIT]
-    for path in range(len(log_weights)):
-        unit = max(unit, log_weights[path], log_values[path])
-    tally[PATHS] += len(log_weights)
+def record(tally: NDArray, weights: NDArray, values: NDArray, phases: NDArray) -> None:
+    """Add paths to a tally, from the logarithms of their weights and of their values' moduli.
+
+    The logarithms are overwritten. ``phases`` holds the factors that go with the moduli.
+    """
+    count = len(weights)
+    unit = max(tally[LOG_UNIT], _largest(weights, count), _largest(values, count))
+    tally[PATHS] += count
     if unit == -np.inf:
         return
     scale = np.exp(tally[LOG_UNIT] - unit)
-    x, x2, x4 = tally[X] * scale, tally[X2] * scale**2, tally[X4] * scale**4
-    w2 = tally[W2] * scale**2
-    for path in range(len(log_weights)):
-        w2 += np.exp(2 * (log_weights[path] - unit))
-        if log_values[path] > -np.inf:
-            value = phases[path] * np.exp(log_values[path] - unit)
-            x += value
-            x2 += value * value
-            x4 += (value * value) ** 2
+    x, x2, x4 = tally[X] * scale, tally[X2] * scale * scale, tally[X4] * (scale * scale) ** 2
+    w2 = tally[W2] * scale * scale
+    _exponentiate(weights, count, unit, 2.0)
+    _exponentiate(values, count, unit, 1.0)
+    for path in range(count):
+        value = phases[path] * values[path]
+        x += value
+        x2 += value * value
+        x4 += (value * value) ** 2
+        w2 += weights[path]
     tally[LOG_UNIT], tally[X], tally[X2], tally[X4], tally[W2] = unit, x, x2, x4, w2
 
 
 @subroutine
-def resample(log_scores: NDArray, uniform: float, running: NDArray, parents: NDArray) -> float:
-    """Choose parents in proportion to exp(log_scores), and return the log of the mean score.
-
-    The choice is systematic, from one uniform number. ``running`` is scratch space.
-    """
-    count, top, total = len(log_scores), -np.inf, 0.0
+def _largest(logs: NDArray, count: int) -> float:
+    top = -np.inf
     for path in range(count):
-        top = max(top, log_scores[path])
+        top = logs[path] if logs[path] > top else top
+    return top
+
+
+@subroutine
+def _exponentiate(logs: NDArray, count: int, top: float, power: float) -> None:
+    """Replace each l ≤ ``top`` by exp(power (l − top)), in a loop that vectorises.
+
+    That is 2^k e^r for a whole k and |r| ≤ ln 2 / 2, where the series of e^r is exact to rounding.
+    """
+    for path in range(count):
+        exponent = power * (logs[path] - top) / _LN_2
+        exponent = exponent if exponent > -1000 else -1000.0
+        whole = np.rint(exponent)
+        rest, series = (exponent - whole) * _LN_2, 0.0
+        for coefficient in _EXP_SERIES:
+            series = series * rest + coefficient
+        scale = np.int64(np.int64(whole) + 1023 << 52).view(np.float64)
+        logs[path] = series * scale if exponent > -1000 else 0.0
+
+
+@subroutine
+def resample(logs: NDArray, uniform: float, running: NDArray, parents: NDArray) -> float:
+    """Choose parents in proportion to their squared weights, and return the log of their mean.
+
+    The choice is systematic, from one uniform number. The log weights are set to 0 for the
+    children. ``running`` is scratch space.
+    """
+    count, top, total = len(logs), _largest(logs, len(logs)), 0.0
     if top == -np.inf:
         return top
+    _exponentiate(logs, count, top, 2.0)
     for path in range(count):
-        total += np.exp(log_scores[path] - top)
-        running[path] = total
+        total += logs[path]
+        running[path], logs[path] = total, 0.0
     parent = 0
     for child in range(count):
         while parent < count - 1 and running[parent] <= (child + uniform) * total / count:
             parent += 1
         parents[child] = parent
-    return top + np.log(total / count)
+    return 2 * top + np.log(total / count)
 
 
 @subroutine
-def random_word(state: NDArray, stream: int) -> np.int64:
-    """Return 64 bits from one of the xoshiro256++ generators in the columns of ``state``.
+def xoshiro(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """Return the output and the next state of Blackman and Vigna's generator xoshiro256++.
 
-    The generator is Blackman and Vigna's. ``state`` has four rows of unsigned words.
+    The state is four unsigned words, or four planes for a generator in each of their words.
     """
-    a, b, c, d = state[0, stream], state[1, stream], state[2, stream], state[3, stream]
     total = a + d
-    result = (total << np.uint64(23) | total >> np.uint64(41)) + a
+    output = (total << np.uint64(23) | total >> np.uint64(41)) + a
     c, d = c ^ a, d ^ b
-    state[0, stream], state[1, stream] = a ^ d, b ^ c
-    state[2, stream] = c ^ b << np.uint64(17)
-    state[3, stream] = d << np.uint64(45) | d >> np.uint64(19)
-    return np.int64(result)
+    return output, a ^ d, b ^ c, c ^ b << np.uint64(17), d << np.uint64(45) | d >> np.uint64(19)
 
 
 @subroutine
 def random_uniform(state: NDArray, stream: int) -> float:
-    """Return a number that is uniform in [0, 1)."""
-    return (random_word(state, stream) & (1 << 53) - 1) * 2.0**-53
+    """Return a number that is uniform in [0, 1), from the generator in a column of ``state``."""
+    word, state[0, stream], state[1, stream], state[2, stream], state[3, stream] = xoshiro(
+        state[0, stream], state[1, stream], state[2, stream], state[3, stream]
+    )
+    return (np.int64(word) & (1 << 53) - 1) * 2.0**-53
 
 
 def random_state(seed: np.random.SeedSequence, streams: int) -> NDArray[np.uint64]:
-    """Return the state of independent generators for :func:`random_word`."""
+    """Return the state of independent generators for :func:`xoshiro`, one in each column."""
     return np.random.PCG64(seed).random_raw((4, streams))
 
 

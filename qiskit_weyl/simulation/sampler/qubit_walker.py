@@ -8,16 +8,16 @@ from qiskit_weyl.simulation.program.cone import Cone
 from qiskit_weyl.simulation.program.steps import STATE, take_steps
 from qiskit_weyl.simulation.sampler.bound import log_growth, possible_letters
 from qiskit_weyl.simulation.sampler.paths import empty_tally, random_state
-from qiskit_weyl.simulation.sampler.qubit_kernel import SPARE_PLANES, QubitBatch, QubitRoute, walk
+from qiskit_weyl.simulation.sampler.planes import LANES, WORDS
+from qiskit_weyl.simulation.sampler.qubit_kernel import QubitBatch, QubitRoute, walk
 from qiskit_weyl.simulation.sampler.qubit_moves import compile_moves
-
-_WORDS, _POPULATION_WORDS = 128, 32
+from qiskit_weyl.simulation.sampler.qubit_weights import QUEUE, LogWeights, compile_increments
 
 
 class QubitWalker:
     """Draws paths from a weighted sum of strings through their cone. See :class:`.Walker`."""
 
-    batch = 64 * _WORDS
+    batch = LANES
     unit: complex = 1
 
     def __init__(self, cone: Cone, coefficients: NDArray, values: NDArray) -> None:
@@ -26,8 +26,16 @@ class QubitWalker:
         moves = compile_moves(steps, values)
         running = np.abs(coefficients).cumsum()
         closing = len(closes) - int(closes.sum())
-        self._route = QubitRoute(steps, values, moves, cone.strings, coefficients, running, closing)
-        self._wide = bool((np.diff(moves.rows) == 0).any()) or None
+        self._route = QubitRoute(
+            steps,
+            values,
+            moves,
+            compile_increments(moves),
+            cone.strings,
+            coefficients,
+            running,
+            closing,
+        )
         self.log_bound = _log_bound(cone, coefficients, values)
         by_path = (np.diff(moves.starts) == 0) & (np.diff(moves.rows) > 0)
         self.cost = (
@@ -40,15 +48,12 @@ class QubitWalker:
     def tally(self, seed: np.random.SeedSequence, paths: int) -> NDArray[np.float64]:
         """Draw paths and return their tally."""
         tally = empty_tally()
-        words = min(_WORDS, max(2, -(-paths // 64)))
-        no_stops = np.empty(0, dtype=np.int64)
-        walk(self._route, self._batch(seed, words), paths, no_stops, tally, self._wide)
+        walk(self._route, self._batch(seed), paths, np.empty(0, dtype=np.int64), tally)
         return tally
 
     def log_second_moment(self, seed: np.random.SeedSequence) -> float:
         """Estimate log E[w²] with a resampled population."""
-        batch = self._batch(seed, _POPULATION_WORDS)
-        moment = walk(self._route, batch, len(batch.logs), self._stops(), empty_tally(), self._wide)
+        moment = walk(self._route, self._batch(seed), LANES, self._stops(), empty_tally())
         return moment if moment > -np.inf else np.inf
 
     def _stops(self) -> NDArray[np.int64]:
@@ -60,18 +65,21 @@ class QubitWalker:
         stops = np.flatnonzero(np.diff((4 * spread[:closing]).cumsum() // 1, prepend=0)) + 1
         return np.unique(np.append(stops, closing))
 
-    def _batch(self, seed: np.random.SeedSequence, words: int) -> QubitBatch:
-        planes = _aligned((2 * self._route.steps.num_sites + SPARE_PLANES, words), np.int64)
-        logs, saved, spare = _aligned((3, 64 * words), np.float64)
-        parents = np.empty(64 * words, dtype=np.int64)
-        random = _aligned((4, words), np.uint64)
-        random[:] = random_state(seed, words)
-        return QubitBatch(planes, logs, random, saved, spare, parents)
+    def _batch(self, seed: np.random.SeedSequence) -> QubitBatch:
+        planes = _aligned((2 * self._route.steps.num_sites + 1, WORDS), np.int64)
+        logs, saved, spare = _aligned((3, LANES), np.float64)
+        parents, words = np.empty(LANES, dtype=np.int64), np.empty(WORDS, dtype=np.int64)
+        random = _aligned((4, WORDS), np.uint64)
+        random[:] = random_state(seed, WORDS)
+        digits = _aligned((len(self._route.increments.worths), WORDS), np.int64)
+        masks, waiting = _aligned((QUEUE, WORDS), np.int64), np.zeros(1, dtype=np.int64)
+        weights = LogWeights(logs, digits, masks, np.empty(QUEUE), waiting)
+        return QubitBatch(planes, weights, random, saved, spare, parents, words)
 
 
 def _aligned(shape: tuple[int, int], dtype: type) -> NDArray:
-    """Return an empty array of 64-bit items that starts on a cache line, as vectors like it."""
-    room: NDArray = np.empty(shape[0] * shape[1] + 7, dtype=dtype)
+    """Return zeros of 64 bits in an array that starts on a cache line, as vectors like it."""
+    room: NDArray = np.zeros(shape[0] * shape[1] + 7, dtype=dtype)
     skipped = -room.ctypes.data // 8 % 8
     return room[skipped : skipped + shape[0] * shape[1]].reshape(shape)
 

@@ -17,7 +17,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_weyl.simulation.estimate import Estimate
-from qiskit_weyl.simulation.runtime.control import Control
 from qiskit_weyl.simulation.sampler.paths import LOG_UNIT, PATHS, W2, X2, X4, Walker, X, empty_tally
 
 # V has the relative error 1/√n for n = (Σx²)² / Σx⁴. At n = 20 the error bar is known to 11%.
@@ -33,12 +32,16 @@ _MAX_LOG = 300.0
 
 
 class Stratum:
-    """The tally of one walker's paths. They come in chunks, each with its own random stream."""
+    """The tally of one walker's paths. They come in chunks, each with its own random stream.
+
+    Attributes:
+        log_moment: The estimate of log E[w²] from a resampled population, once one has run.
+    """
 
     def __init__(self, walker: Walker, seed: np.random.SeedSequence) -> None:
         self.walker, self.seed, self.tally = walker, seed, empty_tally()
         self._chunks = 0
-        self._log_moment: float | None = None
+        self.log_moment: float | None = None
 
     @property
     def paths(self) -> int:
@@ -57,12 +60,7 @@ class Stratum:
         """Return whether E[w²] is unknown, and the term B/N is too large to be ignored."""
         variance, bound = self._models()[0]
         wide = bound / self.paths > max(negligible, _NOTICEABLE * math.sqrt(variance / self.paths))
-        return wide and self._log_moment is None
-
-    def find_moment(self, control: Control) -> None:
-        """Estimate E[w²] from a resampled population."""
-        control.check()
-        self._log_moment = self.walker.log_second_moment(child_seed(self.seed, 0))
+        return wide and self.log_moment is None
 
     def estimate(self) -> Estimate:
         """Return the mean of the paths."""
@@ -84,8 +82,8 @@ class Stratum:
         unit = _exp(log_unit)
         variance = max(x2 - x * x / count, 0) / max(count - 1, 1) * unit**2
         models = [(variance, _exp(self.walker.log_bound))]
-        if self._log_moment is not None:
-            drawn, moment = w2 / count * unit**2, _exp(self._log_moment / 2) ** 2
+        if self.log_moment is not None:
+            drawn, moment = w2 / count * unit**2, _exp(self.log_moment / 2) ** 2
             seen = x2**2 > _MIN_EFFECTIVE_PATHS * x4 and drawn * _MOMENT_TOLERANCE >= moment
             cautious = max(variance, _MOMENT_MARGIN * drawn, _MOMENT_MARGIN * moment)
             models.append((variance if seen else cautious, unit))

@@ -30,7 +30,10 @@ _PILOT_PATHS = 4096
 _PILOT_MARGIN = 30
 # A round multiplies a stratum's paths by at most this much, since early variances are rough.
 _MAX_GROWTH = 8
-_CHUNKS_AT_ONCE = 128
+# Chunks run this many at a time. An executor gets twice that a worker, and at least the second.
+_CHUNKS_AT_ONCE, _REMOTE_CHUNKS = 128, 4096
+# A resampled population takes about as long as this many paths.
+_POPULATION_PATHS = 30_000
 # The least error bar. Where all paths are zero so is their bound, but only up to rounding.
 _ROUNDING_ERROR = 1e-13
 
@@ -69,7 +72,7 @@ class SamplingEngine(Engine):
             while _total(strata).std > self.request.precision:
                 wanted, elapsed = self._wanted(strata), began - control.remaining
                 needed = _cost(strata, wanted).sum()
-                rate = elapsed / spent if elapsed > 0.2 and spent else 1e-9 / control.threads
+                rate = elapsed / spent if elapsed > 0.2 and spent else 1e-9 / control.workers
                 # Early forecasts are cautious, so a moderate excess gets some time to shrink.
                 if needed * rate > control.remaining * (1 if elapsed > began / 20 else 100):
                     raise self._too_costly(wanted.sum(), needed * rate)
@@ -117,7 +120,10 @@ class SamplingEngine(Engine):
 
     def _strata_of(self, groups: Groups) -> list[Stratum]:
         """Return the groups' strata, which the first call makes."""
-        for group in (group for group in groups if group not in self._strata):
+        fresh = [group for group in groups if group not in self._strata]
+        if fresh:  # Workers keep their copy of a list, so one that has been sent must not change.
+            self._sources = self._sources.copy()
+        for group in fresh:
             self.control.check()
             for walker in group.walkers():
                 self._sources.append((walker, child_seed(self.seed, len(self._sources))))
@@ -144,9 +150,11 @@ class SamplingEngine(Engine):
         """Add paths, yielding the fraction done. Then estimate E[w²] wherever it is needed."""
         control, done, pairs = self.control, 0, zip(strata, counts, strict=True)
         chunks = ((stratum, *chunk) for stratum, count in pairs for chunk in stratum.chunks(count))
-        while some := list(islice(chunks, _CHUNKS_AT_ONCE * (32 if control.remote else 1))):
-            # The last item of a stratum's spawn key is its index in the sources.
-            tasks = [(stratum.seed.spawn_key[-1], *chunk) for stratum, *chunk in some]
+        at_once = _CHUNKS_AT_ONCE
+        if control.remote is not None:
+            at_once = max(2 * at_once * control.workers, _REMOTE_CHUNKS)
+        while some := list(islice(chunks, at_once)):
+            tasks = [(_source(stratum), *chunk) for stratum, *chunk in some]
             cost = sum(paths * stratum.walker.cost for stratum, _, paths in some)
             tallies = control.spread(_walk, self._sources, tasks, cost=cost, label="Sampling")
             for (stratum, _, paths), tally in zip(some, tallies, strict=True):
@@ -155,7 +163,12 @@ class SamplingEngine(Engine):
         # An error of this size in every stratum adds up to a quarter of the precision.
         negligible = self.request.precision / (4 * math.sqrt(len(strata)))
         negligible = 0.0 if self.request.samples else negligible
-        control.map(Stratum.find_moment, [s for s in strata if s.needs_moment(negligible)])
+        lacking = [stratum for stratum in strata if stratum.needs_moment(negligible)]
+        cost = _POPULATION_PATHS * sum(stratum.walker.cost for stratum in lacking)
+        indices = list(map(_source, lacking))
+        moments = control.spread(_moment, self._sources, indices, cost=cost, label="Sampling")
+        for stratum, moment in zip(lacking, moments, strict=True):
+            stratum.log_moment = moment
 
     def _too_costly(self, paths: float, seconds: float) -> SimulationCostError:
         return SimulationCostError(
@@ -175,6 +188,17 @@ def _cost(strata: list[Stratum], totals: NDArray) -> NDArray:
     missing = np.maximum(totals - [stratum.paths for stratum in strata], 0)
     with np.errstate(over="ignore"):
         return np.minimum(missing * [stratum.walker.cost for stratum in strata], 1e300)
+
+
+def _source(stratum: Stratum) -> int:
+    """Return a stratum's index in the sources, which is the last item of its spawn key."""
+    return stratum.seed.spawn_key[-1]
+
+
+def _moment(sources: list, index: int, control: Control) -> float:
+    control.check()
+    walker, seed = sources[index]
+    return walker.log_second_moment(child_seed(seed, 0))
 
 
 def _walk(sources: list, chunk: tuple[int, ...], control: Control) -> NDArray[np.float64]:
