@@ -1,19 +1,24 @@
 """Executors give the local result, on threads, on processes and on a real Dask cluster."""
 
+import math
 import multiprocessing
 import os
 import signal
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
+from itertools import count
 
 import numpy as np
 import pytest
 from dask.distributed import Client, LocalCluster
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl import WeylError, WeylEstimator, WeylEstimatorGradient, WeylSamplerBackend, qudit
+from qiskit_weyl.simulation.runtime.control import Control
 from tests.oracles import depolarizing, estimate
 from tests.qudit.dense import random_circuit, weyl
 
@@ -43,8 +48,8 @@ class Recording(ProcessPoolExecutor):
 
 @pytest.fixture(scope="module")
 def client():
-    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **settings) as cluster, Client(cluster) as client:
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         yield client
 
 
@@ -91,18 +96,82 @@ def test_qudit_estimates_use_the_executor(client, precision):
     assert_spread_with_the_local_result(lambda executor: run(executor=executor), client)
 
 
-def test_a_killed_dask_worker_changes_nothing(client):
-    options = {"samples": 40_000_000, "seed": 3}
-    local = estimate(CIRCUIT, OBSERVABLE, NOISE, VALUES[0], **options).data
-    victim = min(client.run(os.getpid).values())
-    estimator = WeylEstimator(WeylSamplerBackend(NOISE), executor=client.get_executor(), **options)
-    job = estimator.run([(CIRCUIT, OBSERVABLE, VALUES[0])])
-    while sum(map(len, client.processing().values())) < 3 and job.running():
-        time.sleep(0.005)
-    os.kill(victim, signal.SIGKILL)
-    assert job.running()
-    remote = job.result()[0].data
-    assert (remote.evs, remote.stds) == (local.evs, local.stds)
+def test_large_exact_cones_use_the_executor(client, monkeypatch):
+    # No cone counts as cheap, as if all were large.
+    monkeypatch.setattr("qiskit_weyl.simulation.solver.exact.cheap_results", lambda *_, **__: {})
+    run = partial(outcome, VALUES[0], method="exact")
+    assert_spread_with_the_local_result(lambda executor: run(executor=executor), client)
+
+
+def sampled_value(executor):
+    return outcome(VALUES[0], samples=2_000_000, executor=executor)
+
+
+def gradient(executor, parameters=None, **options):
+    estimator = WeylEstimator(WeylSamplerBackend(NOISE), executor=executor, seed=3, **options)
+    tool = WeylEstimatorGradient(estimator, precision=0.1)
+    result = tool.run([CIRCUIT], [OBSERVABLE], VALUES[:1], [parameters]).result()
+    assert result.metadata[0]["rule"] == ("parameter-shift" if parameters else "reverse")
+    return result.gradients[0].tolist(), result.metadata[0]["stds"].tolist()
+
+
+sampled_gradient = partial(gradient, parameters=list(CIRCUIT.parameters)[30:40], method="sample")
+
+
+@pytest.mark.parametrize(
+    "run",
+    [sampled_value, sampled_gradient, partial(gradient, cutoff=1e-2)],
+    ids=["sampled value", "sampled gradient", "reverse mode"],
+)
+def test_a_killed_dask_worker_changes_nothing(client, run, tmp_path):
+    client.wait_for_workers(2, timeout=60)
+    workers, witness = set(client.run(os.getpid).values()), tmp_path / "victim"
+    executor, submitted = client.get_executor(), count()
+    submit = executor.submit
+
+    def run_and_die(function, *arguments):
+        result = function(*arguments)
+        with suppress(FileExistsError), witness.open("x") as file:  # The repeat survives.
+            print(os.getpid(), file=file, flush=True)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return result
+
+    # The fourth task kills its own worker, so the kill cannot come too early or too late.
+    def sabotaged(*task):
+        return submit(run_and_die, *task) if next(submitted) == 3 else submit(*task)
+
+    executor.submit = sabotaged
+    assert run(executor) == run(None)
+    assert int(witness.read_text()) in workers - set(client.run(os.getpid).values())
+
+
+@pytest.mark.parametrize("run", [sampled_value, sampled_gradient])
+def test_results_do_not_depend_on_the_number_of_workers(run):
+    local = run(None)
+    for workers in (1, 100):
+        with ThreadPoolExecutor(workers) as threads:
+            assert run(threads) == local
+
+
+def add(first, second, control):
+    return first + second
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(1, 150), st.integers(0, 700), st.sampled_from([0, 1e7, 1e10, 1e13, math.inf]))
+def test_batches_return_every_result_in_order(workers, tasks, cost):
+    with Counting(workers) as threads:
+        control = Control.from_options(executor=threads)
+        found = control.spread(add, 5, range(tasks), label="Adding", cost=cost)
+    assert found == list(range(5, tasks + 5))
+    assert cost != 1e13 or threads.tasks >= tasks
+
+
+def test_brief_tasks_of_unknown_cost_are_batched():
+    with Counting(2) as threads:
+        control = Control.from_options(executor=threads)
+        control.spread(add, 0, range(1000), label="Waiting")
+    assert threads.tasks < 100
 
 
 def test_a_process_pool_gets_the_program_with_few_of_its_tasks():

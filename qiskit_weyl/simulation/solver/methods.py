@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,11 +75,17 @@ def solve_groups(
     known = exact.cheap_results(groups, control, dense=method != "propagate", sparse=not exactly)
     rest = [group for group in groups if group not in known]
     if exactly:
-        known |= {group: exact.exact_result(group, quantity.name, control) for group in rest}
+        shared, indices = (rest, quantity.name), range(len(rest))
+        found = control.solve_each(_exact_result, shared, indices, label="Contracting")
+        known |= dict(zip(rest, found, strict=True))
     total = quantity.total(known.values())
     if exactly or not rest:
         return total
     return add_estimates([total, *_refined(quantity, rest, request, seed, control, network_kind)])
+
+
+def _exact_result(shared: tuple[list[TermGroup], str], index: int, control: Control) -> Any:
+    return exact.exact_result(shared[0][index], shared[1], control)
 
 
 def _refined(

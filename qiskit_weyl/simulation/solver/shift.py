@@ -1,6 +1,8 @@
 """Derivatives from values alone, where reverse mode cannot go: parameter shifts and differences."""
 
+import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +14,6 @@ from qiskit_weyl.simulation.estimate import Estimate, Request, add_estimates
 from qiskit_weyl.simulation.program.chain_rule import ChainRule, Jacobian
 from qiskit_weyl.simulation.program.template import Template
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.solver.groups import PauliSum, TermGroup
 from qiskit_weyl.simulation.solver.methods import solve
 from qiskit_weyl.simulation.solver.plan import BoundPlan
@@ -34,19 +35,38 @@ def shift_gradient(
     values, stds, gains = np.zeros((3, len(slots)))
     gains[wanted] = [np.linalg.norm(weights) for _, weights in rules.values()]
     gain = jacobian.pull_errors(gains).max(initial=0) or 1.0
-    each, found = replace(request, precision=request.precision / gain), []
-    with progress("Differentiating") as report:
-        for done, (slot, (shifts, weights)) in enumerate(rules.items()):
-            reached = _reached(groups, slot)
-            for shift, weight in zip(shifts, weights, strict=True) if reached else ():
-                moved = _moved(reached, slots + shift * (np.arange(len(slots)) == slot))
-                found.append(solve(moved, each, seed.spawn(1)[0], control.restarted()))
-                values[slot] += weight * found[-1].value
-                stds[slot] = np.hypot(stds[slot], weight * found[-1].std)
-            report((done + 1) / len(rules))
+    terms = [(slot, *pair) for slot, rule in rules.items() for pair in zip(*rule, strict=True)]
+    seeds = seed.spawn(len(terms))
+    solved = control.restarted(math.inf).solve_each(
+        _shifted_value,
+        (groups, replace(request, precision=request.precision / gain), control.seconds),
+        [(slot, shift, own) for (slot, shift, _), own in zip(terms, seeds, strict=True)],
+        label="Differentiating",
+    )
+    found = [estimate for estimate in solved if estimate is not None]
+    for (slot, _, weight), estimate in zip(terms, solved, strict=True):
+        if estimate is not None:
+            values[slot] += weight * estimate.value
+            stds[slot] = np.hypot(stds[slot], weight * estimate.std)
     return replace(
         add_estimates(found), value=jacobian.pull(values), std=jacobian.pull_errors(stds)
     )
+
+
+def _shifted_value(
+    shared: tuple[Sequence[TermGroup], Request, float],
+    task: tuple[int, float, np.random.SeedSequence],
+    control: Control,
+) -> Estimate | None:
+    """Return the value, at a shift of one slot, of the groups that it reaches, if there are any."""
+    (groups, request, seconds), (slot, shift, seed) = shared, task
+    control.check()
+    if not (reached := _reached(groups, slot)):
+        return None
+    slots = groups[0].bound.slots
+    moved = _moved(reached, slots + shift * (np.arange(len(slots)) == slot))
+    # Spawning changes a seed, and a task may be repeated.
+    return solve(moved, request, copy(seed), control.restarted(seconds))
 
 
 def finite_difference(
@@ -101,7 +121,8 @@ def _shift_rule(template: Template, slot: int, num_slots: int) -> tuple[NDArray,
 def _reached(groups: Sequence[TermGroup], slot: int) -> list[TermGroup]:
     """Return the groups that have a slot in their light cones."""
     single = Jacobian(np.array([slot]), np.array([0]), np.ones(1), 1, len(groups[0].bound.slots))
-    rules = {g.bound: ChainRule(g.bound.plan.circuit.fine, g.bound.slots, single) for g in groups}
+    bounds = {group.bound for group in groups}
+    rules = {bound: ChainRule(bound.plan.circuit.fine, bound.slots, single) for bound in bounds}
     return [g for g in groups if rules[g.bound].moving_steps[g.used.cone.steps.offsets].any()]
 
 
