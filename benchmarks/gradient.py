@@ -140,15 +140,21 @@ def random_problems(shared):
         yield case._replace(circuit=circuit, observable=observable), values
 
 
-def cover(name, problems, cutoffs):
-    """Compare error bars with true errors."""
+def chain_problems():
+    """Yield circuits whose dense vectors do not fit in 24 MB, so that the limit on work applies."""
+    rng = np.random.default_rng(12)
+    for coupling, each, scale in product((0.5, 1.0), ("kick", "step"), (0.3, 0.7, 1.1)):
+        workload = kicked(CHAIN, 10, 20, each=each, coupling=coupling)
+        yield workload, scale * (1 + 0.3 * rng.normal(size=workload.circuit.num_parameters))
+
+
+def cover(name, problems, settings):
+    """Compare error bars with true errors, for each of the estimator's ``settings``."""
     scores, excess, spread = [], [], []
     for workload, values in problems:
         exact, _ = differentiate(estimator_for(workload, method="exact"), workload, values)
-        for cutoff in cutoffs:
-            found, metadata = differentiate(
-                estimator_for(workload, cutoff=cutoff), workload, values
-            )
+        for options in settings:
+            found, metadata = differentiate(estimator_for(workload, **options), workload, values)
             errors, stds = np.abs(found - exact), metadata["stds"]
             if errors.max() > 1e-12:
                 scores.append((errors / stds).max())
@@ -187,12 +193,14 @@ def main():
     if "vqe" in parts:
         vqe(8 if smoke else 50)
     if "cover" in parts and smoke:
-        cover("Other kinds", islice(fixed_problems(), 2), [3e-3])
+        cover("Other kinds", islice(fixed_problems(), 2), [{"cutoff": 3e-3}])
     elif "cover" in parts:
-        cutoffs = [1e-2, 3e-3, 1e-3, 3e-4]
-        cover("Other kinds", fixed_problems(), [*cutoffs, 1e-4])
+        cutoffs = [{"cutoff": cutoff} for cutoff in (1e-2, 3e-3, 1e-3, 3e-4)]
+        cover("Other kinds", fixed_problems(), [*cutoffs, {"cutoff": 1e-4}])
         cover("Other seeds", random_problems(shared=False), cutoffs)
         cover("Other seeds, shared angles", random_problems(shared=True), cutoffs)
+        limited = [{"default_precision": p, "max_memory_mb": 24} for p in (0.03, 0.01, 3e-3)]
+        cover("Chains in auto", chain_problems(), limited)
 
 
 if __name__ == "__main__":

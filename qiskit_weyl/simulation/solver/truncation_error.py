@@ -4,7 +4,7 @@ Results do not converge monotonically, and comparing runs says nothing of the te
 discard. So the error bar is √Σ (w_k e_k)² over several indicators e_k. An indicator that is itself
 an estimate of the error has the weight 1. The other weights w_k are fitted to circuits with known
 results, by benchmarks/truncation_weights.py for values and by truncation_gradient_weights.py for
-gradients. docs/benchmarks.md has the fits. The second weight for gradients could be halved.
+gradients. docs/benchmarks.md has the fits.
 """
 
 import math
