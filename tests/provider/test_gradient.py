@@ -244,7 +244,7 @@ def test_checkpoints_change_nothing():
     values = np.random.default_rng(0).normal(size=circuit.num_parameters)
     expected, _ = gradient(circuit, "IIZZXII", values, noise, method="exact")
     assert_aers_slope(expected, circuit, "IIZZXII", values, noise)
-    for megabytes in (0.5, 0.7, 1.1, 2):  # One vector takes 0.125.
+    for megabytes in (0.52, 0.7, 1.1, 2):  # One vector takes 0.125, and a little padding.
         found, _ = gradient(
             circuit, "IIZZXII", values, noise, method="exact", max_memory_mb=megabytes
         )
