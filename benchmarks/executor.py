@@ -24,12 +24,19 @@ import numpy as np
 from dask.distributed import Client, LocalCluster
 from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp
-from workloads import brickwork, ising_20, small_vqe, smoke_requested, timed
+from workloads import brickwork, ising_20, small_vqe, smoke_requested
 
 from qiskit_weyl import WeylEstimator, WeylEstimatorGradient, WeylSamplerBackend, WeylWarning
+from qiskit_weyl.simulation.runtime.jit import working_clock
 from qiskit_weyl.simulation.runtime.remote import Remote
 
 WORKERS = 100
+
+
+def timed(function):
+    """Return the seconds of a call, without any wait for kernels, and its result."""
+    start, result = working_clock(), function()
+    return working_clock() - start, result
 
 
 class Rounds:
@@ -82,7 +89,7 @@ def gradient(workload, **options):
 
 
 def cases(full):
-    """Yield each workload's name and its run. Without ``full``, they only load the kernels."""
+    """Yield each workload's name and its run. Without ``full``, they are small."""
 
     def size(large, small):
         return large if full else small
@@ -99,12 +106,12 @@ def cases(full):
     wide = small_vqe(size(100, 14), "pairwise")
     wide = wide._replace(circuit=efficient_su2(size(100, 14), None, "pairwise", size(4, 2)))
     yield "gradient, reverse mode", gradient(wide, cutoff=size(2e-5, 1e-2))
-    yield "dense, many cones", value(brickwork(size(100, 8), size(10, 4)), method="exact")
-    yield "dense, one cone", value(small_vqe(size(11, 4), "full"), method="exact")
+    yield "dense, many cones", value(brickwork(size(100, 8), size(11, 4)), method="exact")
+    yield "dense, one cone", value(small_vqe(size(12, 4), "full"), method="exact")
     pure = small_vqe(size(22, 12), "full")._replace(rates={})
     yield "statevector", value(pure, method="exact")
     deep = brickwork(size(100, 8), size(12, 4))
-    yield "propagation, many cones", value(deep, cutoff=size(1e-5, 0.01))
+    yield "propagation, many cones", value(deep, cutoff=size(3e-6, 0.01))
     yield "propagation, one cone", value(ising_20(0.6), cutoff=size(5e-5, 0.05))
     options = {"method": "network", "max_bond": size(64, 4)}
     yield "network", value(brickwork(size(50, 8), size(20, 4)), **options)
@@ -124,6 +131,14 @@ def report(name, run, overhead):
         f"{serial / alone:.1%} | {alone / spread:.1f} | {alone / ideal:.1f} |",
         flush=True,
     )
+    return serial / alone
+
+
+def divisible_speed_up(seconds, serial, overhead):
+    """Return the model's speed-up for work that can be cut anywhere, at a given serial share."""
+    count = Remote(ThreadPoolExecutor(WORKERS)).batches(10**6, 1e9 * seconds)
+    tasks = [(1 - serial) * seconds / count] * count
+    return seconds / (serial * seconds + round_seconds(tasks, overhead))
 
 
 if __name__ == "__main__":
@@ -131,9 +146,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", WeylWarning)
     overhead = dask_overhead(10 if smoke else 200)
     print(f"An empty task on Dask: {1e3 * overhead:.1f} ms")
+    for _, warm_up in () if smoke else cases(False):
+        warm_up(None)
     print("| work | one core | tasks in rounds | median, longest task in ms | serial | ", end="")
     print(f"speed-up on {WORKERS} workers | without overhead |")
-    for (name, run), (_, warm_up) in zip(cases(not smoke), cases(False), strict=True):
-        if not smoke:
-            warm_up(None)
-        report(name, run, overhead)
+    shares = [report(name, run, overhead) for name, run in cases(not smoke)]
+    for minutes in (1, 10):
+        speed_up = divisible_speed_up(60 * minutes, shares[0], overhead)
+        print(f"{minutes} min of sampling, at the first row's serial share: {speed_up:.0f} times")

@@ -18,12 +18,10 @@ from qiskit_weyl.provider.options import EstimatorOptions, metadata_for
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.estimate import Estimate, Request, add_estimates, weakness
 from qiskit_weyl.simulation.runtime.control import Control
-from qiskit_weyl.simulation.runtime.progress_bar import progress
 from qiskit_weyl.simulation.solver.methods import solve
 
-# From this many parameter sets on, exact ones are contracted together, and an executor gets whole
-# sets rather than parts of each value.
-_SETS_TO_SPREAD = 4
+# From this many parameter sets on, exact ones are contracted together.
+_SETS_TO_BATCH = 4
 
 #: One set of parameter values, and the (flat position in the result, observable) wanted there.
 _Row = tuple[NDArray[np.float64], list[tuple[int, int]]]
@@ -94,9 +92,7 @@ class PubRun:
         """Return the way to all parameter sets at once, if there are enough and all are exact."""
         shared, (rows, each) = self._shared, self._positions.shape
         dense = shared.request.method in ("auto", "exact") and shared.varied is None
-        if not (
-            dense and each and rows >= _SETS_TO_SPREAD and isinstance(shared.task, CompiledPub)
-        ):
+        if not (dense and each and rows >= _SETS_TO_BATCH and isinstance(shared.task, CompiledPub)):
             return None
         limits = control.restarted(shared.seconds)
         return ExactBatch.of(shared.task, shared.terms, self._values, each, limits)
@@ -104,14 +100,7 @@ class PubRun:
     def _row_by_row(self, control: Control, signals: Signals) -> PubResult:
         wanted = map(list, map(zip, self._positions.tolist(), self._observables.tolist()))
         rows: list[_Row] = list(zip(self._values, wanted, strict=True))
-        if control.remote is not None and len(rows) >= _SETS_TO_SPREAD:
-            solved = control.spread(_solve_row, self._shared, rows, label="Estimating")
-        else:
-            solved = []
-            with progress("Estimating") as report:
-                for row in rows:
-                    solved.append(_solve_row(self._shared, row, control))
-                    report(len(solved) / len(rows))
+        solved = control.solve_each(_solve_row, self._shared, rows, label="Estimating")
         found: dict[int, _Found] = {}
         for estimates, warnings in solved:
             found |= estimates

@@ -104,7 +104,7 @@ def test_a_batch_is_broadcast_and_described_as_single_sets_are(observables, sets
         wanted.flat[k] = SparseObservable.from_sparse_list(terms, 12)
     rows = rng.uniform(0, 6, (*sets, circuit.num_parameters))
     found = estimate(circuit, wanted.tolist() if wanted.size else wanted, NOISE, rows)
-    monkeypatch.setattr(pub_run, "_SETS_TO_SPREAD", np.inf)
+    monkeypatch.setattr(pub_run, "_SETS_TO_BATCH", np.inf)
     expected = estimate(circuit, wanted.tolist() if wanted.size else wanted, NOISE, rows)
     assert found.data.evs.shape == np.broadcast_shapes(observables, sets)
     assert found.data.evs == pytest.approx(expected.data.evs, abs=1e-12)
