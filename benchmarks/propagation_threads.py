@@ -5,13 +5,14 @@ from qiskit_aer.noise import NoiseModel, amplitude_damping_error
 from workloads import brickwork, ising_20, smoke_requested
 
 if __name__ == "__main__":
-    coarser, repeats = (30, 1) if smoke_requested(__doc__) else (1, 9)
+    coarser = 30 if smoke_requested(__doc__) else 1
     damping, decay = NoiseModel(), amplitude_damping_error(7e-4)
     damping.add_all_qubit_quantum_error(decay.tensor(decay), ["rxx", "ryy", "rzz"])
-    for name, workload, cutoff, noise in (
-        ("ising-20 at θ = 0.6", ising_20(0.6), 1e-4, None),
-        ("brickwork", brickwork(), 2e-6, None),
-        ("XXZ chain with damping", xxz_chain(40, 8), 4e-5, damping),
+    for name, workload, cutoff, noise, repeats in (
+        ("ising-20 at θ = 0.6", ising_20(0.6), 1e-4, None, 9),
+        ("ising-20 at θ = 0.6", ising_20(0.6), 4e-5, None, 3),
+        ("brickwork", brickwork(), 2e-6, None, 5),
+        ("XXZ chain with damping", xxz_chain(40, 8), 4e-5, damping, 5),
     ):
         calls = [truncated(workload, cutoff * coarser, threads, noise) for threads in (1, 2)]
         first, second = (call().data for call in calls)

@@ -7,7 +7,7 @@ each item to the end of a list, and lengthens the list only if the item belongs 
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_weyl.simulation.runtime.bits import MIXER
+from qiskit_weyl.simulation.runtime.bits import MIXER, select
 from qiskit_weyl.simulation.runtime.jit import subroutine
 from qiskit_weyl.simulation.sparse.lanes import list_rows
 from qiskit_weyl.simulation.sparse.rules import IDLE, LEADER, PLACE, ROLE, SINK
@@ -111,15 +111,16 @@ def form_groups(
     _match(space, active, letters, sources)
     for slot in range(sources * height):
         members[slot] = len(space.coefficients) - 1
-    # Item k + 1 is the group of string k, and item 0 the group of a string without a match.
+    # Item k + 1 is the group of string k.
     group_of, groups = space.lists[LINKS], 0
     for k in range(len(active)):
-        group_of[0], heads[np.uint64(groups)] = groups, k
-        if k < sources or matches[k]:
-            group_of[np.uint64(k + 1)] = group = group_of[np.uint64(matches[k])]
+        match, heads[np.uint64(groups)] = matches[k], k
+        if k < sources or match:
+            group = select(-np.int64(match == 0), np.int64(group_of[np.uint64(match)]), groups)
             place = rows[np.uint64(letters[k]), PLACE] if len(rows) else letters[k]
+            group_of[np.uint64(k + 1)] = group
             members[np.uint64(place * sources + group)] = active[k]
-            groups += matches[k] == 0
+            groups += match == 0
     return groups
 
 
@@ -133,13 +134,13 @@ def _match(space: Workspace, active: NDArray, letters: NDArray, sources: int) ->
     block, table, hashes = space.block, space.table, space.words
     links, matches, pending = space.lists[LINKS], space.lists[MATCHES], space.lists[PENDING]
     paulis, masks, count = space.masks[1], space.masks[2], len(active)
-    for k in range(count):
-        hashes[k] = 0
     for word in range(len(masks)):
         words, pauli, mask = block[word], paulis[word], masks[word]
-        for k in range(count if space.masks[0, word] | pauli else 0):
-            key = (words[np.uint64(active[k])] & mask) ^ (pauli & -letters[k])
-            mixed = (hashes[k] ^ key) * MIXER
+        for k in range(count if space.masks[0, word] | pauli or word == 0 else 0):
+            key = words[np.uint64(active[k])] & mask
+            if pauli:
+                key ^= pauli & -letters[k]
+            mixed = ((hashes[k] if word else 0) ^ key) * MIXER
             hashes[k] = mixed ^ (mixed >> 32 & 0xFFFF_FFFF)
     bits = 4
     while 1 << bits < 6 * sources and 2 << bits <= len(table):

@@ -71,17 +71,16 @@ def branch(
                     masses[k] = abs(number) + (masses[k] if place else 0.0)
             for place in range(max(tall, broad)):
                 column = (listed[tall + place] if place < broad else 0) if size else place
-                for k in range(length):
-                    values[k] = parts[k] = 0.0
-                for other in range(tall if place < broad else 0):
+                for other in range(tall if place < broad else 1):
                     if size:
-                        entry = table[listed[other] * size + column]
+                        entry = table[listed[other] * size + column] if place < broad else 0.0
                     else:
                         entry = table[0] if other == place else (other - place) * table[1]
                     inputs = scratch[(3 + other) * batch :]
-                    for k in range(length if entry else 0):
-                        values[k] += entry * inputs[k]
-                        parts[k] += abs(entry * inputs[k])
+                    for k in range(length if entry or not other else 0):
+                        part = entry * inputs[k]
+                        values[k] = part + (values[k] if other else 0.0)
+                        parts[k] = abs(part) + (parts[k] if other else 0.0)
                 dropped = _truncate(values, parts, masses, thresholds[0], totals)
                 passed, item = abs(parts[0]), 0
                 while mark < dropped and probes < len(space.probes):
