@@ -1,7 +1,7 @@
 """The two passes over all strings of a block, written as vector code for eight at a time.
 
 The compiler finds neither a lookup in a register nor a list without branches by itself. The code
-names no instruction set. It reads and writes up to the next multiple of :data:`LANES`.
+runs on any processor. It reads and writes up to the next multiple of :data:`LANES`.
 
 Both are for a table on one or two sites. Its ``place`` is a tuple of the block's two rows that hold
 the sites, the shifts to their letters, and the number of the table's last row. A lone site is given
@@ -39,7 +39,6 @@ def permute_rows(
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         code = _VectorCode(target, builder, signature, arguments)
         scaled, table = code.data(3), code.data(4)
-        halves = [code.load(table, _WORD(start), _FLOATS) for start in (0, LANES)]
         used = [cgutils.alloca_once_value(builder, _WORDS(None)) for _ in range(2)]
         all_flips = code.broadcast(arguments[2])
         with cgutils.for_range_slice(builder, _WORD(0), arguments[1], _WORD(LANES)) as (start, _):
@@ -50,8 +49,7 @@ def permute_rows(
                 new = builder.xor(code.load(data, start, _WORDS), builder.shl(letter, shift))
                 code.store(data, start, new)
                 builder.store(builder.or_(builder.load(used[site]), new), used[site])
-            within, upper = builder.and_(rows, _all(7)), builder.icmp_signed(">", rows, _all(7))
-            factor = builder.select(upper, *(code.look_up(half, within) for half in halves[::-1]))
+            factor = code.factors(table, rows)
             code.store(scaled, start, builder.fmul(code.load(scaled, start, _FLOATS), factor))
         found = [code.call("llvm.vector.reduce.or.v8i64", builder.load(each)) for each in used]
         return target.make_tuple(builder, signature.return_type, found)
@@ -128,6 +126,18 @@ class _VectorCode:
         builder, found = self._builder, table.type(None)
         for lane in map(_INDEX, range(LANES)):
             entry = builder.extract_element(table, builder.extract_element(indices, lane))
+            found = builder.insert_element(found, entry, lane)
+        return found
+
+    def factors(self, table: Any, rows: Any) -> Any:
+        builder, found = self._builder, _FLOATS(None)
+        # Only AVX-512 has registers for half of a table. Elsewhere, single loads are quicker.
+        if "+avx512f" in self._target.codegen().magic_tuple()[-1]:
+            within, upper = builder.and_(rows, _all(7)), builder.icmp_signed(">", rows, _all(7))
+            halves = (self.load(table, _WORD(start), _FLOATS) for start in (LANES, 0))
+            return builder.select(upper, *(self.look_up(half, within) for half in halves))
+        for lane in map(_INDEX, range(LANES)):
+            entry = self.load(table, builder.extract_element(rows, lane), ir.DoubleType())
             found = builder.insert_element(found, entry, lane)
         return found
 
