@@ -44,7 +44,7 @@ def find_rows(space: Workspace, count: int, slots: NDArray, rows: NDArray) -> tu
     sources = 0
     for leader in range(len(rows)):
         sources += bounds[2 * leader + 1] - bounds[2 * leader]
-    return sources, np.int64(bounds[2 * len(rows)])
+    return sources, bounds[2 * len(rows)]
 
 
 @subroutine

@@ -102,7 +102,7 @@ def branch(
                     lists[PARENTS, at] = active[np.uint64(head)]
                     lists[COLUMNS, at] = letters[np.uint64(head)] ^ column
                     space.numbers[at] = values[np.uint64(item)]
-    return holes, born, probes
+    return int(holes), int(born), int(probes)
 
 
 # A sum is vectorised only if its terms may be reordered.
