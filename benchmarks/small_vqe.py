@@ -4,6 +4,8 @@ import argparse
 import os
 
 import numpy as np
+from qiskit.quantum_info import random_unitary
+from qiskit_aer import noise as errors
 from qiskit_aer.primitives import EstimatorV2
 from workloads import small_vqe, timed
 
@@ -32,6 +34,17 @@ def compare(name, noise, pubs, threads, warm_up=None):
     )
 
 
+def other_noise():
+    """Yield models that make the transfer matrix of a CX denser."""
+    relaxation = errors.thermal_relaxation_error(1.0, 0.8, 5e-3)
+    rotation = errors.coherent_unitary_error(random_unitary(4, seed=1).power(0.02).data)
+    for name, error in (("relaxation", relaxation.expand(relaxation)), ("coherent", rotation)):
+        model = errors.NoiseModel()
+        model.add_all_qubit_quantum_error(relaxation, ["ry", "rz"])
+        model.add_all_qubit_quantum_error(errors.depolarizing_error(1e-2, 2).compose(error), "cx")
+        yield name, model
+
+
 def arguments(description, widths):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--smoke", action="store_true", help="run a small size, as a check")
@@ -55,3 +68,5 @@ if __name__ == "__main__":
             pubs = [(*workload[:2], p) for p in np.random.default_rng(width).uniform(0, 6, shape)]
             name = f"{entanglement:14} {width:2} qubits"
             compare(name, workload.noise, pubs, given.threads, warm_up)
+            for kind, model in other_noise() if (entanglement, width) == ("full", 8) else ():
+                compare(f"{name}, {kind}", model, pubs, given.threads, warm_up)

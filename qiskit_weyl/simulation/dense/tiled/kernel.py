@@ -9,6 +9,7 @@ from qiskit_weyl.simulation.dense.tiled.lanes import (
     add_product,
     broadcast,
     empty_lines,
+    has_wide_registers,
     is_zero,
     load,
     store,
@@ -74,7 +75,11 @@ def update_tiles(
             for k in range(count):
                 update = updates[first + k]
                 bases = list_bases(tile, update.others & ~outer, scratch.bases)
-                if update.lane < 0:
+                entries, size = bounds[k + 1] - bounds[k], 1 << 2 * update.sites
+                full = 2 * entries > size * size and not (update.opened or update.closed)
+                if full and has_wide_registers():
+                    _multiply_fully(update, vector, bases, values[update.offset :], scratch)
+                elif update.lane < 0:
                     multiply_lines(update, vector, bases, bounds[k], bounds[k + 1], scratch)
                 else:
                     stride, lane = STRIDES[update.digits], update.lane
@@ -147,6 +152,35 @@ def multiply_lines(
                 store(vector, here + target, first)
                 store(vector, there + target, second)
                 first = second = zero
+
+
+@subroutine
+def _multiply_fully(
+    update: Any, vector: NDArray, count: int, table: NDArray, scratch: Scratch
+) -> None:
+    """Apply a table with few zeros, with the same rounding as :func:`multiply_lines`.
+
+    Four rows share each line that is read. That halves the time, if their sums fit in registers.
+    """
+    distances, copies = scratch.distances, scratch.copies
+    size = 1 << 2 * update.sites
+    for column in range(size):
+        distances[column] = _distance(update, column)
+    for base in scratch.bases[:count]:
+        for column in range(size):
+            store(copies, column, load(vector, base + distances[np.uint64(column)]))
+        for row in range(0, size, 4):
+            first = second = third = fourth = broadcast(0.0)
+            for column in range(size):
+                line, entry = load(copies, column), row * size + column
+                first = add_product(first, broadcast(table[np.uint64(entry)]), line)
+                second = add_product(second, broadcast(table[np.uint64(entry + size)]), line)
+                third = add_product(third, broadcast(table[np.uint64(entry + 2 * size)]), line)
+                fourth = add_product(fourth, broadcast(table[np.uint64(entry + 3 * size)]), line)
+            store(vector, base + distances[row], first)
+            store(vector, base + distances[row + 1], second)
+            store(vector, base + distances[row + 2], third)
+            store(vector, base + distances[row + 3], fourth)
 
 
 @subroutine

@@ -37,6 +37,17 @@ def empty_lines(count: int) -> NDArray[np.float64]:
 
 
 @intrinsic
+def has_wide_registers(context: Any) -> Any:
+    """Return whether the processor's registers hold well over four lines, as with AVX-512."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        features = target.codegen().magic_tuple()[2]
+        return target.get_constant(types.boolean, "+avx512f" in features)
+
+    return types.boolean(), generate
+
+
+@intrinsic
 def load(context: Any, numbers: Any, line: Any) -> Any:
     """Return a line of a contiguous array."""
 
