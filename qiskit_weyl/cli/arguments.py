@@ -31,6 +31,7 @@ def parse_arguments(argv: Sequence[str]) -> Namespace:
         ("learn", "learn the noise that a circuit meets on a real or simulated device", _learn),
         ("estimate", "estimate the expectation values of a noisy circuit", _estimate),
         ("negativity", "report what a noisy circuit costs to sample", _negativity),
+        ("compile", "compile all kernels now, as for an image or a cluster", lambda _: None),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
         # An abbreviation that works today could clash with an option of a later release.

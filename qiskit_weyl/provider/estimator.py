@@ -1,14 +1,16 @@
 """The estimator primitive."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import fields
 from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, PrimitiveResult
+from qiskit.primitives import BaseEstimatorV2, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 
 from qiskit_weyl import _checks
@@ -16,8 +18,10 @@ from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.pubs import coerce_pub
 from qiskit_weyl.circuits.variation.uncertainty import UncertainNumbers
 from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.provider import first_job
 from qiskit_weyl.provider.backend import WeylSamplerBackend
-from qiskit_weyl.provider.job import WeylJob
+from qiskit_weyl.provider.first_job.second_process import sampler_compiled_alongside
+from qiskit_weyl.provider.job import Signals, WeylJob
 from qiskit_weyl.provider.options import EstimatorOptions
 from qiskit_weyl.provider.pub_run import PubRun
 from qiskit_weyl.simulation import costs
@@ -138,7 +142,21 @@ class WeylEstimator(BaseEstimatorV2):
             PubRun(coerce_pub(pub, precision), *compilers, self._options, (seed, number))
             for number, pub in enumerate(pubs)
         ]
-        return WeylJob(
-            lambda signals: PrimitiveResult([run.result(signals) for run in runs], {"version": 2}),
-            brief=sum(run.known_cost for run in runs) < costs.BRIEF_JOB,
-        )
+        if first_job.claim():
+            return WeylJob(partial(self._first_results, runs))
+        brief = sum(run.known_cost for run in runs) < costs.BRIEF_JOB
+        return WeylJob(lambda signals: _result(run.result(signals) for run in runs), brief=brief)
+
+    def _first_results(self, runs: list[PubRun], signals: Signals) -> PrimitiveResult:
+        """Run a job while no kernel is compiled."""
+        plain = [run.uncompiled() for run in runs]
+        if sum(math.inf if pub is None else pub.cost for pub in plain) <= costs.NUMPY_JOB:
+            return _result(run.result(signals, pub) for run, pub in zip(runs, plain, strict=True))
+        any_engine = self._options.request(self.default_precision).method == "auto"
+        shared = any_engine and self._options.control().threads > 1
+        with sampler_compiled_alongside() if shared else nullcontext():
+            return _result(run.result(signals) for run in runs)
+
+
+def _result(pubs: Iterable[PubResult]) -> PrimitiveResult:
+    return PrimitiveResult(list(pubs), {"version": 2})

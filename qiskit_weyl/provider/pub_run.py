@@ -12,6 +12,7 @@ from qiskit_weyl.circuits.compiler import CompiledPub, Compiler, DeferredPub
 from qiskit_weyl.circuits.observables import ObservableTerms, collect_terms
 from qiskit_weyl.circuits.pubs import parameter_rows
 from qiskit_weyl.provider.batch import ExactBatch
+from qiskit_weyl.provider.first_job.uncompiled import UncompiledPub
 from qiskit_weyl.provider.job import Signals
 from qiskit_weyl.provider.model_error import model_stds
 from qiskit_weyl.provider.options import EstimatorOptions, metadata_for
@@ -77,10 +78,22 @@ class PubRun:
         planned = sum(plan.known_cost for plan in task.plans.values())
         return len(self._values) * planned + costs.VALUE * math.prod(self._shape)
 
-    def result(self, signals: Signals) -> PubResult:
+    def uncompiled(self) -> UncompiledPub | None:
+        """Return the way to the exact values that needs no kernels, if the options allow it."""
+        shared = self._shared
+        if not (self._is_plain and isinstance(shared.task, CompiledPub)):
+            return None
+        return UncompiledPub(shared.task, shared.terms, len(self._values), self._options.control())
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether exact values are all that is asked for."""
+        return self._shared.request.method in ("auto", "exact") and self._shared.varied is None
+
+    def result(self, signals: Signals, uncompiled: UncompiledPub | None = None) -> PubResult:
         """Compute the pub's result."""
         control = self._options.control(signals.stop).restarted(math.inf)
-        if (batch := self._batch(control)) is None:
+        if (batch := uncompiled or self._batch(control)) is None:
             return self._row_by_row(control, signals)
         evs = np.empty(self._positions.size)
         evs[self._positions] = batch.values(self._values, self._observables, control)
@@ -91,8 +104,8 @@ class PubRun:
     def _batch(self, control: Control) -> ExactBatch | None:
         """Return the way to all parameter sets at once, if there are enough and all are exact."""
         shared, (rows, each) = self._shared, self._positions.shape
-        dense = shared.request.method in ("auto", "exact") and shared.varied is None
-        if not (dense and each and rows >= _SETS_TO_BATCH and isinstance(shared.task, CompiledPub)):
+        enough = each and rows >= _SETS_TO_BATCH
+        if not (self._is_plain and enough and isinstance(shared.task, CompiledPub)):
             return None
         limits = control.restarted(shared.seconds)
         return ExactBatch.of(shared.task, shared.terms, self._values, each, limits)

@@ -43,6 +43,10 @@ QUDIT_PRODUCT, QUDIT_ENTRY, QUDIT_FLOP = 4e4, 20.0, 0.4
 # A sparse qudit sum: a step, a string in a step, and a string in a step that can merge strings.
 QUDIT_STEP, QUDIT_STRING, QUDIT_MERGE = 2e4, 25.0, 1000.0
 
+# Plain NumPy, before any kernel is compiled: an entry of the vector in a product, an operation,
+# and the most that a first job may take in that way.
+NUMPY_ENTRY, NUMPY_STEP, NUMPY_JOB = 4.0, 5e4, 2.5e9
+
 # What the estimator spends on a value, besides its engine.
 VALUE = 1e5
 

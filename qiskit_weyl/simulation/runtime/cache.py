@@ -6,6 +6,7 @@ folder, and names its files by a digest of all the sources that the kernel can d
 """
 
 import os
+import tempfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -68,7 +69,7 @@ def _cache_in(folder: Path, function: Callable[..., Any], digest: str) -> Any:
         _locator_classes = [Locator]  # noqa: RUF012
 
     class Cache(caching.FunctionCache):
-        _impl_class = Files
+        _impl_class: Any = Files
 
     return Cache(function)
 
@@ -101,3 +102,13 @@ class KernelCache(caching.NullCache):
         for each in self._caches:
             with suppress(OSError):
                 return each.save_overload(sig, cres)
+
+
+def writable_folder() -> Path | None:
+    """Return the folder under which kernels are kept, or None if they cannot be."""
+    for folder in cache_folders(_RUNTIME):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return _RUNTIME.parent if folder.name == "__pycache__" else folder.parent
+    return None

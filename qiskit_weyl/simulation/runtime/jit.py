@@ -10,7 +10,7 @@ import numba.extending
 from numba.core import event
 
 from qiskit_weyl.simulation.runtime.cache import KernelCache
-from qiskit_weyl.simulation.runtime.pipeline import KERNEL_COMPILER, SUBROUTINE_COMPILER
+from qiskit_weyl.simulation.runtime.pipeline import KernelCompiler, SubroutineCompiler
 
 # Numba's type stubs know neither its internal options nor how an intrinsic is called.
 _njit: Any = numba.njit
@@ -21,7 +21,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = _njit(pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
+    compiled = _njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
     compiled._cache = KernelCache(function)
     return compiled
 
@@ -36,7 +36,7 @@ def subroutine(function: Callable[..., Any], **options: Any) -> Any:
 
     Without a Python entry and without reference counting, it compiles sooner and runs faster.
     """
-    options |= {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": SUBROUTINE_COMPILER}
+    options |= {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": SubroutineCompiler}
     return _njit(**_OPTIONS, **options)(function)
 
 

@@ -16,11 +16,6 @@ from qiskit_weyl.simulation.runtime.collector import collector_paused
 _OVERRIDDEN = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
 
 
-class _KernelLibrary(codegen.JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-
 class _Unloaded:
     """A code generator as a function sees it that is never loaded, and so has no environment."""
 
@@ -34,10 +29,13 @@ class _Unloaded:
         pass
 
 
-class _SubroutineLibrary(_KernelLibrary):
+class _SubroutineLibrary(codegen.JITCodeLibrary):
     @property
     def codegen(self) -> Any:
         return _Unloaded(self._codegen)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
@@ -51,16 +49,21 @@ class _SubroutineLibrary(_KernelLibrary):
         return 0
 
 
-def _compiler_with(library: Any) -> Any:
-    class Compiler(compiler.Compiler):
-        def compile_extra(self, function: Any) -> Any:
-            self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
-            self.state.library.enable_object_caching()
-            with collector_paused():
-                return super().compile_extra(function)
+class KernelCompiler(compiler.Compiler):
+    """Numba's own compiler, with the cycle collector paused."""
 
-    known = all(hasattr(codegen.JITCodeLibrary, name) for name in _OVERRIDDEN)
-    return Compiler if known else compiler.Compiler
+    def compile_extra(self, func: Any) -> Any:
+        """Compile a Python function."""
+        with collector_paused():
+            return super().compile_extra(func)
 
 
-KERNEL_COMPILER, SUBROUTINE_COMPILER = map(_compiler_with, (_KernelLibrary, _SubroutineLibrary))
+class SubroutineCompiler(KernelCompiler):
+    """A compiler that stops at the intermediate code."""
+
+    def compile_extra(self, func: Any) -> Any:
+        """Compile a Python function, for kernels to link."""
+        if all(hasattr(codegen.JITCodeLibrary, name) for name in _OVERRIDDEN):
+            generator = self.state.targetctx.codegen()
+            self.state.library = _SubroutineLibrary(generator, func.__qualname__)
+        return super().compile_extra(func)

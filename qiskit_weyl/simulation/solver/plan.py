@@ -28,6 +28,7 @@ class CompiledCircuit:
     ``final`` has the last few operations again, if those are readout errors or projectors.
 
     Attributes:
+        operations: The circuit before any fusion.
         projects: Whether the last operations turn the observable's Paulis into projectors.
         evolves: Whether the circuit holds a continuous evolution.
     """
@@ -40,7 +41,7 @@ class CompiledCircuit:
         projects: bool = False,
         final: Sequence[Table] = (),
     ) -> None:
-        self.projects, self._final = projects, final
+        self.operations, self.projects, self._final = operations, projects, final
         self.evolves = Evolution in set(map(type, operations))
         self.fine = FusedCircuit(operations, num_sites, coarse=False)
         self.coarse = FusedCircuit(operations, num_sites, coarse=True)
