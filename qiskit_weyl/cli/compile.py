@@ -66,6 +66,7 @@ def _case(width: int, depth: int) -> tuple[QuantumCircuit, SparsePauliOp, list[f
     for layer in range(depth):
         circuit.rx(angle, range(width))
         circuit.ry(0.7, range(width))
+        circuit.rz(np.pi / 2, 0)
         for qubit in range(width):
             circuit.cx(qubit, (qubit + 1 + layer % 3) % width)
     terms = [("Z", [0], 1), ("XY", [1, width - 1], 1)]

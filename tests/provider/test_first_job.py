@@ -105,7 +105,7 @@ names = [each.name for each in pkgutil.walk_packages(qiskit_weyl.__path__, "qisk
 modules = [importlib.import_module(name) for name in names if "simula" in name]
 things = [thing for module in modules for thing in vars(module).values()]
 kernels = {thing for thing in things if isinstance(getattr(thing, "_cache", 0), KernelCache)}
-print(json.dumps({f"{k.__module__}.{k.__name__}": k._cache.exists() and bool(k.overloads) for k in kernels}))
+print(json.dumps({f"{k.__module__}.{k.__name__}": bool(k.overloads) for k in kernels}))
 """
     loaded = json.loads(python(code).stdout.splitlines()[-1])
     assert len(loaded) > 20

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.program.steps import LAST, MIXTURE, ROTATION, Steps
 from qiskit_weyl.simulation.runtime.bits import popcount, product_phase, swap_xz
-from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
+from qiskit_weyl.simulation.runtime.jit import allocator, kernel, subroutine
 
 #: In place of a wire's letter: the wire stays in the vector to the end.
 OPEN = -1
@@ -46,7 +46,7 @@ def evolve(
                 close_wire(steps.sites[entry], closings[entry], vector, digits)
 
 
-@kernel
+@allocator
 def tile_buffers(steps: Steps, span: tuple[int, int]) -> tuple[NDArray, NDArray]:
     """Return scratch space for the largest table among some steps."""
     size = 16

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -17,6 +18,7 @@ _njit: Any = numba.njit
 intrinsic: Any = numba.extending.intrinsic
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_inner = partial(_njit, no_cpython_wrapper=True, pipeline_class=SubroutineCompiler, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -36,8 +38,12 @@ def subroutine(function: Callable[..., Any], **options: Any) -> Any:
 
     Without a Python entry and without reference counting, it compiles sooner and runs faster.
     """
-    options |= {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": SubroutineCompiler}
-    return _njit(**_OPTIONS, **options)(function)
+    return _inner(_nrt=False, **options)(function)
+
+
+def allocator(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call, and that makes arrays for them."""
+    return _inner()(function)
 
 
 def working_clock() -> float:

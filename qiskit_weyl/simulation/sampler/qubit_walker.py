@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from qiskit_weyl.simulation import costs
 from qiskit_weyl.simulation.program.cone import Cone
 from qiskit_weyl.simulation.program.steps import STATE, take_steps
+from qiskit_weyl.simulation.runtime.arrays import aligned
 from qiskit_weyl.simulation.sampler.bound import log_growth, possible_letters
 from qiskit_weyl.simulation.sampler.paths import empty_tally, random_state
 from qiskit_weyl.simulation.sampler.planes import LANES, WORDS
@@ -66,22 +67,20 @@ class QubitWalker:
         return np.unique(np.append(stops, closing))
 
     def _batch(self, seed: np.random.SeedSequence) -> QubitBatch:
-        planes = _aligned((2 * self._route.steps.num_sites + 1, WORDS), np.int64)
-        logs, saved, spare = _aligned((3, LANES), np.float64)
+        planes = _zeros((2 * self._route.steps.num_sites + 1, WORDS), np.int64)
+        logs, saved, spare = _zeros((3, LANES), np.float64)
         parents, words = np.empty(LANES, dtype=np.int64), np.empty(WORDS, dtype=np.int64)
-        random = _aligned((4, WORDS), np.uint64)
+        random = _zeros((4, WORDS), np.uint64)
         random[:] = random_state(seed, WORDS)
-        digits = _aligned((len(self._route.increments.worths), WORDS), np.int64)
-        masks, waiting = _aligned((QUEUE, WORDS), np.int64), np.zeros(1, dtype=np.int64)
+        digits = _zeros((len(self._route.increments.worths), WORDS), np.int64)
+        masks, waiting = _zeros((QUEUE, WORDS), np.int64), np.zeros(1, dtype=np.int64)
         weights = LogWeights(logs, digits, masks, np.empty(QUEUE), waiting)
         return QubitBatch(planes, weights, random, saved, spare, parents, words)
 
 
-def _aligned(shape: tuple[int, int], dtype: type) -> NDArray:
-    """Return zeros of 64 bits in an array that starts on a cache line, as vectors like it."""
-    room: NDArray = np.zeros(shape[0] * shape[1] + 7, dtype=dtype)
-    skipped = -room.ctypes.data // 8 % 8
-    return room[skipped : skipped + shape[0] * shape[1]].reshape(shape)
+def _zeros(shape: tuple[int, int], dtype: type) -> NDArray:
+    (array := aligned(shape, dtype)).fill(0)
+    return array
 
 
 def hoeffding_cost(cone: Cone, coefficients: NDArray, values: NDArray) -> float:

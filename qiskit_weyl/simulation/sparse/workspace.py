@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation.runtime.arrays import aligned
 from qiskit_weyl.simulation.sparse.lanes import LANES
 
 #: The running totals of a propagation, which are described in :class:`.Propagation`.
@@ -20,7 +21,7 @@ TOTALS = DROPPED, DROPPED_SQUARES, BRANCH_LOSS, PROBED, PROBED_SQUARES, WORK = r
 #: and for each new string the one to copy and the letters to change.
 ACTIVE, ROWS, BOUNDS, LINKS, MATCHES, PENDING, HEADS, HOLES, PARENTS, COLUMNS = range(10)
 
-_PROBES_A_STEP, _SCRATCH, _CACHE_LINE = 2**13, 2**14, 64
+_PROBES_A_STEP, _SCRATCH = 2**13, 2**14
 
 
 class Workspace(NamedTuple):
@@ -56,7 +57,7 @@ class Workspace(NamedTuple):
 def new_workspace(rows: int, columns: int) -> Workspace:
     """Return a workspace for a block of at least this shape."""
     columns += -columns % LANES
-    block, (words, numbers) = _aligned(rows, columns), _aligned(2, columns)
+    block, (words, numbers) = aligned((rows, columns), np.int64), aligned((2, columns), np.int64)
     table, groups = np.empty((2, 4 * columns), dtype=np.int32)
     return Workspace(
         block,
@@ -64,7 +65,7 @@ def new_workspace(rows: int, columns: int) -> Workspace:
         np.empty((COLUMNS + 1, columns), dtype=np.int32),
         words,
         numbers.view(float),
-        _aligned(1, _SCRATCH)[0].view(float),
+        aligned((1, _SCRATCH), np.int64)[0].view(float),
         table,
         groups,
         masks=np.zeros((3, rows - 1), dtype=np.int64),
@@ -76,10 +77,3 @@ def new_workspace(rows: int, columns: int) -> Workspace:
 def workspace_bytes(rows: int, columns: int) -> int:
     """Return the size of :func:`new_workspace`."""
     return columns * (8 * (rows + 2) + 4 * (COLUMNS + 9))
-
-
-def _aligned(rows: int, columns: int) -> NDArray[np.int64]:
-    """Return an array that begins at a cache line, so that no vector of it lies in two."""
-    room = np.empty(rows * columns + _CACHE_LINE // 8, dtype=np.int64)
-    skipped = -room.__array_interface__["data"][0] % _CACHE_LINE // 8
-    return room[skipped : skipped + rows * columns].reshape(rows, columns)

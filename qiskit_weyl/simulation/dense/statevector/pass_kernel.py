@@ -17,7 +17,7 @@ from qiskit_weyl.simulation.dense.statevector.gate_kernel import (
 )
 from qiskit_weyl.simulation.dense.statevector.simd import LANE_BITS, LANES, prefetch
 from qiskit_weyl.simulation.runtime.bits import popcount
-from qiskit_weyl.simulation.runtime.jit import kernel, subroutine
+from qiskit_weyl.simulation.runtime.jit import allocator, kernel, subroutine
 
 # A tile is copied in runs of 2 to this power, so that the tables of addresses stay small.
 # The processor cannot foresee where the next runs lie, so they are asked for in advance.
@@ -188,7 +188,7 @@ def _copy(vector: NDArray, base: int, addresses: tuple, tile: NDArray, back: boo
                 part[place], part[other] = number.real, number.imag
 
 
-@kernel
+@allocator
 def _addresses(own: Pass) -> tuple[NDArray, NDArray]:
     """Return rows (entry of the vector, place in the tile): within a run, and of each run."""
     low = min(_RUN_BITS, len(own.basis))
@@ -206,7 +206,7 @@ def _addresses(own: Pass) -> tuple[NDArray, NDArray]:
     return within, runs
 
 
-@kernel
+@allocator
 def _aligned(size: int) -> NDArray:
     """Return floats that begin at a cache line."""
     room = np.empty(size + 2 * LANES)

@@ -12,6 +12,7 @@ from numba import types
 from numba.extending import models, register_model
 from numpy.typing import NDArray
 
+from qiskit_weyl.simulation.runtime.arrays import aligned
 from qiskit_weyl.simulation.runtime.jit import intrinsic
 
 #: The numbers in a line, and the wires whose letters they can stand for.
@@ -32,8 +33,7 @@ register_model(_RealLineType)(lambda manager, kind: models.PrimitiveModel(manage
 
 def empty_lines(count: int) -> NDArray[np.float64]:
     """Return room for some lines, which begins where a cache line does."""
-    room = np.empty(LANES * (count + 1))
-    return room[-room.ctypes.data // 8 % LANES :][: LANES * count]
+    return aligned((LANES * count,), np.float64)
 
 
 @intrinsic
