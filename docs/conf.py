@@ -1,16 +1,21 @@
 """Sphinx's settings. Build with ``sphinx-build -W docs docs/_build``; no network is needed."""
 
+import shutil
+from pathlib import Path
+
 import qiskit_weyl
 
 project = "qiskit-weyl"
 author = "The qiskit-weyl developers"
 release = qiskit_weyl.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+# The notebooks are stored with their outputs, and tutorials/run.py executes them.
+nb_execution_mode = "off"
 
 autodoc_default_options = {"members": True, "show-inheritance": True}
 autodoc_member_order = "bysource"
@@ -21,4 +26,24 @@ python_use_unqualified_type_names = True
 napoleon_use_ivar = True
 
 html_show_copyright = False
-html_theme_options = {"page_width": "1100px"}
+html_theme = "furo"
+html_title = project
+
+
+def copy_notebooks(app):
+    """Sphinx reads only from its own folder, so the notebooks are copied into it."""
+    docs = Path(app.srcdir)
+    shutil.rmtree(docs / "tutorials", ignore_errors=True)
+    (docs / "tutorials").mkdir()
+    for path in (docs.parent / "tutorials").glob("*.ipynb"):
+        text = path.read_text(encoding="utf-8").replace("](../docs/", "](../")
+        (docs / "tutorials" / path.name).write_text(text, encoding="utf-8")
+
+
+def link_to_copies(app, name, source):
+    source[0] = source[0].replace("](../tutorials/", "](tutorials/")
+
+
+def setup(app):
+    app.connect("builder-inited", copy_notebooks)
+    app.connect("source-read", link_to_copies)

@@ -55,7 +55,10 @@ def run(arguments: Namespace) -> Output:
 def _model() -> WeylNoiseModel:
     damping = np.diag([1, 0.99, 0.98, 0.99])
     damping[2, 0] = 0.02
-    gates = {("rx", None): Channel(damping), ("cx", None): Channel(np.diag([1] + [0.99] * 15))}
+    gates: dict = {
+        ("rx", None): Channel(damping),
+        ("cx", None): Channel(np.diag([1] + [0.99] * 15)),
+    }
     fit = JointCovariance((Term("rx", (0,), "rotation", "X"),), np.array([[1e6]]))
     return model_from_parts(NoiseParts(gates=gates, covariances=(fit,)))
 

@@ -68,7 +68,7 @@ def _cache_in(folder: Path, function: Callable[..., Any], digest: str) -> Any:
             return cls()
 
     class Files(caching.CompileResultCacheImpl):
-        _locator_classes = [Locator]  # noqa: RUF012
+        _locator_classes: Any = [Locator]  # noqa: RUF012
 
     class Cache(caching.FunctionCache):
         _impl_class: Any = Files
