@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from contextlib import nullcontext
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -20,7 +19,6 @@ from qiskit_weyl.circuits.variation.uncertainty import UncertainNumbers
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.provider import first_job
 from qiskit_weyl.provider.backend import WeylSamplerBackend
-from qiskit_weyl.provider.first_job.second_process import sampler_compiled_alongside
 from qiskit_weyl.provider.job import Signals, WeylJob
 from qiskit_weyl.provider.options import EstimatorOptions
 from qiskit_weyl.provider.pub_run import PubRun
@@ -152,9 +150,7 @@ class WeylEstimator(BaseEstimatorV2):
         plain = [run.uncompiled() for run in runs]
         if sum(math.inf if pub is None else pub.cost for pub in plain) <= costs.NUMPY_JOB:
             return _result(run.result(signals, pub) for run, pub in zip(runs, plain, strict=True))
-        any_engine = self._options.request(self.default_precision).method == "auto"
-        shared = any_engine and self._options.control().threads > 1
-        with sampler_compiled_alongside() if shared else nullcontext():
+        with first_job.shared_compiling(self._options):
             return _result(run.result(signals) for run in runs)
 
 

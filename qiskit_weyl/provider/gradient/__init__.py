@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit_weyl import _checks
 from qiskit_weyl.circuits.pubs import PubError, coerce_pub
 from qiskit_weyl.exceptions import WeylError, WeylWarning
+from qiskit_weyl.provider import first_job
 from qiskit_weyl.provider.estimator import WeylEstimator
 from qiskit_weyl.provider.gradient.imaginary import ImaginaryRun
 from qiskit_weyl.provider.gradient.run import GradientRun
@@ -127,8 +129,11 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
             pub = coerce_pub((*given, target), default)
             runs.append([kind(estimator, pub, wanted, (entropy, number)) for kind in kinds])
 
+        first = first_job.claim()
+
         def work(signals: Signals) -> EstimatorGradientResult:
-            found = [_joined([part.result(signals) for part in parts]) for parts in runs]
+            with first_job.shared_compiling(estimator._options) if first else nullcontext():
+                found = [_joined([part.result(signals) for part in parts]) for parts in runs]
             gradients, metadata = [g for g, _ in found], [m for _, m in found]
             return EstimatorGradientResult(gradients, metadata, precision)
 

@@ -7,11 +7,13 @@ folder, and names its files by a digest of all the sources that the kernel can d
 
 import os
 import tempfile
+import time
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
+from subprocess import Popen
 from typing import Any
 
 import numba
@@ -81,6 +83,7 @@ class KernelCache(caching.NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self._expected: dict[tuple, Popen] = {}
 
     @cached_property
     def _caches(self) -> list[Any]:
@@ -91,8 +94,20 @@ class KernelCache(caching.NullCache):
         """Return whether the kernel has been compiled, without loading it."""
         return any(os.path.exists(each._cache_file._index_path) for each in self._caches)
 
+    def expect(self, signature: tuple, process: Popen) -> None:
+        """Wait for a process that compiles the kernel for these types, when they are needed."""
+        self._expected[signature] = process
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Return the kernel for some types of arguments on this processor, or None."""
+        process = self._expected.pop(tuple(sig), None)
+        while process is not None and process.poll() is None:
+            if (found := self._load(sig, target_context)) is not None:
+                return found
+            time.sleep(0.05)
+        return self._load(sig, target_context)
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         for each in self._caches:
             with suppress(OSError):
                 if (found := each.load_overload(sig, target_context)) is not None:
