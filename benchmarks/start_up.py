@@ -23,7 +23,7 @@ CASES = {
     "brickwork, exact": "estimate(brickwork())",
     "propagation": "estimate(ising_20(0.6), cutoff=1e-3)",
     "sampling": "estimate(brickwork(), samples=100_000)",
-    "every engine": "estimate(ising_20(0.6), default_precision=0.05)",
+    "choosing an engine": "estimate(ising_20(0.6), default_precision=0.05)",
 }
 
 
