@@ -11,6 +11,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl import qudit
+from qiskit_weyl._summary import duration
 from qiskit_weyl.circuits.evolution import LindbladEvolution
 from qiskit_weyl.circuits.pubs import coerce_pub
 from qiskit_weyl.cli.output import Output, say
@@ -48,7 +49,7 @@ def run(arguments: Namespace) -> Output:
             say(f"compiling for {name}")
             cases()
     seconds = time.monotonic() - started
-    text = f"All kernels are compiled, after {seconds:.0f} s. They are kept under {folder}."
+    text = f"All kernels are compiled, after {duration(seconds)}. They are kept under {folder}."
     return Output({"folder": str(folder), "seconds": seconds}, text)
 
 

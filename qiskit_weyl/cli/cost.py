@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from qiskit_weyl import LearningPlan
+from qiskit_weyl._summary import counted, megabytes
 
 
 class Bill(NamedTuple):
@@ -31,5 +32,4 @@ class Bill(NamedTuple):
         if not self.size:
             return text
         time = "unknown" if self.seconds is None else f"about {self.seconds:.1f}"
-        megabytes = f"{self.size / 1e6:.{2 if self.size < 1e7 else 3}g}"
-        return f"{text}; {self.jobs} job{'s' * (self.jobs > 1)}, {megabytes} MB, {time} QPU seconds"
+        return f"{text}; {counted(self.jobs, 'job')}, {megabytes(self.size)}, {time} QPU seconds"

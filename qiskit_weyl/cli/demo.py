@@ -22,8 +22,9 @@ from qiskit_weyl import (
     maxcut_ansatz,
     maxcut_hamiltonian,
 )
+from qiskit_weyl._summary import table, with_error
 from qiskit_weyl.cli.demo_device import GateErrors, aer_energy, aer_model, draw_errors
-from qiskit_weyl.cli.output import Output, say, table, with_error
+from qiskit_weyl.cli.output import Output, say
 from qiskit_weyl.cli.saving import gate_error
 from qiskit_weyl.noise.parts import describe
 

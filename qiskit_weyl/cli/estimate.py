@@ -4,9 +4,10 @@ import time
 from argparse import Namespace
 
 from qiskit_weyl import WeylEstimator
+from qiskit_weyl._summary import table, with_error
 from qiskit_weyl.circuits.variation.uncertainty import has_uncertainty
 from qiskit_weyl.cli.inputs import read_inputs
-from qiskit_weyl.cli.output import Output, finite, shorten, table, with_error
+from qiskit_weyl.cli.output import Output, finite, shorten
 from qiskit_weyl.noise.model import parts_of
 
 _OPTIONS = "method readout twirl samples cutoff max_bond threads max_seconds max_memory_mb seed"

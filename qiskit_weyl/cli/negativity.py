@@ -5,8 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from qiskit_weyl import NegativityReport, negativity
+from qiskit_weyl._summary import duration, table
 from qiskit_weyl.cli.inputs import read_inputs
-from qiskit_weyl.cli.output import Output, finite, shorten, table
+from qiskit_weyl.cli.output import Output, finite, shorten
 from qiskit_weyl.noise.parts import describe
 
 
@@ -45,7 +46,7 @@ def _text(name: str, report: NegativityReport, epsilon: float, delta: float) -> 
         rows.append(["  with the weakest plausible noise", f"{report.log10_bound_upper:.3f}"])
     paths = f"paths for an error of {epsilon:g}, at {100 * (1 - delta):g}%"
     rows.append([paths, f"{report.samples(epsilon, delta):.3g}"])
-    rows.append(["seconds for those on one core", f"{report.seconds(epsilon, delta):.2g}"])
+    rows.append(["time for those on one core", duration(report.seconds(epsilon, delta))])
     for gate in report.costliest[:5]:
         where = describe(gate.name, gate.qubits)
         rows.append([f"log10 cost of gate {gate.position}, {where}", f"{gate.log10_cost:.3f}"])

@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,22 +26,6 @@ def shorten(text: str, limit: int = 40) -> str:
     return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
 
-def with_error(value: float, std: float) -> str:
-    """Write a value to the second digit of its error bar."""
-    if not 0 < std < math.inf:
-        return f"{value + 0.0:.10g}" + (f" +/- {std}" if std else "")
-    decimals = 1 - math.floor(math.log10(std))
-    if not 0 <= decimals <= 10:
-        return f"{value:.10g} +/- {std:.2g}"
-    return f"{value:.{decimals}f} +/- {std:.{decimals}f}"
-
-
 def finite(number: float) -> float | None:
     """Return a number for JSON, which has no infinity."""
     return float(number) if math.isfinite(number) else None
-
-
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """Align rows in columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

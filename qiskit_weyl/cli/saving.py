@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from qiskit_weyl import WeylError, WeylNoiseModel
-from qiskit_weyl.cli.output import Output, table, with_error
+from qiskit_weyl._summary import table, with_error
+from qiskit_weyl.cli.output import Output
 from qiskit_weyl.learning.hardware.manifest import check_receipt_is_new, read_receipt
 
 _LISTED_GATES = 20

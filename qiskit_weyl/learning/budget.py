@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import ceil, floor
 from typing import NamedTuple
 
+from qiskit_weyl._summary import counted, megabytes
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.dispatch import Dispatch
 from qiskit_weyl.learning.hardware.cost import JOB_SECONDS, SequenceShare, payload_bytes
@@ -19,6 +20,11 @@ class PlanCost(NamedTuple):
     jobs: list[list[SequenceShare]]
     seconds: float | None
     size: float
+
+    def __str__(self) -> str:
+        text = counted(len(self.jobs), "job")
+        text += f" of {megabytes(self.size)}" * (self.size > 0)
+        return text + ("" if self.seconds is None else f", {self.seconds:.1f} QPU seconds")
 
 
 def plan_cost(dispatch: Dispatch, shots: int) -> PlanCost:

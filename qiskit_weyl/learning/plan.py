@@ -12,9 +12,11 @@ from qiskit.providers import BackendV2
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl import _checks
+from qiskit_weyl._summary import Listing, Summarized, Summary, counted
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.budget import ENOUGH_SHOTS, PlanCost, plan_cost, spend_seconds
 from qiskit_weyl.learning.dispatch import Dispatch
+from qiskit_weyl.learning.experiment import WeylRBExperiment
 from qiskit_weyl.learning.fitting.clifford_fit import SPLITS
 from qiskit_weyl.learning.hardware.backends import is_ibm, takes_templates
 from qiskit_weyl.learning.hardware.jobs import MAX_EXECUTIONS
@@ -24,8 +26,11 @@ from qiskit_weyl.learning.joint_analysis import model_from_data
 from qiskit_weyl.learning.layering import needs_twirls, twirled_experiments, untwirled_experiments
 from qiskit_weyl.learning.options import Locality, plain_locality
 from qiskit_weyl.learning.run import LearningRun, start_run
+from qiskit_weyl.learning.untwirled_experiment import UntwirledExperiment
 from qiskit_weyl.learning.used_gates import UsedGates
+from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.model import WeylNoiseModel
+from qiskit_weyl.noise.parts import PlacedGate
 
 # A plan runs 6 sequences for each basis and length, or 4 if that would leave a circuit under 20
 # shots. Four is the fewest for which ``benchmarks/learn_constants.py`` checks the error bars.
@@ -41,7 +46,7 @@ class _DefaultShots(int):
 _MILLION = _DefaultShots(1_000_000)
 
 
-class LearningPlan:
+class LearningPlan(Summarized):
     """The experiments that :func:`learn_noise` would run. Making a plan submits nothing.
 
     The arguments are those of :func:`learn_noise`. Print a plan to see its cost, and then
@@ -49,14 +54,14 @@ class LearningPlan:
 
     Attributes:
         experiments: A :class:`WeylRBExperiment` for each layer.
-        num_circuits: The number of circuits in all.
         shots: The shots of each circuit.
-        total_shots: The shots in all, which never exceed the budget.
     """
 
     # For the pickles of releases that did not have these options.
     _split = "readout"
     _budget: float | None = None
+    # The last cost that was worked out, after all that it depends on.
+    _costed: tuple[list[Any], PlanCost] | None = None
 
     def __init__(
         self,
@@ -104,12 +109,10 @@ class LearningPlan:
             self._use_samples(count, rng)
         else:
             self._spend_shots(budget, samples, rng)
-        self.total_shots = self.shots * self.num_circuits
 
     def _use_samples(self, count: int, rng: np.random.Generator | None) -> None:
         for experiment in self.experiments:
             experiment.set_experiment_options(num_samples=count, seed=rng)
-        self.num_circuits = sum(len(experiment._sequences()) for experiment in self.experiments)
 
     def _spend_shots(
         self, budget: int, samples: Sequence[int], rng: np.random.Generator | None
@@ -129,7 +132,27 @@ class LearningPlan:
         self._cost()
 
     def _cost(self) -> PlanCost:
-        return plan_cost(Dispatch(self.experiments), self.shots)
+        """Return the cost, which takes seconds on a wide device, anew only after a change."""
+        inputs: list[Any] = [self.shots]
+        for each in self.experiments:
+            options = repr([vars(each.experiment_options), vars(each.run_options)])
+            inputs.append((each, each.backend, id(each.backend.target), options))
+        if self._costed is None or self._costed[0] != inputs:
+            self._costed = inputs, plan_cost(Dispatch(self.experiments), self.shots)
+        return self._costed[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_costed": None}
+
+    @property
+    def num_circuits(self) -> int:
+        """The number of circuits in all."""
+        return sum(len(experiment._sequences()) for experiment in self.experiments)
+
+    @property
+    def total_shots(self) -> int:
+        """The shots in all. They keep to the budget, unless you change an experiment's options."""
+        return self.shots * self.num_circuits
 
     @property
     def num_jobs(self) -> int:
@@ -145,14 +168,28 @@ class LearningPlan:
         return self._cost().seconds
 
     def __repr__(self) -> str:
-        jobs, seconds, size = self._cost()
-        cost = f"{len(jobs)} job" + "s" * (len(jobs) > 1)
-        cost += f" of {size / 1e6:.2g} MB" * (size > 0)
-        cost += "" if seconds is None else f", {seconds:.1f} QPU seconds"
         return (
             f"<LearningPlan: {len(self.experiments)} layers, {self.num_circuits} circuits of "
-            f"{self.shots} shots, {self.total_shots} shots in all; {cost}>"
+            f"{self.shots} shots, {self.total_shots} shots in all; {self._cost()}>"
         )
+
+    def _summary(self) -> Summary:
+        first = self.experiments[0]
+        untwirled = isinstance(first, UntwirledExperiment)
+        facts: dict[str, object] = {
+            "Learns": "Pauli errors" + ", coherent errors, relaxation" * untwirled + " and readout",
+            "Circuits": f"{self.num_circuits:,}, of {self.shots:,} shots each",
+            "Shots in all": f"{self.total_shots:,}",
+            "Cost": self._cost(),
+        }
+        rows = [
+            [number, list_gates(_tested_gates(each), 1), each.num_qubits, len(each._sequences())]
+            for number, each in enumerate(self.experiments)
+        ]
+        layers = Listing("Layers", ["layer", "gates", "qubits", "circuits"], rows)
+        width = len({qubit for each in self.experiments for qubit in each.physical_qubits})
+        title = f"LearningPlan for {counted(width, 'qubit')} of {first.backend.name}"
+        return Summary(title, facts, [layers])
 
     def submit(
         self,
@@ -216,6 +253,14 @@ class LearningPlan:
             WeylError: If no job gave any counts.
         """
         return model_from_data(data)
+
+
+def _tested_gates(experiment: WeylRBExperiment) -> list[PlacedGate]:
+    layer, qubits = experiment._layer, experiment.physical_qubits
+    return [
+        (each.label or each.name, tuple(qubits[layer.find_bit(bit).index] for bit in each.qubits))
+        for each in layer.data
+    ]
 
 
 def learn_noise(

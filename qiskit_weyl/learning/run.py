@@ -12,6 +12,7 @@ from qiskit_experiments.database_service import Qubit
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl import _checks
+from qiskit_weyl._summary import Listing, Summarized, Summary, plain
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.dispatch import Dispatch, rebuilt_experiments
 from qiskit_weyl.learning.experiment import WeylRBExperiment
@@ -24,7 +25,7 @@ from qiskit_weyl.learning.storage.data import WeylExperimentData
 from qiskit_weyl.noise.model import WeylNoiseModel
 
 
-class LearningRun:
+class LearningRun(Summarized):
     """Jobs that learn a device's noise.
 
     Get one from :meth:`LearningPlan.submit`, :meth:`load` or :meth:`from_jobs`. A run starts no
@@ -73,7 +74,24 @@ class LearningRun:
 
     def __repr__(self) -> str:
         where = f" on {self._ledger.manifest.backend}" if self._ledger.manifest else ""
-        return f"<LearningRun{where}: jobs {self.job_ids}>"
+        return f"<LearningRun{plain(where)}: jobs {self.job_ids}>"
+
+    def _summary(self) -> Summary:
+        ledger, manifest = self._ledger, self._ledger.manifest
+        planned = f" of {len(manifest.jobs)} planned" if manifest and manifest.jobs else ""
+        facts: dict[str, object] = {
+            "Jobs": f"{len(ledger.jobs)} submitted{planned}",
+            "Tag": manifest and manifest.run,
+            "Shots": manifest and f"{manifest.shots:,} for each circuit",
+            "Receipt": ledger.receipt or "none",
+        }
+        rows = [[job.job_id(), job.last_state() or "not asked yet"] for job in ledger.jobs]
+        return Summary(
+            "LearningRun" + (f" on {manifest.backend}" if manifest else ""),
+            facts,
+            [Listing("Jobs", ["id", "state when last seen"], rows)],
+            "status() asks for the present state, and result() waits and fits the model.",
+        )
 
     def status(self) -> str:
         """Return ``"QUEUED"``, ``"RUNNING"``, ``"DONE"`` or ``"ERROR"``, without waiting.

@@ -15,7 +15,14 @@ from numpy.typing import NDArray
 from qiskit.quantum_info import PTM, PauliLindbladMap, PauliList
 
 from qiskit_weyl import _checks
-from qiskit_weyl.algebra.paulis import LETTERS, pauli_index, pauli_labels, swap_qiskit_order
+from qiskit_weyl._summary import Listing, Summarized, Summary, counted, with_error
+from qiskit_weyl.algebra.paulis import (
+    LETTERS,
+    largest_rotation,
+    pauli_index,
+    pauli_labels,
+    swap_qiskit_order,
+)
 from qiskit_weyl.algebra.transfer import tidy
 from qiskit_weyl.algebra.weyl import probabilities_from_eigenvalues
 from qiskit_weyl.exceptions import WeylError, WeylWarning
@@ -43,7 +50,7 @@ SparseTerm = tuple[str, list[int], float]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Channel(ArrayValue):
+class Channel(ArrayValue, Summarized):
     """Any channel on at most five qubits, as a real Pauli transfer matrix.
 
     Arrays are indexed by Pauli string with the letters in the order I, X, Z, Y, and qubit 0 as
@@ -96,6 +103,21 @@ class Channel(ArrayValue):
     def __repr__(self) -> str:
         kind = "Pauli channel" if self.is_pauli else "channel"
         return f"<{self.num_qubits}-qubit {kind}, process infidelity {self.infidelity:.3g}>"
+
+    def _summary(self) -> Summary:
+        errors = self.error_probabilities()
+        infidelity = 1 - errors.pop("I" * self.num_qubits)
+        rotation = largest_rotation(self.matrix)
+        facts: dict[str, object] = {
+            "Process infidelity": _estimate(infidelity.n, infidelity.s),
+            "Largest rotation": "{:.2g} rad about {}".format(*rotation) if rotation else "none",
+            "Pauli channel": "yes" if self.is_pauli else "no",
+        }
+        ranked = sorted(errors.items(), key=lambda item: -item[1].n)
+        rows = [[label, _estimate(p.n, p.s)] for label, p in ranked if abs(p.n) > NEGLIGIBLE]
+        caption = "Pauli errors" if self.is_pauli else "Pauli errors after twirling"
+        listing = Listing(f"{caption}, the likeliest first", ["error", "probability"], rows)
+        return Summary(f"Channel on {counted(self.num_qubits, 'qubit')}", facts, [listing])
 
     @property
     def num_qubits(self) -> int:
@@ -156,7 +178,7 @@ class Channel(ArrayValue):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SparsePauliChannel(ArrayValue):
+class SparsePauliChannel(ArrayValue, Summarized):
     """A Pauli channel of any width, given by a list of errors and their weights.
 
     If s is the sum of the weights of the generators that anticommute with a Pauli, its fidelity
@@ -195,6 +217,16 @@ class SparsePauliChannel(ArrayValue):
     def __repr__(self) -> str:
         terms = f"{len(self.generators)} {self.form} terms"
         return f"<{self.num_qubits}-qubit Pauli channel, {terms}>"
+
+    def _summary(self) -> Summary:
+        weight = "rate" if self.form == "lindblad" else "probability"
+        variances = 0 * self.weights if self.covariance is None else self.covariance.diagonal()
+        terms = zip(self.to_sparse_list(), np.sqrt(variances.clip(0)), strict=True)
+        ranked = sorted(terms, key=lambda term: -term[0][2])
+        rows = [[letters, sites, _estimate(value, std)] for (letters, sites, value), std in ranked]
+        facts = {"Form": self.form, f"Total {weight}": float(self.weights.sum())}
+        listing = Listing("Pauli errors, the likeliest first", ["error", "sites", weight], rows)
+        return Summary(f"Pauli channel on {counted(self.num_qubits, 'qubit')}", facts, [listing])
 
     @classmethod
     def from_pauli_lindblad_map(cls, noise: PauliLindbladMap) -> "SparsePauliChannel":
@@ -381,6 +413,10 @@ def _lindblad_map(channel: SparsePauliChannel) -> PauliLindbladMap:
     warn_of_negative_rates(channel.weights)
     terms = channel._nonnegative.to_sparse_list()
     return PauliLindbladMap.from_sparse_list(terms, channel.num_qubits)
+
+
+def _estimate(value: float, std: float) -> str:
+    return with_error(value, std) if std else f"{round(value, 14) + 0.0:.3g}"
 
 
 def _checked_index(label: str, num_qubits: int) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.transpiler import Target
 
+from qiskit_weyl._summary import Summarized, Summary, plain
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import AnyChannel
 from qiskit_weyl.noise.convert.backends import noise_of
@@ -23,6 +24,7 @@ from qiskit_weyl.noise.convert.lindblad import (
 )
 from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.format.serialization import load_parts, save_parts
+from qiskit_weyl.noise.format.summary import summarize_noise
 from qiskit_weyl.noise.merging import overlay_parts
 from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, describe
 
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
     from qiskit_weyl.noise.plot import Positions
 
 
-class WeylNoiseModel:
+class WeylNoiseModel(Summarized):
     """The noise of a device. A model cannot be changed, and ``WeylNoiseModel()`` is noiseless.
 
     A model holds channels after gates, resets and whole layers of gates, channels before
@@ -63,7 +65,7 @@ class WeylNoiseModel:
 
     def __repr__(self) -> str:
         parts = self._parts
-        names = ", ".join(sorted({name for name, _ in parts.gates}))
+        names = plain(", ".join(sorted({name for name, _ in parts.gates})))
         measured = "all" if None in parts.readout else len(parts.readout)
         uncertain = sum(term is not None for fit in parts.covariances for term in fit.terms)
         contents = [
@@ -75,6 +77,9 @@ class WeylNoiseModel:
             parts.covariances and f"covariance of {uncertain} terms",
         ]
         return f"<WeylNoiseModel: {'; '.join(str(c) for c in contents if c) or 'noiseless'}>"
+
+    def _summary(self) -> Summary:
+        return summarize_noise(self._parts)
 
     @property
     def gates(self) -> tuple[GateKey, ...]:

@@ -11,14 +11,16 @@ from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_weyl import _checks
+from qiskit_weyl._summary import Listing, Summarized, Summary, counted, plain
 from qiskit_weyl.circuits.compiler import Compiler
 from qiskit_weyl.circuits.observables import collect_terms
 from qiskit_weyl.circuits.pubs import PubError, coerce_pub, parameter_rows
 from qiskit_weyl.circuits.variation.lowering import Numbering, with_slopes
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.noise.covariance import READOUT
+from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.model import parts_of
-from qiskit_weyl.noise.parts import NoiseParts, PlacedGate, undirected
+from qiskit_weyl.noise.parts import NoiseParts, PlacedGate, describe, undirected
 from qiskit_weyl.noise.placement import NoiseSource
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.simulation.estimate import Estimate, Request
@@ -43,7 +45,7 @@ _ROUGH = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ErrorBudget:
+class ErrorBudget(Summarized):
     """The effect of each source of noise on one expectation value.
 
     Attributes:
@@ -76,8 +78,33 @@ class ErrorBudget:
         return plot_budget(self.table, edges, positions)
 
     def __repr__(self) -> str:
-        largest = self.table[["source", "qubits", "effect"]].head(5).to_string(index=False)
+        first = self.table[["source", "qubits", "effect"]].head(5)
+        largest = first.assign(source=first["source"].map(plain)).to_string(index=False)
         return f"<ErrorBudget of {len(self.table)} sources; the largest are\n{largest}>"
+
+    def _summary(self) -> Summary:
+        rows = [
+            [
+                f"layer of {list_gates(row.gates, 2)}"
+                if row.gates
+                else describe(row.source, row.qubits),
+                _signed(row.effect),
+            ]
+            for row in self.table.itertuples()
+        ]
+        kinds = self.table.groupby("source")["effect"].agg(["size", "sum"])
+        ranked = kinds.sort_values("sum", key=abs, ascending=False).itertuples()
+        totals = [[name, size, _signed(total)] for name, size, total in ranked]
+        listings = [
+            Listing("Sources, the largest effect first", ["source", "effect"], rows),
+            Listing("Sums by name", ["name", "sources", "effect"], totals),
+        ]
+        note = "An effect is the noisy value less the value with that one source perfect."
+        return Summary(f"ErrorBudget of {counted(len(rows), 'source')}", {}, listings, note)
+
+
+def _signed(effect: float) -> str:
+    return f"{effect:+.3g}" if effect else "0"
 
 
 def error_budget(

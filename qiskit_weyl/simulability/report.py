@@ -8,13 +8,15 @@ from decimal import Decimal
 from typing import Any
 
 from qiskit_weyl import _checks
+from qiskit_weyl._summary import Listing, Summarized, Summary, duration
+from qiskit_weyl.noise.parts import describe
 
 #: Turns the natural logarithm of a bound on a path's value into log10 M_B.
 TO_LOG10_SQUARE = 2 / math.log(10)
 #: A logarithm below this is the rounding error of a norm of 1.
 LOG_ROUNDING = 1e-12
 
-_GATES_KEPT, _GATES_SHOWN = 10, 5
+_GATES_KEPT = 10
 _FLOAT_DIGITS = 300
 
 
@@ -36,7 +38,7 @@ class GateCost:
 
 
 @dataclass(frozen=True, kw_only=True)
-class NegativityReport:
+class NegativityReport(Summarized):
     """Bounds on the cost of sampling an expectation value.
 
     M_B is the square of a bound on the value of one path. All bounds are kept as logarithms.
@@ -85,21 +87,24 @@ class NegativityReport:
         per_path = math.log10(self.path_seconds) if self.path_seconds else -math.inf
         return self.log10_samples(epsilon, delta) + per_path
 
-    def __str__(self) -> str:
-        rows = {
-            "M_B, gate by gate": self.log10_gatewise,
-            "M_B, after light cone and fusion": self.log10_bound,
-            "  with the weakest plausible noise": self.log10_bound_upper,
-            "Paths for an error of 0.01, at 95%": self.log10_samples(0.01, 0.05),
-            "Seconds for those on one core": self._log10_seconds(0.01, 0.05),
+    def _summary(self) -> Summary:
+        upper, seconds = self.log10_bound_upper, self.seconds(0.01, 0.05)
+        facts: dict[str, object] = {
+            "M_B, gate by gate": _power(self.log10_gatewise),
+            "M_B, after light cone and fusion": _power(self.log10_bound),
+            "M_B, with the weakest plausible noise": None if upper is None else _power(upper),
+            "Paths for an error of 0.01, at 95%": _power(self.log10_samples(0.01, 0.05)),
+            "Time for those on one core": duration(seconds)
+            if seconds < math.inf
+            else f"{_power(self._log10_seconds(0.01, 0.05))} s",
         }
-        lines = [f"{name:<36}{_power(log)}" for name, log in rows.items() if log is not None]
-        if self.costliest:
-            lines.append("Costliest gates, with their factors in M_B:")
-        for gate in self.costliest[:_GATES_SHOWN]:
-            name = f"  {gate.name}({', '.join(map(str, gate.qubits))}), gate {gate.position} "
-            lines.append(f"{name:<36}{_power(gate.log10_cost)}")
-        return "\n".join(lines)
+        rows = [
+            [f"{describe(gate.name, gate.qubits)}, gate {gate.position}", _power(gate.log10_cost)]
+            for gate in self.costliest
+        ]
+        costliest = Listing("Costliest gates", ["gate", "factor in M_B"], rows)
+        note = "M_B bounds the square of one path's value. The paths needed grow in proportion."
+        return Summary(type(self).__name__, facts, [costliest], note)
 
 
 def costliest_gates(costs: Iterable[GateCost]) -> tuple[GateCost, ...]:

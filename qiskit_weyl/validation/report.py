@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_weyl._summary import Listing, Summarized, Summary, counted
 from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ValidationReport:
+class ValidationReport(Summarized):
     """A model's predictions beside the device's results.
 
     Each array has an entry for each observable of each circuit.
@@ -96,9 +97,46 @@ class ValidationReport:
         limit = self.tolerance**2 + self._allowance(self._multiplicities)
         return bool(outlier or self.model_error**2 > limit)
 
+    @property
+    def _verdict(self) -> str:
+        if self._refuted:
+            return "does not hold"
+        return "holds" if self.conclusive else "needs more shots to be judged"
+
+    def _summary(self) -> Summary:
+        circuits = counted(len({circuit for circuit, _ in self.observables}), "circuit")
+        facts: dict[str, object] = {
+            "Compared": f"{counted(len(self.stds), 'value')} from {circuits}",
+            "Circuits without counts": self.missing_circuits or None,
+            "RMS difference": f"{self.rms:.2g}",
+            "Beyond shot noise": f"{self.model_error:.2g}, with a tolerance of {self.tolerance:g}",
+        }
+        if self.model_stds is not None:
+            covers = "covers" if self.covered else "does not cover"
+            size = np.sqrt(np.mean(self.model_stds**2))
+            facts["Model's error bar"] = f"{size:.2g}, which {covers} the differences"
+        rows, scores = [], self.z_scores
+        for k in np.argsort(-np.abs(scores), kind="stable"):
+            circuit, qubits = self.observables[k]
+            values = f"{self.predicted[k]:+.4f}", f"{self.measured[k]:+.4f}", f"{scores[k]:+.1f}"
+            rows.append([circuit, " ".join(f"Z{qubit}" for qubit in qubits), *values])
+        columns = ["circuit", "observable", "predicted", "measured", "z-score"]
+        worst = Listing("Observables, the largest z-score first", columns, rows)
+        return Summary(
+            f"ValidationReport: the model {self._verdict}", facts, [worst], self._reason()
+        )
+
+    def _reason(self) -> str:
+        if self.holds:
+            return "The predictions agree with the device within the tolerance."
+        if not self._refuted:
+            return "Shot noise could hide an error beyond the tolerance. Run more shots."
+        return (
+            "Some predictions miss by more than the tolerance and shot noise allow. The device "
+            "may have drifted, or have noise that the model does not hold."
+        )
+
     def __repr__(self) -> str:
-        verdict = "holds" if self.conclusive else "needs more shots to be judged"
-        verdict = "does not hold" if self._refuted else verdict
         bars = ""
         if self.model_stds is not None:
             size = np.sqrt(np.mean(self.model_stds**2))
@@ -106,7 +144,7 @@ class ValidationReport:
             bars = f"; its own error bar of {size:.2g} {covers} the differences"
         lost = f"; {self.missing_circuits} circuits gave no counts" if self.missing_circuits else ""
         return (
-            f"<ValidationReport: the model {verdict}; RMS difference {self.rms:.2g} over "
+            f"<ValidationReport: the model {self._verdict}; RMS difference {self.rms:.2g} over "
             f"{len(self.stds)} values, {self.model_error:.2g} beyond shot noise, "
             f"tolerance {self.tolerance:g}{bars}{lost}>"
         )

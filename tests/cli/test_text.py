@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl import WeylError
-from qiskit_weyl.cli.output import with_error
+from qiskit_weyl._summary import with_error
 from qiskit_weyl.cli.readers.observables import build_observable, parse_terms
 from qiskit_weyl.cli.readers.values import parse_values
 

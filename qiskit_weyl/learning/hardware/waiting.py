@@ -83,7 +83,7 @@ class WatchedJob:
         self._job, self._backend, self.submission = job, backend, submission
         self.remote, self.failed = is_remote(job), False
         self.stopped: WaitingError | None = None
-        self._status: Any = "INITIALIZING"
+        self._status: Any = None
         self._result: Any = None
         self._lock = threading.Lock()
 
@@ -109,12 +109,19 @@ class WatchedJob:
         except Exception as error:
             if not (self.remote or is_outage(error)):
                 raise
-        return self._status
+        return "INITIALIZING" if self._status is None else self._status
 
     def state(self, deadline: float | None = None) -> str:
         """Return the name of the job's present status, such as ``"QUEUED"``."""
-        self._status = "ERROR" if self.failed else self._request(self._job.status, deadline)
-        return str(getattr(self._status, "name", self._status))
+        status = "ERROR" if self.failed else self._request(self._job.status, deadline)
+        self._status = status
+        return _name(status)
+
+    def last_state(self) -> str | None:
+        """Return the last state that was seen, if any was. This makes no request."""
+        if self.failed or self._result is not None:
+            return "ERROR" if self.failed else "DONE"
+        return None if self._status is None else _name(self._status)
 
     def result(self, timeout: float | None = None) -> Any:
         """Wait for the job's result, and return it without the circuits that failed.
@@ -194,6 +201,10 @@ class WatchedJob:
         advice = f" {self.submission.advice()}" if self.remote else ""
         self.stopped = WaitingError(f"Stopped waiting for {self.job_id()}: {reason}.{advice}")
         return self.stopped
+
+
+def _name(status: Any) -> str:
+    return str(getattr(status, "name", status))
 
 
 def is_outage(error: Exception) -> bool:

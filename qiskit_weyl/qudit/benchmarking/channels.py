@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_weyl import _checks
+from qiskit_weyl._summary import Listing, Summarized, Summary, counted, with_error
 from qiskit_weyl.algebra.weyl import eigenvalues_from_probabilities, probabilities_from_eigenvalues
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.statistics.hypergraph import design_matrix, linearize, local_errors
@@ -27,7 +28,7 @@ from qiskit_weyl.qudit.instructions import (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LearnedChannel:
+class LearnedChannel(Summarized):
     """The Weyl twirl of the noise that follows an operation.
 
     Attributes:
@@ -45,6 +46,27 @@ class LearnedChannel:
     weights: dict[String, float]
     stds: dict[String, float]
     decays: dict[String, Decay]
+
+    def _summary(self) -> Summary:
+        weight = "rate" if self.form == "lindblad" else "probability"
+        errors = {s: w for s, w in self.weights.items() if any(map(any, s))}
+        good = sum(decay.good for decay in self.decays.values())
+        facts: dict[str, object] = {
+            "Form": self.form,
+            f"Total error {weight}": float(sum(errors.values())),
+            "Good decays": f"{good} of {len(self.decays)}",
+        }
+        rows = [
+            [
+                ", ".join(f"Z^{a} X^{b} on {q}" for q, (a, b) in enumerate(string) if a or b),
+                with_error(errors[string], self.stds[string]),
+            ]
+            for string in sorted(errors, key=lambda string: -errors[string])
+        ]
+        title = f"LearnedChannel on {counted(self.num_qudits, 'qudit')} of dimension {self.dim}"
+        return Summary(
+            title, facts, [Listing("Errors, the likeliest first", ["error", weight], rows)]
+        )
 
     def to_circuit(self) -> QuditCircuit:
         """Return the channel as a circuit, for :meth:`QuditCircuit.extend`.

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl import _checks
+from qiskit_weyl._summary import Summarized, Summary, with_error
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.statistics.decays import DecayFit, fit_decays
 from qiskit_weyl.learning.statistics.doubling import squared_modulus
@@ -22,7 +23,7 @@ Seed = int | np.random.Generator | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Decay:
+class Decay(Summarized):
     """The fit of one signal q(m) = A μ^m.
 
     Attributes:
@@ -57,6 +58,15 @@ class Decay:
     def phase(self) -> float:
         """The phase of the value, in radians."""
         return float(np.angle(self.value))
+
+    def _summary(self) -> Summary:
+        facts: dict[str, object] = {
+            "Modulus": with_error(self.modulus, self.modulus_std),
+            "Phase": f"{with_error(self.phase, self.phase_std)} rad",
+            "Fit": "good" if self.good else "not resolved, or not exponential",
+            "Lengths": ", ".join(map(str, self.lengths)),
+        }
+        return Summary("Decay", facts)
 
 
 def benchmark(

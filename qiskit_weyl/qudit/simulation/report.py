@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qiskit_weyl._summary import Summary
 from qiskit_weyl.algebra.local import Evolution
 from qiskit_weyl.algebra.transfer import log_norm, row_norm
 from qiskit_weyl.qudit.circuit import QuditCircuit
@@ -35,8 +36,11 @@ class QuditNegativityReport(NegativityReport):
     basis: str
     picture: str
 
-    def __str__(self) -> str:
-        return f"Basis {self.basis}, picture {self.picture}\n{super().__str__()}"
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        return replace(
+            summary, facts={"Basis": self.basis, "Picture": self.picture, **summary.facts}
+        )
 
 
 def negativity(
