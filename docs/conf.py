@@ -9,16 +9,20 @@ project = "qiskit-weyl"
 author = "The qiskit-weyl developers"
 release = qiskit_weyl.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 # The notebooks are stored with their outputs, and tutorials/run.py executes them.
 nb_execution_mode = "off"
 
-autodoc_default_options = {"members": True, "show-inheritance": True}
+autodoc_default_options = {"members": True, "special-members": "__call__", "show-inheritance": True}
 autodoc_member_order = "bysource"
+# The types stand beside the descriptions of the arguments, which keeps the signatures short.
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
 autodoc_typehints_format = "short"
 python_maximum_signature_line_length = 88
 python_use_unqualified_type_names = True

@@ -28,20 +28,44 @@ _MAX_PARTS = 10_000
 
 
 class LindbladEvolution(Instruction):
-    """Evolution under dρ/dt = −i[H, ρ] + Σ_J (J ρ J† − ½{J†J, ρ}), with no Trotter error.
+    r"""A circuit instruction that evolves qubits under a Lindblad master equation.
 
-    The operators may be of any width, but must be sums of local terms: a Pauli of the Hamiltonian,
-    and any two Paulis of one jump operator together, may act on at most 5 qubits.
+    The evolution has no Trotter error. With the Hamiltonian :math:`H` and the jump operators
+    :math:`J`, the equation is
+
+    .. math::
+
+        \frac{d\rho}{dt} = -i[H, \rho]
+        + \sum_J \left(J \rho J^\dagger - \tfrac12 \{J^\dagger J, \rho\}\right).
+
+    The operators may have any width, but they must be sums of local terms. Each Pauli of the
+    Hamiltonian may act on at most 5 qubits, and so may any two Paulis of one jump operator
+    together. See :doc:`/lindblad`.
 
     Args:
-        hamiltonian: The Hermitian operator H, or None.
-        jumps: The jump operators J, each with the square root of its rate as a factor, or None.
+        hamiltonian: The Hermitian operator :math:`H`, or None.
+        jumps: The jump operators, or None. Each includes the square root of its rate as a factor.
         time: How long the evolution lasts. It may be a circuit parameter.
         label: A name under which a noise model can add noise to the instruction.
 
     Raises:
-        WeylError: If the widths differ, H is not Hermitian, a term is too wide, or the time is
-            negative.
+        WeylError: If there is no operator, the operators differ in width, the Hamiltonian is not
+            Hermitian, a term is too wide, or the time is negative.
+
+    Examples:
+        An excited qubit that decays at the rate 1 is still excited with the probability 1/e at the
+        time 1.
+
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_weyl import LindbladEvolution, WeylEstimator
+        >>> lowering = SparsePauliOp(["X", "Y"], [0.5, 0.5j])
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> _ = circuit.append(LindbladEvolution(None, [lowering], time=1.0), [0])
+        >>> result = WeylEstimator().run([(circuit, "1")], precision=0).result()[0]
+        >>> print(f"{result.data.evs:.4f}")
+        0.3679
     """
 
     def __init__(
@@ -67,7 +91,7 @@ class LindbladEvolution(Instruction):
 
     @property
     def hamiltonian(self) -> SparsePauliOp | None:
-        """The Hamiltonian."""
+        """The Hamiltonian, or None if there is none."""
         return self._hamiltonian
 
     @property
@@ -81,7 +105,17 @@ class LindbladEvolution(Instruction):
         return self.params[0]
 
     def validate_parameter(self, parameter: Any) -> float | ParameterExpression:
-        """Return the time as a float, unless it is still a parameter."""
+        """Check a value for the time. Qiskit calls this method when it assigns parameters.
+
+        Args:
+            parameter: The time, as a number or an expression.
+
+        Returns:
+            The time as a float, or the expression itself if it still has free parameters.
+
+        Raises:
+            WeylError: If the time is negative, or is not a finite real number.
+        """
         if isinstance(parameter, ParameterExpression):
             if parameter.parameters:
                 return parameter
@@ -94,7 +128,18 @@ class LindbladEvolution(Instruction):
         return float(parameter)
 
     def inverse(self, annotated: bool = False) -> "LindbladEvolution":
-        """Return the evolution under −H. With jump operators there is no inverse."""
+        """Return the evolution that undoes this one.
+
+        Args:
+            annotated: Accepted as in ``Instruction.inverse``. The result is never an annotated
+                operation.
+
+        Returns:
+            The evolution under :math:`-H` for the same time.
+
+        Raises:
+            WeylError: If there are jump operators, since dissipation has no inverse.
+        """
         if self._jumps or self._hamiltonian is None:
             raise WeylError("A LindbladEvolution with jump operators has no inverse.")
         return LindbladEvolution(-self._hamiltonian, None, self.time, label=self.label)

@@ -14,13 +14,31 @@ from qiskit_weyl.exceptions import WeylError
 
 
 def maxcut_hamiltonian(graph: PyGraph) -> SparsePauliOp:
-    """Return H = Σ w_ij Z_i Z_j over a graph's edges.
+    r"""Return the Hamiltonian of the MaxCut problem on a graph.
 
-    A bit string of energy E cuts edges of the weight (Σ w_ij − E) / 2.
+    .. math::
+
+        H = \sum_{(i, j)} w_{ij} Z_i Z_j
+
+    The sum runs over the edges. A bit string with the energy :math:`E` cuts edges of the total
+    weight :math:`(\sum w_{ij} - E) / 2`, so the ground state is the largest cut.
 
     Args:
-        graph: A rustworkx graph. Its k-th node is qubit k. An edge's weight is its payload, or
-            the payload's entry ``"weight"``, or 1 if it has none.
+        graph: A rustworkx graph, whose k-th node becomes qubit k. The weight of an edge is its
+            payload, or the payload's entry ``"weight"``, or 1 if it has none.
+
+    Returns:
+        The Hamiltonian, with one term for each edge.
+
+    Raises:
+        WeylError: If the graph is not a rustworkx graph, has no nodes, or has a weight that is not
+            a finite real number.
+
+    Examples:
+        >>> import rustworkx
+        >>> from qiskit_weyl import maxcut_hamiltonian
+        >>> maxcut_hamiltonian(rustworkx.generators.path_graph(3)).paulis.to_labels()
+        ['IZZ', 'ZZI']
     """
     qubits = _qubits(graph)
     terms = [
@@ -33,17 +51,29 @@ def maxcut_hamiltonian(graph: PyGraph) -> SparsePauliOp:
 def maxcut_ansatz(
     graph: PyGraph | int, depth: int, *, entanglement: str = "pairs"
 ) -> QuantumCircuit:
-    """Return layers of RY on every qubit, each followed by CX on neighbouring qubits.
+    """Return the variational circuit that the paper uses for MaxCut.
+
+    Each layer has an RY gate on every qubit, followed by CX gates on neighbouring qubits.
 
     Args:
         graph: A rustworkx graph, which gets one qubit for each node, or the number of qubits.
         depth: The number of layers.
-        entanglement: ``"pairs"`` has CX(0, 1), CX(2, 3), … in every layer, as in the paper, so
-            that different pairs are never entangled. ``"brickwork"`` has CX(1, 2), CX(3, 4), …
-            in every second layer instead.
+        entanglement: With ``"pairs"``, every layer has CX(0, 1), CX(2, 3) and so on, as in the
+            paper, so different pairs are never entangled. With ``"brickwork"``, every second layer
+            has CX(1, 2), CX(3, 4) and so on instead.
 
     Returns:
-        A circuit on n qubits, whose parameter ``layer * n + qubit`` is the angle of that RY.
+        A circuit on n qubits. Its parameter number ``layer * n + qubit`` is the angle of the RY
+        gate on that qubit in that layer.
+
+    Raises:
+        WeylError: If there are no qubits, the depth is below 1, or ``entanglement`` is unknown.
+
+    Examples:
+        >>> from qiskit_weyl import maxcut_ansatz
+        >>> circuit = maxcut_ansatz(4, depth=2, entanglement="brickwork")
+        >>> circuit.num_parameters, circuit.count_ops()["cx"]
+        (8, 3)
     """
     size = graph if isinstance(graph, Real) else len(_qubits(graph))
     width, depth = _checks.whole("The number of qubits", size, 1), _checks.whole("depth", depth, 1)

@@ -25,13 +25,39 @@ _MAX_DETAILED_QUBITS = 8
 
 
 class WeylRBAnalysis(BaseAnalysis):
-    """Fits the data of a :class:`WeylRBExperiment`.
+    """The analysis that fits the data of a :class:`WeylRBExperiment`.
 
-    It needs only the counts and metadata in the ``ExperimentData``, so that saved data can be
-    analysed again. The learned noise is stored for :meth:`WeylNoiseModel.from_experiments`. The
-    main results are ``"fidelity"``, ``"process_infidelity"``, ``"error_probability"``,
-    ``"transfer_element"``, ``"over_rotation"``, ``"crosstalk"``, ``"mixture"`` and, where the
-    data show one, ``"preparation_error"``.
+    An experiment runs this analysis by itself, as ``experiment.analysis``. It needs only the counts
+    and the metadata in the ``ExperimentData``, so you can also run it on saved data. It stores the
+    learned noise there, for :meth:`WeylNoiseModel.from_experiments`.
+
+    The main rows of its table of results have these names:
+
+    - ``"fidelity"`` is the factor by which the noise shrinks one Pauli.
+    - ``"process_infidelity"`` is the probability that a twirled gate has any error.
+    - ``"error_probability"`` is the probability of one Pauli error.
+    - ``"transfer_element"`` is an entry of the transfer matrix that ``elements`` asked for.
+    - ``"over_rotation"`` is the angle of a coherent error.
+    - ``"crosstalk"`` is the weight of an error that reaches across gates.
+    - ``"mixture"`` names the standard kinds of noise that explain the data.
+    - ``"preparation_error"`` is the probability that a qubit starts in the wrong state. It is
+      listed only where the data show such an error.
+
+    Examples:
+        Analyse the same data again, with another option.
+
+        >>> from qiskit.circuit.library import XGate
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import WeylRBAnalysis, WeylRBExperiment, WeylSamplerBackend
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.04, 1), "x")
+        >>> experiment = WeylRBExperiment(XGate(), [0], WeylSamplerBackend(noise), seed=1)
+        >>> data = experiment.run(analysis=None).block_for_results()
+        >>> analysis = WeylRBAnalysis()
+        >>> analysis.set_options(plot=False)
+        >>> data = analysis.run(data).block_for_results()
+        >>> sorted(data.analysis_results("fidelity", dataframe=True)["pauli"])
+        ['X', 'Y', 'Z']
     """
 
     @classmethod
@@ -52,7 +78,19 @@ class WeylRBAnalysis(BaseAnalysis):
         return options
 
     def set_options(self, **fields: Any) -> None:
-        """Set the options ``split``, ``form``, ``details`` and ``plot``.
+        """Set the options of the analysis.
+
+        - ``split`` says how to divide fidelities that the decays give only as a product. The
+          default, ``"readout"``, takes state preparation as perfect unless the data rule that out,
+          which suits predictions. ``"even"`` makes the fidelities equal.
+        - ``form`` describes a layer's noise as independent errors (``"lindblad"``, the default), or
+          as at most one error at a time (``"mixture"``).
+        - ``details`` says whether to list each gate's error probabilities, decays, spectral gap and
+          mixture. By default, they are listed for up to 8 qubits.
+        - ``plot`` says whether to draw the decays. It is True by default.
+
+        Args:
+            **fields: The options to change, by name.
 
         Raises:
             WeylError: If an option or its value is unknown.

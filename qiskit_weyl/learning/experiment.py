@@ -45,33 +45,60 @@ _REMEDY = "data = WeylRBAnalysis().run(LearningRun.from_jobs(jobs).data()[0])"
 
 
 class WeylRBExperiment(BaseExperiment):
-    """Learns the noise of a gate, or of a layer of simultaneous gates.
+    r"""An experiment that learns the noise of one gate, or of a layer of simultaneous gates.
 
-    The method is from Stilck França, Strelchuk and Studziński, "Efficient classical simulation and
-    benchmarking of quantum processes in the Weyl basis". The operation is repeated between random
-    Paulis, and the decay of each Pauli gives its fidelity, whatever the errors of preparation and
-    readout. The number of circuits depends on the noise's locality, and not on the width.
+    This is Weyl randomized benchmarking, from Stilck França, Strelchuk and Studziński, "Efficient
+    classical simulation and benchmarking of quantum processes in the Weyl basis". The operation is
+    repeated between random Paulis. After :math:`m` repetitions, the signal of a Pauli :math:`P`
+    that the operation leaves in place is
+
+    .. math::
+
+        q_P(m) = A_P \, f_P^m,
+
+    where :math:`f_P` is the fidelity of that Pauli. Errors of preparation and readout change only
+    the amplitude :math:`A_P`. The number of circuits depends on how local the noise is, and not on
+    the number of qubits.
+
+    The class is an experiment of qiskit-experiments. To learn all the gates of a circuit at once,
+    use :func:`learn_noise`. See :doc:`/learning`.
 
     Args:
-        operation: A one- or two-qubit gate, Clifford or not, or a circuit of such gates on
+        operation: A gate on one or two qubits, Clifford or not, or a circuit of such gates on
             separate qubits. The circuit's idle qubits are measured too.
-        physical_qubits: Where each of the operation's qubits runs.
-        backend: The device.
+        physical_qubits: The qubit of the device on which each of the operation's qubits runs.
+        backend: The device. It can also be given to :meth:`run`.
         lengths: The numbers of repetitions. 0 and 1 are always added, and for Clifford gates odd
             lengths are rounded up. The default suits error rates from 1e-4 to 5e-2.
-        num_samples: The number of random sequences for each basis and length.
-        seed: Fixes the sequences, and a simulator's shots.
-        elements: Entries of the noisy gate's transfer matrix to measure, as (output, input) Pauli
-            labels, or ``"all"``. For one or two qubits.
-        locality: Where one error can act: on the ``"gates"``, also on the edges of the backend's
-            ``"coupling"`` map, on any k qubits, or on hyperedges of physical qubits.
-        reference: Whether to measure the noise of the twirl gates and correct for it.
-        insertion: ``"local"`` inserts only one-qubit Cliffords. ``"entangling"`` inserts the
-            inverse of a Clifford operation, which makes every fidelity learnable but is right only
-            if that inverse is noiseless. It carries the label ``"weyl_insertion"``.
+        num_samples: The number of random sequences for each measurement basis and length.
+        seed: The seed of the random sequences, and of a simulator's shots.
+        elements: The entries of the noisy gate's transfer matrix to measure, as (output, input)
+            pairs of Pauli labels, or ``"all"``. The operation must be on one or two qubits.
+        locality: The sets of qubits on which one error can act. ``"gates"`` allows the qubits of
+            each gate, and ``"coupling"`` adds the edges of the backend's coupling map. A number k
+            allows any k qubits, and a list of lists allows those physical qubits. A set has at most
+            4 qubits.
+        reference: Whether to measure the noise of the random Paulis too, and correct for it.
+        insertion: The gates to insert between the repetitions. ``"local"`` inserts only one-qubit
+            Cliffords. ``"entangling"`` inserts the inverse of a Clifford operation, with the label
+            ``"weyl_insertion"``. That makes every fidelity learnable, but it is right only if the
+            inverse is noiseless.
 
     Raises:
-        WeylError: If an argument cannot be used.
+        WeylError: If the operation is not a layer of gates on one or two qubits, the physical
+            qubits do not match it, or an option is not valid for it.
+
+    Examples:
+        >>> from qiskit.circuit.library import CZGate
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import WeylNoiseModel, WeylRBExperiment, WeylSamplerBackend
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), "cz")
+        >>> experiment = WeylRBExperiment(CZGate(), [0, 1], num_samples=4, seed=1)
+        >>> model = WeylNoiseModel.from_experiments(experiment.run(WeylSamplerBackend(noise)))
+        >>> fidelity = model.channel("cz", (0, 1)).fidelity("ZZ")
+        >>> print(f"{fidelity.nominal_value:.2f}")
+        0.98
     """
 
     # Whether a plan sends this experiment as templates, whose Cliffords all have the same pulses.
@@ -129,11 +156,29 @@ class WeylRBExperiment(BaseExperiment):
         return options
 
     def set_experiment_options(self, **fields: Any) -> None:
-        """Change any keyword argument of the constructor, or ``max_circuits`` for each job."""
+        """Change the options of the experiment.
+
+        Args:
+            **fields: Any keyword-only argument of the constructor, or ``max_circuits``, which
+                limits the number of circuits in one job.
+
+        Raises:
+            WeylError: If a value is not valid for this operation.
+            AttributeError: If there is no such option.
+        """
         super().set_experiment_options(**plain_options(fields, self._blocks, self.physical_qubits))
 
     def circuits(self) -> list[QuantumCircuit]:
-        """Return the sequences on abstract qubits, in Qiskit's named Clifford gates."""
+        """Build the random sequences, without running them.
+
+        Returns:
+            One circuit for each sequence. The circuits use Qiskit's named Clifford gates on the
+            qubits 0, 1, 2 and so on, and are not transpiled for the device.
+
+        Raises:
+            WeylError: If the experiment is too large, or ``locality="coupling"`` has no coupling
+                map.
+        """
         return list(self._write(self._sequences(), on_device=False))
 
     def run(
@@ -147,11 +192,27 @@ class WeylRBExperiment(BaseExperiment):
     ) -> ExperimentData:
         """Submit the circuits, and analyse them when they are done.
 
-        IBM hardware is reached through the runtime's sampler and any other backend through its own
-        ``run``, unless ``sampler`` or ``backend_run`` says otherwise. A failed job costs only its
-        own circuits, and a request that fails is retried. The arguments are those of
-        ``BaseExperiment.run``. The run options include ``shots`` (200), and on IBM hardware
-        ``max_execution_time``, ``job_tags`` and ``rep_delay``.
+        IBM hardware is reached through the runtime's sampler, and any other backend through its own
+        ``run`` method, unless ``sampler`` or ``backend_run`` says otherwise. A request that fails
+        is tried again. If a job fails, the other jobs are still analysed.
+
+        Args:
+            backend: The device, in place of the experiment's own.
+            sampler: A sampler to submit through, such as one in a runtime batch.
+            analysis: The analysis to run in place of :class:`WeylRBAnalysis`, or None for none.
+            timeout: The most seconds that the analysis waits for the jobs. After that,
+                qiskit-experiments cancels them.
+            backend_run: Whether to submit through ``backend.run`` rather than a sampler.
+            **run_options: Options for the jobs. ``shots`` is 200 by default. IBM hardware also
+                takes ``max_execution_time``, ``job_tags`` and ``rep_delay``.
+
+        Returns:
+            The experiment's data, which fill as the jobs end. Call their ``block_for_results``
+            method to wait, or pass them to :meth:`WeylNoiseModel.from_experiments`.
+
+        Raises:
+            WeylError: If there is no backend, the device cannot run the circuits, or a run option
+                is not valid.
         """
         if backend is None and sampler is None and self.backend is None:
             raise WeylError("The experiment has no backend. Pass one to run().")
@@ -166,18 +227,24 @@ class WeylRBExperiment(BaseExperiment):
         max_shots: int = 10_000_000,
         max_length: int = 4096,
     ) -> ExperimentData:
-        """Choose the lengths from the data, in place of the option ``lengths``, and wait.
+        """Run the experiment in rounds that choose the lengths from the data, and wait for it.
 
-        The length doubles until the signal has fallen, and then sequences are added until every
-        gate's process infidelity has the relative standard error ``precision``. Each round is a
-        job that waits for the one before.
+        The option ``lengths`` is not used. The length doubles until the signal has fallen.
+        Sequences are then added until the process infidelity of every gate is known to the
+        requested precision. Each round is a job that waits for the one before it.
 
         Args:
-            backend: The device.
-            precision: The relative standard error to reach.
-            shots: The shots of each circuit.
-            max_shots: The most to spend. If that is not enough, there is a warning.
-            max_length: The longest sequence to run.
+            backend: The device, in place of the experiment's own.
+            precision: The relative standard error to reach in each process infidelity.
+            shots: The number of shots of each circuit.
+            max_shots: The most shots to spend. If they are not enough, there is a warning.
+            max_length: The most repetitions in one sequence.
+
+        Returns:
+            The data of all rounds, with the finished analysis.
+
+        Raises:
+            WeylError: If there is no backend, or a number is out of range.
         """
         experiment = self.copy()
         if backend is not None:

@@ -47,14 +47,41 @@ _MILLION = _DefaultShots(1_000_000)
 
 
 class LearningPlan(Summarized):
-    """The experiments that :func:`learn_noise` would run. Making a plan submits nothing.
+    """The experiments that :func:`learn_noise` would run, and their cost.
 
-    The arguments are those of :func:`learn_noise`. Print a plan to see its cost, and then
-    :meth:`submit` it.
+    Making a plan submits nothing. Print the plan to see its cost, and then :meth:`submit` it. See
+    :doc:`/hardware`.
+
+    Args:
+        backend: The device.
+        circuit: A circuit that is transpiled for the device. Its gates are the ones to learn.
+        total_shots: The most shots to spend.
+        seed: The seed of the random sequences, and of a simulator's shots.
+        locality: The sets of qubits on which one error can act, as in :func:`learn_noise`.
+        lengths: The numbers of repetitions in the sequences, as in :func:`learn_noise`.
+        twirled: Whether to learn only the Pauli errors, which are all that a twirled circuit feels.
+        split: How to divide fidelities that can be measured only as a product, as in
+            :func:`learn_noise`.
+        qpu_seconds: A budget of estimated QPU time, in place of ``total_shots``.
+        rep_delay: The seconds between two shots, in place of the device's default.
 
     Attributes:
-        experiments: A :class:`WeylRBExperiment` for each layer.
-        shots: The shots of each circuit.
+        experiments: A :class:`WeylRBExperiment` for each layer of simultaneous gates.
+        shots: The number of shots of each circuit.
+
+    Raises:
+        WeylError: If the circuit does not fit the device, the budget is too small, both budgets are
+            given, or an option is not valid.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+        >>> from qiskit_weyl import LearningPlan
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.cx(0, 1)
+        >>> plan = LearningPlan(FakeManilaV2(), circuit, qpu_seconds=30, seed=1)
+        >>> plan.qpu_seconds <= 30
+        True
     """
 
     # For the pickles of releases that did not have these options.
@@ -156,14 +183,15 @@ class LearningPlan(Summarized):
 
     @property
     def num_jobs(self) -> int:
-        """The number of jobs."""
+        """The number of jobs that :meth:`submit` will send."""
         return len(self._cost().jobs)
 
     @property
     def qpu_seconds(self) -> float | None:
-        """The estimated QPU time, or None for a backend whose timing is not known.
+        """The estimated QPU time in seconds, or None if the backend's timing is not known.
 
-        Each job takes 2 s, and each shot the device's ``rep_delay`` and its circuit's duration.
+        The estimate counts 2 s for each job. For each shot, it counts the device's ``rep_delay``
+        and the duration of the circuit.
         """
         return self._cost().seconds
 
@@ -201,13 +229,19 @@ class LearningPlan(Summarized):
         """Check every circuit against the device, submit the jobs, and return without waiting.
 
         Args:
-            receipt: A new file for :meth:`LearningRun.load`. It is written as each job goes out.
+            receipt: The path of a file to create, from which :meth:`LearningRun.load` can resume
+                the run in another process. It is updated as each job is submitted.
             sampler: A sampler to submit through, such as one in a runtime batch.
-            run_options: Such as ``max_execution_time``, ``job_tags`` and ``rep_delay``.
+            **run_options: Options for the jobs, such as ``max_execution_time``, ``job_tags`` and
+                ``rep_delay``.
+
+        Returns:
+            The run, whose :meth:`~LearningRun.result` is the noise model. :class:`LearningRun` has
+            an example.
 
         Raises:
-            WeylError: If a circuit, an option or the file cannot be used, or the options would
-                take the plan past its ``qpu_seconds``. Nothing has then been submitted.
+            WeylError: If a circuit, an option or the file cannot be used, or the options would take
+                the plan past its ``qpu_seconds``. In these cases nothing has been submitted.
         """
         dispatch, manifest = self._prepare(sampler, run_options, {})
         if (limit := run_options.get("max_execution_time")) is not None:
@@ -238,16 +272,28 @@ class LearningPlan(Summarized):
         return dispatch, manifest
 
     def run(self, *, sampler: BaseSamplerV2 | None = None) -> list[ExperimentData]:
-        """Submit every job, and return each experiment's raw data, which fill as the jobs end.
+        """Submit every job, and return the raw data without waiting.
 
         Args:
             sampler: A sampler to submit through, such as one in a runtime batch.
+
+        Returns:
+            The data of each experiment, which fill as the jobs end. Pass them to :meth:`analyze`.
+
+        Raises:
+            WeylError: In the same cases as :meth:`submit`.
         """
         return self.submit(sampler=sampler)._data()
 
     @staticmethod
     def analyze(data: Iterable[ExperimentData]) -> WeylNoiseModel:
-        """Wait for the data that :meth:`run` returned, or take saved ones, and fit the model.
+        """Fit a noise model to the raw data of a plan, after waiting for them if necessary.
+
+        Args:
+            data: What :meth:`run` or :meth:`LearningRun.data` returned, or a saved copy of it.
+
+        Returns:
+            The learned noise model.
 
         Raises:
             WeylError: If no job gave any counts.
@@ -282,35 +328,53 @@ def learn_noise(
 ) -> WeylNoiseModel:
     """Learn the noise of every gate and readout that a circuit uses.
 
-    All jobs are submitted at once. :class:`LearningPlan` shows their cost beforehand.
+    The function submits all its jobs at once, waits for them, and fits a model. To see the cost
+    first, or to come back for the result later, use a :class:`LearningPlan`. See :doc:`/learning`.
 
     Args:
         backend: The device.
-        circuit: A circuit transpiled for the device. Its parameters need no values. The gates
-            inside its boxes, loops, conditionals and subcircuits are learned too.
+        circuit: A circuit that is transpiled for the device. Its parameters need no values. The
+            gates inside its boxes, loops, conditionals and subcircuits are learned too.
         total_shots: The most shots to spend.
-        seed: Fixes the sequences, and a simulator's shots.
-        locality: As for :class:`WeylRBExperiment`. With anything but ``"gates"``, each layer of
-            two-qubit gates is learned as the circuit runs it, with its crosstalk and idle qubits.
+        seed: The seed of the random sequences, and of a simulator's shots.
+        locality: The sets of qubits on which one error can act, as in :class:`WeylRBExperiment`.
+            With anything but ``"gates"``, each layer of two-qubit gates is learned as the circuit
+            runs it, with its crosstalk and its idle qubits.
         lengths: The numbers of repetitions in the twirled sequences. The periodic sequences, which
             amplify coherent errors, are no longer than the longest of these.
         sampler: A sampler to submit through, such as one in a runtime batch.
-        twirled: Whether to learn only the Pauli errors, which are what a twirled circuit feels. By
-            default, coherent errors and relaxation are learned too.
+        twirled: Whether to learn only the Pauli errors, which are all that a twirled circuit feels.
+            By default, coherent errors and relaxation are learned too.
         split: How to divide fidelities that can be measured only as a product. ``"readout"`` takes
-            preparation as perfect, unless the data rule that out. ``"even"`` makes them alike.
+            state preparation as perfect, unless the data rule that out. ``"even"`` makes the
+            fidelities equal. See :doc:`/learnability`.
         qpu_seconds: A budget of estimated QPU time, in place of ``total_shots``.
         rep_delay: The seconds between two shots, in place of the device's default.
-        receipt: A new file, from which :meth:`LearningRun.load` can resume.
+        receipt: The path of a file to create, from which :meth:`LearningRun.load` can resume.
         max_execution_time: The QPU seconds after which the service cancels a job.
-        job_tags: Tags for the jobs, beside the package's own.
+        job_tags: Tags for the jobs, in addition to the package's own.
 
     Returns:
-        A model of the one-qubit gates, the two-qubit gates and the readout. A failed job or a dead
-        gate costs only its own part, with a warning.
+        A model of the one-qubit gates, the two-qubit gates and the readout. If a job fails or a
+        gate gives no signal, there is a warning, and the rest is still learned.
 
     Raises:
-        WeylError: If the circuit does not fit the device, or the budget is too small.
+        WeylError: If the circuit does not fit the device, the budget is too small, an option is not
+            valid, or all jobs failed.
+
+    Examples:
+        Learn a simulated device, whose CZ gate has a process infidelity of 0.03.
+
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import WeylSamplerBackend, learn_noise
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.032, 2), "cz")
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.cz(0, 1)
+        >>> model = learn_noise(WeylSamplerBackend(noise), circuit, 100_000, seed=1)
+        >>> print(f"{model.channel('cz', (0, 1)).infidelity:.2f}")
+        0.03
     """
     options: dict[str, Any] = {"locality": locality, "lengths": lengths, "twirled": twirled}
     options |= {"split": split, "qpu_seconds": qpu_seconds, "rep_delay": rep_delay}

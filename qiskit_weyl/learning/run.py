@@ -26,11 +26,28 @@ from qiskit_weyl.noise.model import WeylNoiseModel
 
 
 class LearningRun(Summarized):
-    """Jobs that learn a device's noise.
+    """The submitted jobs of a :class:`LearningPlan`, from which the noise model is fitted.
 
-    Get one from :meth:`LearningPlan.submit`, :meth:`load` or :meth:`from_jobs`. A run starts no
-    thread while its jobs queue, so the process can exit. It retries requests that fail, and never
-    cancels a job.
+    Get a run from :meth:`LearningPlan.submit`, :meth:`load` or :meth:`from_jobs`, and do not call
+    the constructor. A run starts no thread while its jobs are in the queue, so your program can
+    exit and load the run later. It tries failed requests again, and never cancels a job. See
+    :doc:`/hardware`.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import LearningPlan, WeylSamplerBackend
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.04, 1), "sx")
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.sx(0)
+        >>> plan = LearningPlan(WeylSamplerBackend(noise), circuit, 100_000, seed=1)
+        >>> run = plan.submit("receipt.json")
+        >>> model = run.result()
+        >>> run.status()
+        'DONE'
+        >>> print(f"{model.channel('sx', (0,)).infidelity:.2f}")
+        0.03
     """
 
     def __init__(self, ledger: JobLedger, dispatch: Dispatch | None = None) -> None:
@@ -41,23 +58,35 @@ class LearningRun(Summarized):
 
     @classmethod
     def load(cls, receipt: Path, service: Any) -> "LearningRun":
-        """Resume the run that a receipt describes.
+        """Resume a run from its receipt, for example in another process on another day.
 
         Args:
             receipt: The file that :meth:`LearningPlan.submit` wrote.
-            service: A ``QiskitRuntimeService``, or anything else with a method ``job(job_id)``.
+            service: A ``QiskitRuntimeService``, or any other object with a method ``job(job_id)``.
+
+        Returns:
+            The run. Loading it submits nothing.
 
         Raises:
-            WeylError: If the file is no receipt, or the service does not give its jobs.
+            WeylError: If the file is not a receipt, or the service does not return its jobs.
         """
         return cls(JobLedger.load(receipt, service))
 
     @classmethod
     def from_jobs(cls, jobs: Iterable[Any]) -> "LearningRun":
-        """Resume from the jobs of a plan or of a :class:`WeylRBExperiment`, in any order.
+        """Resume a run from its jobs, when there is no receipt.
 
-        Each job has the tag ``"qiskit-weyl"`` and one that names its run, and its result carries
-        the design.
+        Each job has the tag ``"qiskit-weyl"`` and a tag that names its run, so you can find the
+        jobs in the service. Their results describe the experiment.
+
+        Args:
+            jobs: The jobs of one plan or of one :class:`WeylRBExperiment`, in any order.
+
+        Returns:
+            The run.
+
+        Raises:
+            WeylError: If there are no jobs, or an item is not a job.
         """
         given = list(jobs) if isinstance(jobs, Iterable) else [jobs]
         if not given or not all(hasattr(job, "job_id") for job in given):
@@ -94,10 +123,15 @@ class LearningRun(Summarized):
         )
 
     def status(self) -> str:
-        """Return ``"QUEUED"``, ``"RUNNING"``, ``"DONE"`` or ``"ERROR"``, without waiting.
+        """Return the state of the run, without waiting for the jobs.
 
-        The last means that all jobs have ended, and some failed or were never submitted.
-        :meth:`result` then uses the others, and :meth:`resubmit` sends those again.
+        Returns:
+            ``"QUEUED"``, ``"RUNNING"``, ``"DONE"`` or ``"ERROR"``. The last means that all jobs
+            have ended, and that some failed or were never submitted. :meth:`result` then uses the
+            other jobs, and :meth:`resubmit` sends the missing ones again.
+
+        Raises:
+            WeylError: If the service stays out of reach.
         """
         with self._ledger.submission.guard():
             self._ledger.refresh()
@@ -106,10 +140,15 @@ class LearningRun(Summarized):
             return "DONE" if self._ledger.is_complete() else "ERROR"
 
     def result(self, timeout: float | None = None) -> WeylNoiseModel:
-        """Wait for the jobs, and fit the model. A job that failed costs only its own circuits.
+        """Wait for the jobs, and fit the noise model.
+
+        If some jobs failed, there is a warning, and the model is fitted to the others.
 
         Args:
-            timeout: The most seconds to wait. The jobs go on after that.
+            timeout: The most seconds to wait, or None for no limit. The jobs go on after that.
+
+        Returns:
+            The learned noise model.
 
         Raises:
             WeylError: If the time is up, the service stays out of reach, or all jobs failed.
@@ -120,7 +159,17 @@ class LearningRun(Summarized):
             return model_from_data(data)
 
     def data(self, timeout: float | None = None) -> list[ExperimentData]:
-        """Wait as :meth:`result` does, and return the raw data for :meth:`LearningPlan.analyze`."""
+        """Wait for the jobs, and return their raw data without fitting them.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit. The jobs go on after that.
+
+        Returns:
+            The data of each experiment, which you can save or pass to :meth:`LearningPlan.analyze`.
+
+        Raises:
+            WeylError: If the time is up, the service stays out of reach, or all jobs failed.
+        """
         ledger, now = self._ledger, time.monotonic()
         deadline = None if timeout is None else now + _checks.real("timeout", timeout, 0)
         with ledger.submission.guard():
@@ -143,20 +192,26 @@ class LearningRun(Summarized):
         sampler: BaseSamplerV2 | None = None,
         **run_options: Any,
     ) -> list[str]:
-        """Submit again the jobs that failed or never went out, and update the receipt.
+        """Submit again the jobs that failed or were never sent, and update the receipt.
 
-        It first takes in the jobs that the receipt has gained, and those that the service lists
-        under the run's tag. It waits for the latter, and for those given to :meth:`from_jobs`,
-        because only their results say what is missing.
+        So that no job is paid for twice, the method first looks for further jobs in the receipt,
+        and under the run's tag in the service. It waits for the jobs that it finds by the tag, and
+        for those given to :meth:`from_jobs`, because only their results say which part of the run
+        they hold.
 
         Args:
             backend: The device. By default, it is that of the other jobs.
-            sampler: A sampler to submit through.
-            run_options: As for :meth:`LearningPlan.submit`. They replace those of the first time,
-                but the ``rep_delay`` cannot change.
+            sampler: A sampler to submit through, such as one in a runtime batch.
+            **run_options: Options for the jobs, as in :meth:`LearningPlan.submit`. They replace
+                those of the first submission, but ``rep_delay`` cannot change.
 
         Returns:
-            The ids of the new jobs. They take the place of the failed ones in this run.
+            The ids of the jobs that were submitted, which take the place of the failed ones in this
+            run. The list is empty if nothing was missing.
+
+        Raises:
+            WeylError: If no job describes the plan, or the backend or the ``rep_delay`` differs
+                from that of the first submission.
         """
         ledger = self._ledger
         with ledger.submission.guard():

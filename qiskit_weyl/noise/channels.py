@@ -51,20 +51,42 @@ SparseTerm = tuple[str, list[int], float]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Channel(ArrayValue, Summarized):
-    """Any channel on at most five qubits, as a real Pauli transfer matrix.
+    r"""The noise of a gate on at most five qubits, as a Pauli transfer matrix.
 
-    Arrays are indexed by Pauli string with the letters in the order I, X, Z, Y, and qubit 0 as
-    the least significant digit. The methods take labels, whose rightmost letter is qubit 0, and
-    :meth:`to_ptm` gives Qiskit's order I, X, Y, Z. A learned channel can be slightly unphysical,
-    within its error bars.
+    :meth:`WeylNoiseModel.channel` returns objects of this class. For a channel :math:`\mathcal{N}`
+    on :math:`n` qubits, the matrix has the real entries
+
+    .. math::
+
+        R_{PQ} = \operatorname{tr}[P \, \mathcal{N}(Q)] / 2^n.
+
+    The diagonal entry :math:`f_P = R_{PP}` is the fidelity of the Pauli :math:`P`. A learned
+    channel can be slightly unphysical, within its error bars.
+
+    The methods take Pauli labels, whose rightmost letter is qubit 0. The arrays are indexed with
+    the letters in the order I, X, Z, Y, and with qubit 0 as the least significant digit.
+    :meth:`to_ptm` gives Qiskit's order I, X, Y, Z.
 
     Attributes:
-        matrix: The entries tr(P_out N(P_in)) / 2^n. Rows are outputs.
-        covariance: The covariance of the diagonal, or None if that is exact.
-        element_stds: The standard errors of the entries off the diagonal, shaped like ``matrix``.
-        learnable: For each fidelity, whether decays alone fix it. None if that is not recorded.
-        split: How products of fidelities that decays cannot separate were divided.
+        matrix: The transfer matrix. Its rows are the outputs, and its columns the inputs.
+        covariance: The covariance of the diagonal, or None if the diagonal is exact.
+        element_stds: The standard errors of the entries off the diagonal, in the shape of
+            ``matrix``, or None.
+        learnable: For each fidelity, whether the decays alone determine it. It is None if that was
+            not recorded.
+        split: How the fidelities that the decays give only as a product were divided, or None.
         provenance: Where the channel came from, as plain JSON data.
+
+    Examples:
+        >>> from qiskit_aer.noise import NoiseModel, pauli_error
+        >>> from qiskit_weyl import WeylNoiseModel
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(pauli_error([("X", 0.1), ("I", 0.9)]), "sx")
+        >>> channel = WeylNoiseModel.from_aer(noise).channel("sx")
+        >>> round(channel.fidelity("Z").nominal_value, 6), round(channel.infidelity, 6)
+        (0.8, 0.1)
+        >>> round(channel.error_probabilities()["X"].nominal_value, 6)
+        0.1
     """
 
     matrix: NDArray[np.float64]
@@ -126,31 +148,65 @@ class Channel(ArrayValue, Summarized):
 
     @cached_property
     def is_pauli(self) -> bool:
-        """Whether the transfer matrix is diagonal."""
+        """Whether this is a Pauli channel, which means that its transfer matrix is diagonal."""
         return np.count_nonzero(self.matrix) == np.count_nonzero(self.matrix.diagonal())
 
     @property
     def infidelity(self) -> float:
-        """The process infidelity 1 − Σ_P f_P / 4^n: the twirled channel's chance of any error."""
+        r"""The process infidelity, which is the probability of any error after twirling.
+
+        .. math::
+
+            1 - 4^{-n} \sum_P f_P
+        """
         return float(1 - self.matrix.diagonal().mean())
 
     def fidelity(self, label: str) -> "UFloat":
-        """Return the fidelity of a Pauli such as ``"XZ"``, correlated with the channel's others."""
+        """Return the fidelity of a Pauli, which is the factor by which the channel shrinks it.
+
+        Args:
+            label: A Pauli label such as ``"XZ"``, with qubit 0 on the right.
+
+        Returns:
+            A number of the ``uncertainties`` package, with a ``nominal_value`` and a ``std_dev``.
+            It keeps its correlations with the channel's other fidelities.
+
+        Raises:
+            WeylError: If the label does not have one of I, X, Y and Z for each qubit.
+        """
         index = _checked_index(label, self.num_qubits)
         gradient = np.arange(len(self.matrix)) == index
         return self._uncertainty.number(self.matrix[index, index], gradient)
 
     def element(self, output: str, input: str) -> "UFloat":
-        """Return the entry of the transfer matrix that takes the Pauli ``input`` to ``output``."""
+        """Return one entry of the transfer matrix.
+
+        Args:
+            output: The label of the Pauli that comes out, which is the row.
+            input: The label of the Pauli that goes in, which is the column.
+
+        Returns:
+            The entry with its standard error, as in :meth:`fidelity`.
+
+        Raises:
+            WeylError: If a label does not have one of I, X, Y and Z for each qubit.
+        """
         at = _checked_index(output, self.num_qubits), _checked_index(input, self.num_qubits)
         if output == input:
             return self.fidelity(input)
         return with_std(self.matrix[at], 0 if self.element_stds is None else self.element_stds[at])
 
     def error_probabilities(self) -> dict[str, "UFloat"]:
-        """Return the probability of each Pauli error, by label, once the channel is twirled.
+        r"""Return the probability of each Pauli error of the twirled channel.
 
-        It is p_E = Σ_P ±f_P / 4^n, with the minus sign where P anticommutes with E.
+        .. math::
+
+            p_E = 4^{-n} \sum_P \pm f_P
+
+        The sign is negative where :math:`P` anticommutes with the error :math:`E`.
+
+        Returns:
+            Each probability with its standard error, by Pauli label. The identity is included.
         """
         gradients = probabilities_from_eigenvalues(np.eye(len(self.matrix))).T
         return {
@@ -159,14 +215,24 @@ class Channel(ArrayValue, Summarized):
         }
 
     def to_ptm(self) -> PTM:
-        """Return the channel as Qiskit's Pauli transfer matrix."""
+        """Convert the channel to Qiskit's Pauli transfer matrix.
+
+        Returns:
+            A ``PTM`` in Qiskit's order I, X, Y, Z, without error bars.
+        """
         return PTM(swap_qiskit_order(self.matrix))
 
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
-        """Return the non-negative rates that best give the channel's fidelities.
+        """Convert the channel's Pauli twirl to Qiskit's ``PauliLindbladMap``.
 
-        A warning says if negative rates are removed, which keeps the sum of all, or if entries off
-        the diagonal are left out.
+        There is a warning if entries off the diagonal are left out. There is also one if negative
+        rates are removed, which keeps the sum of all rates.
+
+        Returns:
+            The map whose non-negative rates best reproduce the channel's fidelities.
+
+        Raises:
+            WeylError: If a fidelity is zero or negative, which no rates can give.
         """
         if not self.is_pauli:
             warnings.warn(NOT_PAULI, WeylWarning, stacklevel=2)
@@ -179,19 +245,36 @@ class Channel(ArrayValue, Summarized):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SparsePauliChannel(ArrayValue, Summarized):
-    """A Pauli channel of any width, given by a list of errors and their weights.
+    r"""A Pauli channel on any number of qubits, as a list of errors and their weights.
 
-    If s is the sum of the weights of the generators that anticommute with a Pauli, its fidelity
-    is exp(−2s) in the form ``"lindblad"`` (independent errors, weighted by rates) and 1 − 2s in
-    the form ``"mixture"`` (at most one error at a time, weighted by probabilities).
+    The noise of a :class:`Layer` has this form. Let :math:`s_P` be the sum of the weights of the
+    errors that anticommute with a Pauli :math:`P`. The fidelity of that Pauli is
+
+    .. math::
+
+        f_P = e^{-2 s_P} \quad \text{(lindblad)}, \qquad f_P = 1 - 2 s_P \quad \text{(mixture)}.
+
+    In the form ``"lindblad"``, the errors are independent and the weights are rates. In the form
+    ``"mixture"``, at most one error happens and the weights are probabilities.
 
     Attributes:
-        num_qubits: The number of sites.
+        num_qubits: The number of qubits. The channel numbers them from 0, and calls them sites.
         generators: Each error as (site, letter) pairs. The letters 1, 2 and 3 are X, Z and Y.
-        weights: The rate or probability of each generator.
+        weights: The rate or the probability of each error.
         form: ``"lindblad"`` or ``"mixture"``.
-        covariance: The covariance of the weights, kept as a SciPy sparse array. None if exact.
+        covariance: The covariance of the weights as a SciPy sparse array, or None if they are
+            exact.
         provenance: Where the channel came from, as plain JSON data.
+
+    Examples:
+        >>> from qiskit.quantum_info import PauliLindbladMap
+        >>> from qiskit_weyl import SparsePauliChannel
+        >>> rates = PauliLindbladMap.from_list([("IXX", 0.01), ("ZII", 0.02)])
+        >>> channel = SparsePauliChannel.from_pauli_lindblad_map(rates)
+        >>> channel.to_sparse_list()
+        [('XX', [0, 1], 0.01), ('Z', [2], 0.02)]
+        >>> round(channel.fidelity("IIZ").nominal_value, 4)
+        0.9802
     """
 
     num_qubits: int
@@ -230,7 +313,15 @@ class SparsePauliChannel(ArrayValue, Summarized):
 
     @classmethod
     def from_pauli_lindblad_map(cls, noise: PauliLindbladMap) -> "SparsePauliChannel":
-        """Convert Qiskit's map. Negative rates are removed, keeping the sum, with a warning."""
+        """Convert Qiskit's ``PauliLindbladMap``.
+
+        Args:
+            noise: The map. Negative rates are removed with a warning, and the sum of all rates is
+                kept.
+
+        Returns:
+            A channel in the form ``"lindblad"``.
+        """
         terms = [term for term in noise.to_sparse_list() if term[0]]
         generators = tuple(sparse_pauli(letters, sites) for letters, sites, _ in terms)
         channel = cls(noise.num_qubits, generators, np.array([term[2] for term in terms]))
@@ -238,18 +329,40 @@ class SparsePauliChannel(ArrayValue, Summarized):
         return channel._nonnegative
 
     def to_pauli_lindblad_map(self) -> PauliLindbladMap:
-        """Return Qiskit's map. Negative rates are removed, keeping the sum, with a warning."""
+        """Convert the channel to Qiskit's ``PauliLindbladMap``.
+
+        Returns:
+            The map. Negative rates are removed with a warning, and the sum of all rates is kept.
+
+        Raises:
+            WeylError: If the channel is a mixture that is on more than five qubits, or that has a
+                fidelity of zero or less.
+        """
         return _lindblad_map(as_lindblad(self))
 
     def to_sparse_list(self) -> list[SparseTerm]:
-        """Return each generator as in Qiskit: its letters, their sites in turn, and its weight."""
+        """List the errors in the format of Qiskit's sparse lists.
+
+        Returns:
+            For each error, its letters, the site of each letter, and its weight.
+        """
         return [
             ("".join(LETTERS[letter] for _, letter in pairs), [site for site, _ in pairs], weight)
             for pairs, weight in zip(self.generators, self.weights.tolist(), strict=True)
         ]
 
     def fidelity(self, label: str) -> "UFloat":
-        """Return the fidelity of a Pauli, given as a label with site 0 rightmost."""
+        """Return the fidelity of a Pauli, which is the factor by which the channel shrinks it.
+
+        Args:
+            label: A Pauli label, with site 0 on the right.
+
+        Returns:
+            The fidelity with its standard error, as in :meth:`Channel.fidelity`.
+
+        Raises:
+            WeylError: If the label does not have one of I, X, Y and Z for each site.
+        """
         _checked_index(label, self.num_qubits)
         letters = dict(enumerate(map(LETTERS.index, reversed(label))))
         (fidelity,), terms, jacobian = self._fidelities(letters, 1)
@@ -258,7 +371,17 @@ class SparsePauliChannel(ArrayValue, Summarized):
         return self._uncertainty.number(fidelity, gradient)
 
     def marginal(self, sites: Sequence[int]) -> Channel:
-        """Return the channel that at most five ``sites`` see, with ``sites[k]`` as its qubit k."""
+        """Return the noise that a few of the qubits see, when the others are ignored.
+
+        Args:
+            sites: One to five of the channel's sites.
+
+        Returns:
+            A transfer matrix whose qubit k is ``sites[k]``.
+
+        Raises:
+            WeylError: If there are no sites or more than five, or one is repeated or out of range.
+        """
         if not 0 < len(sites) <= MAX_DENSE_QUBITS or not _distinct_sites(sites, self.num_qubits):
             raise WeylError(
                 f"A marginal takes 1 to {MAX_DENSE_QUBITS} distinct sites below "

@@ -39,12 +39,29 @@ if TYPE_CHECKING:
 
 
 class WeylNoiseModel(Summarized):
-    """The noise of a device. A model cannot be changed, and ``WeylNoiseModel()`` is noiseless.
+    """The noise of a device, which learning produces and simulation uses.
 
-    A model holds channels after gates, resets and whole layers of gates, channels before
-    measurements, readout and preparation error, and relaxation during delays. As in Aer, noise goes
-    by a gate's label if it has one, else by its name, and by its qubits in order. Noise on given
-    qubits overrides that on all qubits.
+    Get a model from :func:`learn_noise`, from :meth:`load`, or from one of the ``from_`` methods.
+    ``WeylNoiseModel()`` is the noiseless model. A model cannot be changed.
+
+    A model can hold channels after gates, resets and whole layers of gates, channels before
+    measurements, readout and preparation errors, and relaxation during delays. As in Aer, a gate's
+    noise is looked up by its label if it has one, or else by its name, and by its qubits in order.
+    Noise on specific qubits overrides noise on all qubits. See :doc:`/noise-models`.
+
+    Examples:
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import WeylNoiseModel
+        >>> noise = NoiseModel()
+        >>> noise.add_quantum_error(depolarizing_error(0.016, 2), "cz", [0, 1])
+        >>> model = WeylNoiseModel.from_aer(noise)
+        >>> model.gates
+        (('cz', (0, 1)),)
+        >>> round(model.channel("cz", (0, 1)).infidelity, 6)
+        0.015
+        >>> model.save("model.json")
+        >>> WeylNoiseModel.load("model.json") == model
+        True
     """
 
     __slots__ = ("__weakref__", "_parts")
@@ -83,7 +100,7 @@ class WeylNoiseModel(Summarized):
 
     @property
     def gates(self) -> tuple[GateKey, ...]:
-        """The (name, qubits) of every gate that has noise. The qubits None stand for all."""
+        """The (name, qubits) pair of every gate that has noise. None stands for all qubits."""
         in_layers = (gate for layer in self.layers for gate in layer.gates)
         return tuple(dict.fromkeys([*self._parts.gates, *in_layers]))
 
@@ -102,12 +119,17 @@ class WeylNoiseModel(Summarized):
 
         Args:
             name: The gate's label, or its name.
-            qubits: Its physical qubits. The first is the rightmost letter of the channel's
+            qubits: The gate's physical qubits. The first is the rightmost letter of the channel's
                 labels. None asks for the noise that the model has on all qubits.
 
         Returns:
-            The gate's own channel, or else its marginal in the last layer that holds it, or else
-            the channel on all qubits.
+            A :class:`Channel` or a :class:`SparsePauliChannel`. It is the gate's own channel if
+            there is one. Otherwise it is the gate's marginal in the last layer that holds it, or
+            else the channel on all qubits.
+
+        Raises:
+            WeylError: If the model has no noise for the gate, or ``qubits`` is not a sequence of
+                integers.
         """
         try:
             place = None if qubits is None else tuple(map(index, qubits))
@@ -122,24 +144,63 @@ class WeylNoiseModel(Summarized):
         return channel
 
     def readout_error(self, qubit: int) -> NDArray[np.float64]:
-        """Return the probabilities of a qubit's results, indexed as [true, reported]."""
+        """Return the readout error of a qubit.
+
+        Args:
+            qubit: The physical qubit.
+
+        Returns:
+            A 2×2 matrix of probabilities, indexed as ``[true, reported]``. It is the identity if
+            the model has no readout error for the qubit.
+        """
         error = self._parts.readout_of(qubit)
         return np.eye(2) if error is None else error.matrix
 
     def merge(self, *others: "WeylNoiseModel | NoiseModel") -> "WeylNoiseModel":
-        """Return a model with the noise of this one and the others.
+        """Combine this model with others.
 
         For each gate, layer and readout, the last model that describes it wins. So
-        ``calibrated.merge(learned)`` fills the gaps of a learned model from calibration data.
-        If an earlier model holds the gate in a layer, the rest of that layer stays: its other
-        gates, its idle qubits and its crosstalk.
+        ``calibrated.merge(learned)`` fills the gaps of a learned model from calibration data. If an
+        earlier model holds the gate in a layer, the rest of that layer stays, with its other gates,
+        its idle qubits and its crosstalk.
+
+        Args:
+            *others: Further models, each a :class:`WeylNoiseModel` or an Aer noise model.
+
+        Returns:
+            The combined model. The given models do not change.
+
+        Raises:
+            WeylError: If an argument is not a noise model, or :meth:`from_aer` refuses it.
+
+        Examples:
+            >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+            >>> from qiskit_weyl import WeylNoiseModel
+            >>> old, new = NoiseModel(), NoiseModel()
+            >>> old.add_all_qubit_quantum_error(depolarizing_error(0.04, 1), ["x", "sx"])
+            >>> new.add_all_qubit_quantum_error(depolarizing_error(0.08, 1), "sx")
+            >>> model = WeylNoiseModel.from_aer(old).merge(new)
+            >>> [round(model.channel(name).infidelity, 6) for name in ("x", "sx")]
+            [0.03, 0.06]
         """
         parts = (as_weyl_model(other)._parts for other in others)
         return model_from_parts(reduce(overlay_parts, parts, self._parts))
 
     @classmethod
     def from_aer(cls, noise_model: "NoiseModel") -> "WeylNoiseModel":
-        """Convert an Aer noise model. Later changes to that model have no effect on this one."""
+        """Convert an Aer noise model.
+
+        Args:
+            noise_model: Aer's model. Later changes to it have no effect on the result.
+
+        Returns:
+            A model of the same noise.
+
+        Raises:
+            WeylError: If the argument is not an Aer noise model, has a readout error on several
+                qubits together, or has custom noise passes other than one for relaxation during
+                delays.
+        """
         from qiskit_weyl.noise.convert.aer import parts_from_aer
 
         return model_from_parts(parts_from_aer(noise_model))
@@ -148,10 +209,27 @@ class WeylNoiseModel(Summarized):
     def from_backend(cls, backend: "BackendV2") -> "WeylNoiseModel":
         """Build a model from calibration data, as Aer's ``NoiseModel.from_backend`` does.
 
-        Each gate gets relaxation for its duration, and the depolarizing that makes up its reported
-        error. Readout has separate errors for 0 and 1 where the backend's properties give them.
-        A simulator that holds a noise model gives that model instead, and an Aer simulator that
-        holds none gives the noiseless one. So does a fake backend whose model was changed.
+        Each gate gets relaxation for its duration, and enough depolarizing noise to make up its
+        reported error. The readout has separate errors for 0 and 1 where the backend's properties
+        give them.
+
+        Args:
+            backend: A device, a fake backend or a simulator.
+
+        Returns:
+            The model of the calibration data. A simulator that holds a noise model gives that model
+            instead, and so does a fake backend whose model was changed. An Aer simulator that holds
+            none gives the noiseless model.
+
+        Raises:
+            WeylError: If the backend has no target.
+
+        Examples:
+            >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+            >>> from qiskit_weyl import WeylNoiseModel
+            >>> model = WeylNoiseModel.from_backend(FakeManilaV2())
+            >>> ("cx", (0, 1)) in model.gates
+            True
         """
         if not isinstance(getattr(backend, "target", None), Target):
             raise WeylError(f"Expected a backend with a target, not {type(backend).__name__}.")
@@ -160,11 +238,18 @@ class WeylNoiseModel(Summarized):
 
     @classmethod
     def from_experiments(cls, *data: Any) -> "WeylNoiseModel":
-        """Wait for benchmarking experiments, and merge what they learned.
+        """Wait for benchmarking experiments, and merge the noise that they learned.
 
         Args:
-            *data: ``ExperimentData``, or lists of it, also from composite experiments. Where two
-                describe the same gate, the later one wins.
+            *data: What :meth:`WeylRBExperiment.run` returned, or lists of such data. Data of
+                composite experiments are accepted too. Where two describe the same gate, the later
+                one wins.
+
+        Returns:
+            The merged model. A warning names any experiment that added nothing to it.
+
+        Raises:
+            WeylError: If an argument is not ``ExperimentData``, or no experiment learned a model.
         """
         return model_from_parts(parts_from_experiments(data))
 
@@ -177,13 +262,22 @@ class WeylNoiseModel(Summarized):
         *,
         noise_before: bool = False,
     ) -> "WeylNoiseModel":
-        """Build the model of one layer. Negative rates are fitted away, with a warning.
+        """Build the model of one layer of gates from Qiskit's ``PauliLindbladMap``.
 
         Args:
-            noise: The layer's noise.
-            gates: The layer on physical qubits: a circuit, or a list like ``[("cz", (0, 1))]``.
-            qubits: The physical qubit of each qubit of ``noise``. By default 0, 1, 2, ...
-            noise_before: Whether ``noise`` acts before the gates, which must then be Clifford.
+            noise: The layer's noise. Negative rates are removed, with a warning.
+            gates: The layer on physical qubits, as a circuit or a list like ``[("cz", (0, 1))]``.
+            qubits: The physical qubit of each qubit of ``noise``. By default they are 0, 1, 2 and
+                so on.
+            noise_before: Whether the noise acts before the gates rather than after them. The gates
+                must then be standard Clifford gates.
+
+        Returns:
+            A model with one :class:`Layer`, whose example uses this method.
+
+        Raises:
+            WeylError: If two gates share a qubit, the qubits do not match the map or omit those of
+                a gate, or the noise is before a gate that is not a standard Clifford gate.
         """
         layer = layer_from_map(noise, gates, qubits, before=noise_before)
         return model_from_parts(NoiseParts(layers=(layer,)))
@@ -192,65 +286,111 @@ class WeylNoiseModel(Summarized):
     def from_noise_learner(
         cls, results: Any, instructions: Sequence[Any] | None = None
     ) -> "WeylNoiseModel":
-        """Convert the layers that IBM's runtime has learned.
+        """Convert the layers that a noise learner of IBM's runtime has learned.
 
         Args:
-            results: The result of a ``NoiseLearner`` job, whose noise is taken to act before each
-                layer, or of a ``NoiseLearnerV3`` job, whose noise acts after each box unless the
-                box's ``InjectNoise`` annotation says otherwise.
-            instructions: For ``NoiseLearnerV3``, the boxes that were passed to its ``run``.
+            results: The result of a ``NoiseLearner`` or a ``NoiseLearnerV3`` job. The noise of the
+                first is taken to act before each layer. That of the second acts after each box,
+                unless the box's ``InjectNoise`` annotation says otherwise.
+            instructions: For ``NoiseLearnerV3``, the boxes that were passed to its ``run`` method.
+
+        Returns:
+            A model with a :class:`Layer` for each result. Results that hold no gate noise are left
+            out, with a warning.
+
+        Raises:
+            WeylError: If the results are of another kind, or the boxes are missing or do not match
+                them.
         """
         return model_from_parts(parts_from_learner(results, instructions))
 
     def to_pauli_lindblad_map(
         self, gates: LayerGates, *, num_qubits: int | None = None
     ) -> "PauliLindbladMap":
-        """Return the noise after a layer, twirled into Pauli errors.
+        """Return the Pauli twirl of the noise after a layer, as Qiskit's ``PauliLindbladMap``.
 
-        If some rates are negative, all are replaced by the non-negative ones that fit them best
-        and have the same sum, with a warning.
+        If some rates are negative, there is a warning. All rates are then replaced by the
+        non-negative ones that fit them best and have the same sum.
 
         Args:
-            gates: The layer on physical qubits: a circuit, or a list like ``[("cz", (0, 1))]``.
-            num_qubits: The width of the map, whose qubit i is the physical qubit i.
+            gates: The layer on physical qubits, as a circuit or a list like ``[("cz", (0, 1))]``.
+            num_qubits: The width of the map. By default, it is just wide enough for the layer and
+                its noise.
+
+        Returns:
+            The map, whose qubit i is the physical qubit i.
+
+        Raises:
+            WeylError: If the gates are not one layer, the noise reaches past ``num_qubits``, or a
+                channel has no Pauli-Lindblad form.
         """
         return map_after(self._parts, gates, num_qubits)
 
     def to_layer_noise_model(
         self, boxes: "Iterable[CircuitInstruction]"
     ) -> "list[tuple[CircuitInstruction, PauliLindbladMap]]":
-        """Return the value for ``options.resilience.layer_noise_model`` of the runtime's estimator.
+        """Return the noise in the form that the error mitigation of IBM's runtime takes.
 
+        Assign the result to ``options.resilience.layer_noise_model`` of the runtime's estimator.
         Each map holds the Pauli twirl of the noise of its box's gates, and of the one-qubit gates
-        that carry the twirl. A warning names the gates for which the model has no noise.
+        that carry out the twirl. A warning names the gates for which the model has no noise.
+        :doc:`/mitigation` has an example.
 
         Args:
-            boxes: What the estimator's ``find_unique_layers`` returned.
+            boxes: What the estimator's ``find_unique_layers`` method returned.
 
         Returns:
             Each box with its map, whose qubits are those of the box in ascending order.
+
+        Raises:
+            WeylError: If an item is not a box, a box holds anything but gates, delays and
+                measurements, or some noise has no Pauli-Lindblad form.
         """
         from qiskit_weyl.noise.convert.boxes import layer_noise_model
 
         return layer_noise_model(self._parts, boxes)
 
     def to_aer(self) -> "NoiseModel":
-        """Return an Aer noise model, in which each channel is physical and keeps its infidelity.
+        """Convert the model to an Aer noise model.
 
-        A warning names the channels that this moves by far more than their error bars, and the
-        crosstalk and preparation error that Aer cannot express.
+        Aer takes only physical channels, so each channel is made physical in a way that keeps its
+        infidelity. A warning names the channels that this moves by far more than their error bars.
+        It also names the crosstalk and the preparation errors that Aer cannot express.
+
+        Returns:
+            The Aer noise model.
+
+        Raises:
+            WeylError: If Aer refuses the noise of a gate.
         """
         from qiskit_weyl.noise.convert.aer import parts_to_aer
 
         return parts_to_aer(self._parts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON. If that fails, a file already at ``path`` stays as it was."""
+        """Write the model to a JSON file, in the :doc:`documented format </model-format>`.
+
+        Args:
+            path: The file to create or replace. If writing fails, an existing file stays as it was.
+
+        Raises:
+            WeylError: If the file cannot be written, or the model is past the limits of the format.
+        """
         save_parts(self._parts, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "WeylNoiseModel":
-        """Read a file that :meth:`save` wrote, in this release or an earlier one."""
+        """Read a model that :meth:`save` wrote, in this release or an earlier one.
+
+        Args:
+            path: The JSON file.
+
+        Returns:
+            The model.
+
+        Raises:
+            WeylError: If the file cannot be read, or does not hold a valid model.
+        """
         return model_from_parts(load_parts(path))
 
     def plot(

@@ -50,17 +50,30 @@ def describe(name: str, qubits: Sequence[int] | None) -> str:
 
 @dataclass(frozen=True)
 class Layer:
-    """Gates that run at the same time, and the noise that follows them as a whole.
+    """A set of gates that run at the same time, with the noise that follows them as a whole.
+
+    The noise of a layer can include crosstalk between its gates, and errors on idle qubits.
+    :attr:`WeylNoiseModel.layers` lists the layers of a model.
 
     Attributes:
-        gates: The (name, qubits) of each gate. No two share a qubit.
-        qubits: The physical qubit of each site of the channel: those of the gates, and any idle
-            ones that the layer disturbs.
-        channel: The noise after the layer.
-        own_noise: Those of the gates that keep their own channel inside the layer, before
-            ``channel``. A merge puts here the gates that a later model describes.
-        local: If the layer was learned untwirled, its noise as channels on its gates, idle qubits
-            and edges, in turn. These act in place of ``channel``, which is their Pauli twirl.
+        gates: The (name, qubits) pair of each gate. No two gates share a qubit.
+        qubits: The physical qubit of each site of the channel. These are the qubits of the gates,
+            and any idle qubits that the layer disturbs.
+        channel: The noise after the layer, as a :class:`SparsePauliChannel`.
+        own_noise: The gates that keep their own channel inside the layer, where it acts before
+            ``channel``. :meth:`WeylNoiseModel.merge` lists here the gates that a later model
+            describes.
+        local: For a layer that was learned without twirling, the channels on its gates, its idle
+            qubits and its edges, in that order. Each has a ``name``, ``qubits`` and a ``channel``.
+            They act in place of ``channel``, which is their Pauli twirl.
+
+    Examples:
+        >>> from qiskit.quantum_info import PauliLindbladMap
+        >>> from qiskit_weyl import WeylNoiseModel
+        >>> crosstalk = PauliLindbladMap.from_list([("ZZI", 0.01)])
+        >>> (layer,) = WeylNoiseModel.from_pauli_lindblad_map(crosstalk, [("cz", (0, 1))]).layers
+        >>> layer.gates, layer.qubits
+        ((('cz', (0, 1)),), (0, 1, 2))
     """
 
     gates: tuple[PlacedGate, ...]

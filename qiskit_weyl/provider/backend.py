@@ -26,13 +26,30 @@ MAX_RESULT_BITS = 2**30
 
 
 class WeylSamplerBackend(GuardedBackend):
-    """A noisy simulated device. It takes any gate on any number of qubits.
+    """A Qiskit backend that simulates a noisy device.
 
-    :class:`WeylEstimator` gives its expectation values, and :meth:`run` its counts. Qiskit's
-    backend primitives, those of ``qiskit_ibm_runtime`` and all experiments get its counts too.
+    It accepts any gate on any number of qubits. :meth:`run` gives counts, and
+    :class:`WeylEstimator` gives expectation values. The backend also works with Qiskit's backend
+    primitives, with those of ``qiskit_ibm_runtime``, and with qiskit-experiments. See
+    :doc:`/backend`.
 
     Args:
-        noise_model: A :class:`WeylNoiseModel` or an Aer ``NoiseModel``; by default, no noise.
+        noise_model: A :class:`WeylNoiseModel` or an Aer noise model. By default, there is no noise.
+
+    Raises:
+        WeylError: If the argument is not a noise model, or :meth:`WeylNoiseModel.from_aer` refuses
+            it.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_weyl import WeylSamplerBackend
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.h(0)
+        >>> _ = circuit.cx(0, 1)
+        >>> circuit.measure_all()
+        >>> job = WeylSamplerBackend().run(circuit, shots=1000, seed_simulator=1)
+        >>> sorted(job.result().get_counts())
+        ['00', '11']
     """
 
     _rep_delay: float | None = None
@@ -48,7 +65,25 @@ class WeylSamplerBackend(GuardedBackend):
 
     @classmethod
     def from_backend(cls, device: BackendV2, noise_model: Any = None) -> "WeylSamplerBackend":
-        """Simulate a device, with its target and, by default, its calibrated noise."""
+        """Make a backend that simulates a given device, and that you can transpile for.
+
+        Args:
+            device: The device, whose target is used.
+            noise_model: The noise to simulate. By default, it comes from the device's calibration
+                data, through :meth:`WeylNoiseModel.from_backend`.
+
+        Returns:
+            A backend with the device's qubits and gates.
+
+        Raises:
+            WeylError: If the device has no target, or the noise model cannot be used.
+
+        Examples:
+            >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+            >>> from qiskit_weyl import WeylSamplerBackend
+            >>> WeylSamplerBackend.from_backend(FakeManilaV2()).num_qubits
+            5
+        """
         if not isinstance(getattr(device, "target", None), Target):
             raise WeylError(f"Expected a backend with a target, not {type(device).__name__}.")
         backend = cls(WeylNoiseModel.from_backend(device) if noise_model is None else noise_model)
@@ -63,14 +98,14 @@ class WeylSamplerBackend(GuardedBackend):
 
     @property
     def target(self) -> Target:
-        """The instructions that the transpiler may use: the device's, or else all standard ones."""
+        """The instructions that the transpiler may use, which are a device's or all usual ones."""
         if self._target is None:
             self._target = _open_target()
         return self._target
 
     @property
     def max_circuits(self) -> None:
-        """There is no limit on the circuits in a job."""
+        """None, since a job may hold any number of circuits."""
         return None
 
     @classmethod
@@ -78,23 +113,38 @@ class WeylSamplerBackend(GuardedBackend):
         return Options(**DEFAULTS)
 
     def set_options(self, **fields: Any) -> None:
-        """Set the defaults of ``shots``, ``seed_simulator`` and ``memory`` for :meth:`run`."""
+        """Set the default options of :meth:`run`.
+
+        Args:
+            **fields: Values for ``shots``, ``seed_simulator`` and ``memory``. At first they are
+                1024, None and False.
+
+        Raises:
+            WeylError: If there is no such option. The error is also an ``AttributeError``.
+        """
         if unknown := [name for name in fields if not hasattr(self.options, name)]:
             raise unknown_option(unknown[0], DEFAULTS)
         super().set_options(**fields)
 
     def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> JobV1:
-        """Sample circuits in the background.
+        """Sample the measurement outcomes of circuits, in the background.
 
-        Counts can be had for Clifford circuits with Pauli noise, for any circuit on at most 12
-        active qubits, and for wider ones with few measured qubits. For others, the job's
-        ``result`` raises :class:`SimulationCostError`.
+        The backend can sample Clifford circuits with Pauli noise, any circuit on at most 12 active
+        qubits, and wider circuits that measure few qubits. If a circuit is too costly, the job's
+        ``result`` method raises :class:`SimulationCostError`.
 
         Args:
-            run_input: A circuit or a list of them.
-            **options: ``shots``, ``seed_simulator`` and ``memory``, whose defaults are in
-                ``backend.options``. ``parameter_binds`` has a dictionary {parameter: values} for
-                each circuit, as in Aer, and ``job_tags`` become the job's ``tags``.
+            run_input: A circuit, or a list of circuits.
+            **options: ``shots``, ``seed_simulator`` and ``memory`` override the defaults in
+                ``backend.options``. ``parameter_binds`` has a dictionary ``{parameter: values}``
+                for each circuit, as in Aer. ``job_tags`` become the job's ``tags``.
+
+        Returns:
+            A :class:`WeylJob`, whose result is a Qiskit ``Result`` with the counts.
+
+        Raises:
+            WeylError: If an option is not valid, a circuit has free parameters or is wider than the
+                device, or a circuit's shots would hold more than :math:`2^{30}` bits.
         """
         from qiskit_weyl.circuits.flat import Flattener
         from qiskit_weyl.provider.results import run_circuits
@@ -206,10 +256,19 @@ class BackendNotFoundError(WeylError, QiskitBackendNotFoundError):
 
 
 class WeylProvider:
-    """Hands out the package's backend, in the manner of other Qiskit providers.
+    """A provider of :class:`WeylSamplerBackend`, for code that expects a Qiskit provider.
 
     Args:
-        noise_model: The noise of the backend; by default, none.
+        noise_model: The backend's noise, as a :class:`WeylNoiseModel` or an Aer noise model. By
+            default, there is no noise.
+
+    Raises:
+        WeylError: If the noise model cannot be used.
+
+    Examples:
+        >>> from qiskit_weyl import WeylProvider
+        >>> WeylProvider().get_backend().name
+        'weyl_sampler'
     """
 
     def __init__(self, noise_model: Any = None) -> None:
@@ -218,13 +277,31 @@ class WeylProvider:
     def backends(
         self, name: str | None = None, filters: Callable[[BackendV2], bool] | None = None
     ) -> list[WeylSamplerBackend]:
-        """Return the backends that have this name, if one is given, and that pass ``filters``."""
+        """List the provider's backends, of which there is one.
+
+        Args:
+            name: If given, only a backend with this name is listed.
+            filters: If given, only a backend for which this function returns True is listed.
+
+        Returns:
+            A list that holds the backend, or an empty list.
+        """
         backend = WeylSamplerBackend(self._noise_model)
         backend._provider = self
         return filter_backends([backend] if name in (None, backend.name) else [], filters)
 
     def get_backend(self, name: str | None = None) -> WeylSamplerBackend:
-        """Return the backend. Its name is ``"weyl_sampler"``."""
+        """Return the provider's backend.
+
+        Args:
+            name: ``"weyl_sampler"``, or None.
+
+        Returns:
+            A backend with the provider's noise.
+
+        Raises:
+            WeylError: If the name is any other. The error is also a ``QiskitBackendNotFoundError``.
+        """
         if not (found := self.backends(name)):
             raise BackendNotFoundError(f"There is no backend {name!r}. Use 'weyl_sampler'.")
         return found[0]

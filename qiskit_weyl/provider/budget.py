@@ -48,12 +48,29 @@ _ROUGH = (
 class ErrorBudget(Summarized):
     """The effect of each source of noise on one expectation value.
 
+    :func:`error_budget` returns it. Its table has these columns:
+
+    - ``source`` is a gate's name or label, or one of ``"layer"``, ``"delay"``, ``"measure"``,
+      ``"readout"`` and ``"preparation"``.
+    - ``qubits`` holds the physical qubits of the source.
+    - ``effect`` is the noisy value minus the value with that source made perfect.
+    - ``gates`` lists the gates of a layer, and is empty for the other sources.
+
     Attributes:
-        table: A ``DataFrame`` with a row for each source that the circuit meets, the largest effect
-            first. ``source`` is a gate's name or label, ``"layer"``, ``"delay"``, ``"measure"``,
-            ``"readout"`` or ``"preparation"``. ``qubits`` are its physical qubits. ``effect`` is
-            the noisy value less the value with that source perfect. ``gates`` lists the gates of a
-            layer, and is empty for the other sources.
+        table: A pandas ``DataFrame`` with a row for each source that the circuit meets. The largest
+            effect comes first.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import error_budget
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.1, 1), "x")
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> worst = error_budget(circuit, "Z", noise).table.iloc[0]
+        >>> print(worst["source"], worst["qubits"], f"{worst['effect']:.3f}")
+        x (0,) 0.100
     """
 
     table: "DataFrame"
@@ -117,22 +134,47 @@ def error_budget(
     twirl: bool = False,
     max_seconds: float = 60,
 ) -> ErrorBudget:
-    """Rank the sources of a model's noise by their effect on an expectation value.
+    r"""Rank the sources of a model's noise by their effect on an expectation value.
 
-    An effect is the noisy value less the value with that one source perfect, wherever the circuit
-    meets it. Coherent errors interfere, so the effects need not add up to the whole error.
+    The effect of a source :math:`s`, such as one gate on one pair of qubits, is
+
+    .. math::
+
+        \Delta_s = \langle O \rangle_\text{noisy} - \langle O \rangle_{s \text{ perfect}},
+
+    where the source is made perfect wherever the circuit meets it. The effects need not add up to
+    the whole error, for example because coherent errors interfere. See :doc:`/error-bars`.
 
     Args:
-        circuit: The circuit.
+        circuit: The circuit, on the model's physical qubits.
         observable: One observable, in any form that an estimator takes.
         noise_model: A :class:`WeylNoiseModel` or an Aer noise model.
         values: One set of values for the circuit's parameters.
         readout: Whether the value includes the error of the final measurement.
         twirl: Whether the value is the mean over the Pauli twirls of every two-qubit gate.
-        max_seconds: The time allowed. Past it, effects are taken to first order, with a warning.
+        max_seconds: The time allowed. If it is not enough, effects are computed to first order,
+            with a warning.
+
+    Returns:
+        The budget, with a table of the sources and their effects.
 
     Raises:
-        WeylError: If an argument cannot be used, or the circuit has a wide Lindblad evolution.
+        WeylError: If there is more than one observable or set of values, another argument is not
+            valid, or the circuit has a wide Lindblad evolution.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import error_budget
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 1), "h")
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.05, 2), "cx")
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.h(0)
+        >>> _ = circuit.cx(0, 1)
+        >>> table = error_budget(circuit, "XX", noise).table
+        >>> table["source"].tolist(), table["effect"].round(4).tolist()
+        (['cx', 'h'], [-0.0495, -0.0095])
     """
     from pandas import DataFrame
 

@@ -30,35 +30,61 @@ _OPTION_NAMES |= {"options", "precision", "shots", "default_shots", "noise_model
 
 
 class WeylEstimator(BaseEstimatorV2):
-    """Expectation values of noisy circuits, with an error bar for each.
+    r"""A Qiskit estimator that gives the expectation values of noisy circuits, with error bars.
 
-    A result's ``data`` has ``evs`` and ``stds``. Its ``metadata`` has ``target_precision``; the
-    ``method`` used; the ``guarantee`` (``"exact"``, ``"unbiased"`` or ``"truncated"``) of its
-    weakest value; the most ``samples`` drawn for one value; and whether every value ``converged``
-    to the precision. Its ``convergence`` lists, for each value of the flattened ``evs``, the
-    ``method``, ``effort``, ``value`` and ``std`` of every run, for :func:`plot_convergence`.
-    With ``model_error``, ``data`` also has ``model_stds``. Final measurements in a circuit are
-    ignored.
+    For a circuit whose noisy gates make up the channel :math:`\mathcal{N}`, and an observable
+    :math:`O`, the value is
+
+    .. math::
+
+        \langle O \rangle = \operatorname{tr}[O \, \mathcal{N}(|0\rangle\langle 0|)].
+
+    Final measurements in the circuit are ignored. See :doc:`/estimating` for a guide, and
+    :doc:`/methods` for the methods and the meaning of their error bars.
 
     Args:
-        backend: The :class:`WeylSamplerBackend` whose noise is simulated. By default, no noise.
-        method: ``"auto"``, ``"exact"``, ``"propagate"``, ``"network"`` or ``"sample"``.
-        default_precision: The standard error to reach where neither the pub nor :meth:`run` names
-            one. 0 means exact. No noise is ever added to an exact value.
-        seed: Fixes the result, whatever the threads or the executor.
-        readout: Whether to give what unmitigated measurement would show, with the model's readout
-            error, in place of the state's expectation value.
-        model_error: Whether to carry the uncertainty of a learned model through to the values.
-            ``data.model_stds`` is then the model's standard error, and ``data.stds`` is that and
-            the simulation's in quadrature. The precision applies to the simulation's alone.
+        backend: The :class:`WeylSamplerBackend` whose noise is simulated. By default, there is no
+            noise.
+        method: ``"exact"``, ``"propagate"`` (Pauli propagation), ``"network"`` (a tensor network),
+            ``"sample"`` (random Pauli paths), or ``"auto"`` to choose among them by cost.
+        default_precision: The standard error to reach when neither the pub nor :meth:`run` gives
+            one. 0 asks for the exact value. No random noise is ever added to an exact value.
+        seed: The seed of the sampler. A seeded result does not depend on the threads or the
+            executor.
+        readout: Whether to include the model's readout error, so that the value is what a
+            measurement without mitigation would show.
+        model_error: Whether the error bars include the uncertainty of a learned model.
+            ``data.model_stds`` is then the standard error from the model, and ``data.stds`` adds
+            the simulation's error to it in quadrature. The precision applies to the simulation's
+            error alone.
         twirl: Whether to give the mean over the Pauli twirls of every two-qubit gate.
-        samples: Draw this many paths for each value, whatever the precision.
-        cutoff: Propagate with this threshold on the coefficients, whatever the precision.
-        max_bond: Contract a tensor network at this bond dimension, whatever the precision.
-        threads: The number of threads. By default, one for each core.
+        samples: If given, this many paths are sampled for each value, whatever the precision.
+        cutoff: If given, Pauli propagation drops the coefficients below this threshold, whatever
+            the precision.
+        threads: The number of threads. By default, there is one for each core.
         max_seconds: The time allowed for one expectation value.
         max_memory_mb: The working memory allowed, in MiB.
-        executor: A ``concurrent.futures.Executor`` to spread the work over.
+        executor: A ``concurrent.futures.Executor`` to spread the work over. See :doc:`/clusters`.
+        max_bond: If given, a tensor network is contracted at this bond dimension, whatever the
+            precision.
+
+    Raises:
+        WeylError: If the backend is of another class, an option is not valid, or ``method="auto"``
+            is combined with more than one of ``samples``, ``cutoff`` and ``max_bond``.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import WeylEstimator, WeylSamplerBackend
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.05, 2), "cx")
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.h(0)
+        >>> _ = circuit.cx(0, 1)
+        >>> estimator = WeylEstimator(WeylSamplerBackend(noise))
+        >>> result = estimator.run([(circuit, ["ZZ", "YY"])]).result()[0]
+        >>> result.data.evs.round(6).tolist(), result.metadata["guarantee"]
+        ([0.95, -0.95], 'exact')
     """
 
     # The pickles of earlier releases lack this.
@@ -118,19 +144,49 @@ class WeylEstimator(BaseEstimatorV2):
 
     @property
     def default_precision(self) -> float:
-        """The precision of pubs that name none."""
+        """The standard error to reach when neither the pub nor :meth:`run` gives one."""
         return self._options.default_precision
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> WeylJob:
-        """Estimate expectation values in the background.
+        """Estimate expectation values, in the background.
+
+        The result of each pub has the values in ``data.evs``, and their error bars in
+        ``data.stds``. With ``model_error=True``, it also has ``data.model_stds``. Its ``metadata``
+        has these entries:
+
+        - ``target_precision`` is the precision that was asked for.
+        - ``converged`` says whether every value reached it.
+        - ``method`` is the method that was used.
+        - ``guarantee`` is ``"exact"``, ``"unbiased"`` or ``"truncated"``, whichever describes the
+          least certain value.
+        - ``samples`` is the largest number of paths that was sampled for one value.
+        - ``convergence`` lists, for each value of the flattened ``evs``, the ``method``,
+          ``effort``, ``value`` and ``std`` of every run. :func:`plot_convergence` draws them.
 
         Args:
             pubs: Tuples of a circuit, its observables and, optionally, parameter values and a
                 precision. Observables and parameter sets are broadcast against each other.
-            precision: The standard error to reach, for the pubs that name none.
+            precision: The standard error to reach, for the pubs that give none.
 
         Returns:
-            A job, whose ``result()`` has one entry for each pub and whose ``cancel()`` stops it.
+            A job, whose result is a ``PrimitiveResult`` with one entry for each pub.
+
+        Raises:
+            WeylError: If a pub is malformed, or a circuit holds an instruction that is not
+                :doc:`supported </circuits>`.
+            SimulationCostError: From the job's ``result`` method, if ``"exact"``, ``"sample"``, a
+                precision of 0 or a fixed amount of work does not fit the limits. In the other
+                cases, the best value is returned with a warning.
+
+        Examples:
+            >>> import numpy as np
+            >>> from qiskit.circuit import Parameter, QuantumCircuit
+            >>> from qiskit_weyl import WeylEstimator
+            >>> circuit = QuantumCircuit(1)
+            >>> _ = circuit.rx(Parameter("angle"), 0)
+            >>> job = WeylEstimator().run([(circuit, "Z", [[0], [np.pi / 3], [np.pi]])])
+            >>> job.result()[0].data.evs.round(6).tolist()
+            [1.0, 0.5, -1.0]
         """
         if not isinstance(pubs, Iterable):
             raise WeylError(f"pubs must be a list of pubs, not {type(pubs).__name__}.")

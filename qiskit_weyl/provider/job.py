@@ -38,7 +38,21 @@ class Signals:
 
 
 class WeylJob(BasePrimitiveJob):
-    """A simulation that runs in a background thread, unless it is too brief to be worth one."""
+    """A simulation that runs in the background, and that you can cancel.
+
+    The ``run`` methods of :class:`WeylEstimator`, :class:`WeylEstimatorGradient` and
+    :class:`WeylSamplerBackend` return such a job. A very brief simulation is already finished when
+    ``run`` returns.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_weyl import WeylEstimator
+        >>> job = WeylEstimator().run([(QuantumCircuit(1), "Z")])
+        >>> float(job.result(timeout=600)[0].data.evs)
+        1.0
+        >>> job.status().name
+        'DONE'
+    """
 
     def __init__(self, work: Callable[[Signals], Any], *, brief: bool = False) -> None:
         super().__init__(str(uuid.uuid4()))
@@ -81,10 +95,21 @@ class WeylJob(BasePrimitiveJob):
         self._muted += (start,)
 
     def result(self, timeout: float | None = None) -> Any:
-        """Wait for the result. Ctrl-C during the wait cancels the job.
+        """Wait for the job, and return its result. Ctrl-C during the wait cancels the job.
+
+        The warnings of the simulation are given here, and so is any error that stopped it.
 
         Args:
-            timeout: The longest wait in seconds, or None for no limit.
+            timeout: The most seconds to wait, or None for no limit. The job goes on after that.
+
+        Returns:
+            A ``PrimitiveResult`` for an estimator, an ``EstimatorGradientResult`` for a gradient,
+            or a ``Result`` for a backend.
+
+        Raises:
+            WeylError: If the job was cancelled, or the time is up. The error is then also Qiskit's
+                ``JobError`` or ``JobTimeoutError``.
+            SimulationCostError: If the simulation does not fit the limits on time and memory.
         """
         self._wait(timeout)
         if self._signals.stop.is_set():
@@ -108,14 +133,22 @@ class WeylJob(BasePrimitiveJob):
             raise
 
     def cancel(self) -> bool:
-        """Stop the job, and return whether it was still running."""
+        """Stop the job.
+
+        Returns:
+            Whether the job was still running.
+        """
         if self._finished.is_set():
             return False
         self._signals.stop.set()
         return True
 
     def status(self) -> JobStatus:
-        """Return the job's status."""
+        """Return the job's status, without waiting.
+
+        Returns:
+            The ``JobStatus`` ``RUNNING``, ``DONE``, ``ERROR`` or ``CANCELLED``.
+        """
         if self._signals.stop.is_set():
             return JobStatus.CANCELLED
         if not self._finished.is_set():
@@ -123,17 +156,33 @@ class WeylJob(BasePrimitiveJob):
         return JobStatus.DONE if self._error is None else JobStatus.ERROR
 
     def done(self) -> bool:
-        """Return whether the job has finished with a result."""
+        """Check whether the job has succeeded.
+
+        Returns:
+            True if the job has finished with a result.
+        """
         return self.status() == JobStatus.DONE
 
     def running(self) -> bool:
-        """Return whether the job is running."""
+        """Check whether the job is running.
+
+        Returns:
+            True until the job finishes, fails or is cancelled.
+        """
         return self.status() == JobStatus.RUNNING
 
     def cancelled(self) -> bool:
-        """Return whether the job was cancelled."""
+        """Check whether the job was cancelled.
+
+        Returns:
+            True if :meth:`cancel` or Ctrl-C stopped the job.
+        """
         return self.status() == JobStatus.CANCELLED
 
     def in_final_state(self) -> bool:
-        """Return whether the job has finished, failed or been cancelled."""
+        """Check whether the job has ended.
+
+        Returns:
+            True if the job has finished, failed or been cancelled.
+        """
         return self.status() in JOB_FINAL_STATES

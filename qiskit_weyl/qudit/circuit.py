@@ -29,16 +29,33 @@ LocalMatrices = Sequence[tuple[ArrayLike, Qudits]]
 
 
 class QuditCircuit:
-    """A sequence of local gates, channels and Lindblad evolutions.
+    r"""A circuit of gates, channels and Lindblad evolutions on qudits of one dimension.
 
-    The first qudit listed for a matrix is its least significant index, as in Qiskit: A on qudit 0
-    and B on qudit 1 is ``np.kron(B, A)`` on ``[0, 1]``. A matrix may be at most 64×64. Below,
-    ν = exp(2πi/d). Every method that adds something returns the circuit, so that calls can be
-    chained, and raises :class:`.WeylError` on bad input, leaving the circuit as it was.
+    Every method that adds something returns the circuit, so that calls can be chained. If a method
+    raises an error, the circuit stays as it was.
+
+    The first qudit that is listed for a matrix is its least significant index, as in Qiskit. So A
+    on qudit 0 and B on qudit 1 is ``np.kron(B, A)`` on ``[0, 1]``. A matrix may be at most 64×64.
+    With :math:`\nu = e^{2 \pi i / d}`, the shift and the clock operator are
+
+    .. math::
+
+        X |j\rangle = |j + 1 \bmod d\rangle, \qquad Z |j\rangle = \nu^j |j\rangle.
+
+    Their products :math:`Z^a X^b` are the Weyl operators. See :doc:`/qudits`.
 
     Args:
-        num_qudits: The number of qudits.
-        dim: The dimension d of each.
+        num_qudits: The number of qudits, which is at most 100,000.
+        dim: The dimension :math:`d` of each qudit, from 2 to 64.
+
+    Raises:
+        WeylError: If either number is out of range.
+
+    Examples:
+        >>> from qiskit_weyl.qudit import QuditCircuit
+        >>> circuit = QuditCircuit(2, dim=3).fourier(0).sum(0, 1).depolarize(0.1, [0, 1])
+        >>> [instruction.name for instruction in circuit.instructions]
+        ['fourier', 'sum', 'depolarize']
     """
 
     def __init__(self, num_qudits: int, dim: int = 3) -> None:
@@ -66,12 +83,36 @@ class QuditCircuit:
         return f"<QuditCircuit: {size}, {len(self._instructions)} instructions>"
 
     def unitary(self, matrix: ArrayLike, qudits: Qudits, *, label: str = "unitary") -> Self:
-        """Apply a unitary matrix."""
+        """Apply a unitary matrix.
+
+        Args:
+            matrix: The unitary.
+            qudits: The qudit or qudits that it acts on.
+            label: The instruction's name, under which a :class:`SimulatedDevice` can add noise.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the matrix is not unitary, or does not fit the qudits.
+        """
         failure = "The matrix is not unitary: U†U is off the identity by {:.2g}. Correct it."
         return self._checked(label, "unitary", [matrix], qudits, failure)
 
     def kraus(self, matrices: Sequence[ArrayLike], qudits: Qudits, *, label: str = "kraus") -> Self:
-        """Apply the channel ρ → Σ K ρ K†."""
+        r"""Apply the channel :math:`\rho \mapsto \sum_K K \rho K^\dagger`.
+
+        Args:
+            matrices: The Kraus operators :math:`K`.
+            qudits: The qudit or qudits that they act on.
+            label: The instruction's name.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the channel does not preserve the trace, or does not fit the qudits.
+        """
         failure = (
             "The channel does not preserve the trace: Σ K†K is off the identity by {:.2g}. Add "
             "the missing Kraus operators, or normalise them."
@@ -86,14 +127,27 @@ class QuditCircuit:
         *,
         label: str = "lindblad",
     ) -> Self:
-        """Evolve under dρ/dt = −i[H, ρ] + Σ_J (J ρ J† − ½{J†J, ρ}), with no Trotter error.
+        r"""Evolve under a Lindblad master equation, with no Trotter error.
+
+        .. math::
+
+            \frac{d\rho}{dt} = -i[H, \rho]
+            + \sum_J \left(J \rho J^\dagger - \tfrac12 \{J^\dagger J, \rho\}\right)
 
         Args:
-            hamiltonian: The terms of H, as pairs (matrix, qudits). Those on the same qudits must
-                add up to a Hermitian matrix.
-            jumps: The operators J, likewise, each with the square root of its rate as a factor.
+            hamiltonian: The terms of :math:`H`, as (matrix, qudits) pairs. The terms on the same
+                qudits must add up to a Hermitian matrix.
+            jumps: The jump operators :math:`J`, as (matrix, qudits) pairs. Each includes the square
+                root of its rate as a factor.
             time: How long the evolution lasts.
             label: The instruction's name.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the Hamiltonian is not Hermitian, a matrix does not fit its qudits, or the
+                time is negative.
         """
         time = _checks.real("The time", time, 0)
         summed: dict[tuple[int, ...], NDArray] = {}
@@ -112,53 +166,160 @@ class QuditCircuit:
         return self
 
     def weyl(self, a: int, b: int, qudit: int) -> Self:
-        """Apply Z^a X^b."""
+        """Apply the Weyl operator :math:`Z^a X^b`.
+
+        Args:
+            a: The power of the clock operator.
+            b: The power of the shift operator.
+            qudit: The qudit to act on.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If a power is not an integer, or the qudit is out of range.
+        """
         return self._weyl("weyl", a, b, qudit)
 
     def shift(self, qudit: int, *, power: int = 1) -> Self:
-        """Apply a power of X, which takes ``|j⟩`` to ``|j + 1⟩``."""
+        """Apply a power of the shift operator :math:`X`.
+
+        Args:
+            qudit: The qudit to act on.
+            power: The number of levels to shift by.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the power is not an integer, or the qudit is out of range.
+        """
         return self._weyl("shift", 0, power, qudit)
 
     def clock(self, qudit: int, *, power: int = 1) -> Self:
-        """Apply a power of Z, which takes ``|j⟩`` to ``ν^j |j⟩``."""
+        """Apply a power of the clock operator :math:`Z`.
+
+        Args:
+            qudit: The qudit to act on.
+            power: The power.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the power is not an integer, or the qudit is out of range.
+        """
         return self._weyl("clock", power, 0, qudit)
 
     def fourier(self, qudit: int) -> Self:
-        """Apply the Fourier gate, whose entries are ν^(jk) / √d."""
+        r"""Apply the Fourier gate, whose entries are :math:`\nu^{jk} / \sqrt{d}`.
+
+        Args:
+            qudit: The qudit to act on.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the qudit is out of range.
+        """
         return self.unitary(fourier_matrix(self._dim), qudit, label="fourier")
 
     def phase(self, qudit: int) -> Self:
-        """Apply the Clifford gate with the diagonal ν^(j(j−1)/2), or ν^(j²/2) for even d."""
+        r"""Apply the phase gate, which is a diagonal Clifford gate.
+
+        Its entries are :math:`\nu^{j(j-1)/2}` for odd :math:`d`, and :math:`\nu^{j^2/2}` for even
+        :math:`d`.
+
+        Args:
+            qudit: The qudit to act on.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the qudit is out of range.
+        """
         return self.unitary(phase_matrix(self._dim), qudit, label="phase")
 
     def sum(self, control: int, target: int) -> Self:
-        """Add the control to the target, modulo d."""
+        """Apply the SUM gate, which adds the control's level to the target's, modulo d.
+
+        Args:
+            control: The control qudit.
+            target: The target qudit.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the qudits are the same or out of range, or the dimension is above 8.
+        """
         qudits = self._sites([control, target])
         return self.unitary(sum_matrix(self._dim), qudits, label="sum")
 
     def t(self, qudit: int) -> Self:
-        """Apply the qutrit T gate, diag(1, ζ, 1/ζ) with ζ = exp(2πi/9)."""
+        r"""Apply the qutrit T gate, :math:`\operatorname{diag}(1, e^{2\pi i/9}, e^{-2\pi i/9})`.
+
+        Args:
+            qudit: The qutrit to act on.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the dimension is not 3, or the qutrit is out of range.
+        """
         if self._dim != 3:
             raise WeylError(f"The T gate is for dimension 3, not {self._dim}. Use unitary().")
         diagonal = np.exp(2j * np.pi * np.array([0, 1, -1]) / 9)
         return self.unitary(np.diag(diagonal), qudit, label="t")
 
     def depolarize(self, probability: float, qudits: Qudits) -> Self:
-        """With some probability, replace the qudits' joint state with the maximally mixed one."""
+        """With some probability, replace the qudits' joint state with the maximally mixed one.
+
+        Args:
+            probability: The probability of the replacement.
+            qudits: The qudit or qudits to act on.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the probability or a qudit is out of range, or there are too many qudits.
+        """
         return self._uniform("depolarize", probability, qudits, np.ones(self._dim**2))
 
     def dephase(self, probability: float, qudits: Qudits) -> Self:
-        """With some probability, erase all off-diagonal entries of the qudits' joint state."""
+        """With some probability, erase all off-diagonal entries of the qudits' joint state.
+
+        Args:
+            probability: The probability that the entries are erased.
+            qudits: The qudit or qudits to act on.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the probability or a qudit is out of range, or there are too many qudits.
+        """
         clocks = np.arange(self._dim**2) % self._dim == 0
         return self._uniform("dephase", probability, qudits, clocks)
 
     def weyl_channel(self, probabilities: Mapping[Any, float], qudits: Qudits) -> Self:
-        """Apply one Weyl string at random.
+        """Apply a random Weyl string, which is a product of one Weyl operator for each qudit.
 
         Args:
-            probabilities: The probability of each string. A string has a pair (a, b), for
-                Z^a X^b, for each of the qudits. The identity takes what is left.
-            qudits: The qudits.
+            probabilities: The probability of each string, such as ``{(0, 1): 0.02}``. A string has
+                a pair (a, b), for :math:`Z^a X^b`, for each of the qudits. The identity gets the
+                probability that is left.
+            qudits: The qudit or qudits to act on.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If a string does not fit the qudits, or the probabilities cannot add up to 1.
         """
         if not isinstance(probabilities, Mapping):
             raise WeylError("Give the probabilities as a dictionary, such as {(0, 1): 0.02}.")
@@ -176,7 +337,18 @@ class QuditCircuit:
         return self._add("weyl_channel", weyl_kraus(weights, self._dim, width)[0], qudits)
 
     def extend(self, other: "QuditCircuit", qudits: Qudits | None = None) -> Self:
-        """Append another circuit, with its qudit k on ``qudits[k]``; by default, on qudit k."""
+        """Append the instructions of another circuit.
+
+        Args:
+            other: The circuit to append.
+            qudits: Where to put each of its qudits. By default, its qudit k goes on qudit k.
+
+        Returns:
+            This circuit.
+
+        Raises:
+            WeylError: If the dimensions differ, or the qudits do not fit the two circuits.
+        """
         if not isinstance(other, QuditCircuit) or other.dim != self._dim:
             raise WeylError(f"Expected a QuditCircuit of dimension {self._dim}, but got {other!r}.")
         places = range(other.num_qudits) if qudits is None else qudits

@@ -14,14 +14,23 @@ _SHARED: WeakValueDictionary[tuple, NDArray[np.complex128]] = WeakValueDictionar
 
 @dataclass(frozen=True, eq=False)
 class QuditInstruction:
-    """A gate or a channel, ρ → Σ K ρ K†.
+    r"""A gate or a channel in the ``instructions`` of a :class:`QuditCircuit`.
+
+    It acts as :math:`\rho \mapsto \sum_K K \rho K^\dagger`.
 
     Attributes:
         name: Its label, or the name of the method that added it.
-        qudits: Its qudits. The first is the least significant index of the matrices.
-        kraus: Its Kraus operators, stacked. A gate has one, its unitary.
+        qudits: The qudits that it acts on. The first is the least significant index of the
+            matrices.
+        kraus: Its Kraus operators :math:`K`, stacked in one array. A gate has one, its unitary.
         negative: How many of the last operators are subtracted rather than added. Only a learned
             channel has any, where statistical error has put a probability below zero.
+
+    Examples:
+        >>> from qiskit_weyl.qudit import QuditCircuit
+        >>> (gate,) = QuditCircuit(2, dim=3).sum(0, 1).instructions
+        >>> gate.name, gate.qudits, gate.kraus.shape
+        ('sum', (0, 1), (1, 9, 9))
     """
 
     name: str
@@ -32,14 +41,22 @@ class QuditInstruction:
 
 @dataclass(frozen=True, eq=False)
 class QuditEvolution:
-    """A Lindblad evolution.
+    """A Lindblad evolution in a circuit's ``instructions``, from :meth:`QuditCircuit.lindblad`.
 
     Attributes:
-        name: Its label, or ``"lindblad"``.
-        qudits: The qudits that its terms touch.
-        hamiltonian: The terms of the Hamiltonian, as pairs (matrix, qudits).
-        jumps: The jump operators, likewise.
-        time: How long it lasts.
+        name: Its label, which is ``"lindblad"`` by default.
+        qudits: The qudits that its terms act on.
+        hamiltonian: The terms of the Hamiltonian, as (matrix, qudits) pairs.
+        jumps: The jump operators, as (matrix, qudits) pairs.
+        time: How long the evolution lasts.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qiskit_weyl.qudit import QuditCircuit
+        >>> lowering = np.diag([1, np.sqrt(2)], k=1)
+        >>> (evolution,) = QuditCircuit(2).lindblad(jumps=[(lowering, 1)], time=0.5).instructions
+        >>> evolution.qudits, evolution.time
+        ((1,), 0.5)
     """
 
     name: str

@@ -42,19 +42,45 @@ def negativity(
     parameter_values: Any = None,
     confidence: float = 0.95,
 ) -> NegativityReport:
-    """Bound the cost of sampling an expectation value, without sampling it.
+    r"""Bound the cost of sampling an expectation value, without sampling it.
 
-    The gatewise bound is M_B = (‖O‖₁ Π ‖N_k‖)², where ‖O‖₁ is the sum of the moduli of the
-    observable's coefficients, and ‖N_k‖ the largest absolute row sum of the transfer matrix of
-    gate k with its noise.
+    The number of random paths that the sampler needs is proportional to :math:`M_B`, the square of
+    a bound on the value of one path. Taken gate by gate, that is
+
+    .. math::
+
+        M_B = \Big(\|O\|_1 \prod_k \|\mathcal{N}_k\|\Big)^2.
+
+    Here :math:`\|O\|_1` is the sum of the moduli of the observable's Pauli coefficients, and
+    :math:`\|\mathcal{N}_k\|` is the largest absolute row sum of the transfer matrix of gate
+    :math:`k` with its noise. See :doc:`/negativity`.
 
     Args:
-        circuit: The circuit, which starts in the state of all zeros.
+        circuit: The circuit, which starts with all qubits in the state 0.
         observable: One observable, in any form that an estimator takes.
-        noise_model: A :class:`WeylNoiseModel` or an Aer noise model. By default, no noise.
-        parameter_values: Values for the circuit's parameters. Without them, the bounds hold for
-            all values at once.
-        confidence: The level of the confidence interval of each number in a learned model.
+        noise_model: A :class:`WeylNoiseModel` or an Aer noise model. By default, there is no noise.
+        parameter_values: Values for the circuit's parameters. Without them, the bounds hold for all
+            values at once.
+        confidence: The level of the confidence interval of each number in a learned model. It sets
+            the report's ``log10_bound_upper``.
+
+    Returns:
+        A report with the bounds, the number of paths that they imply, and the costliest gates.
+
+    Raises:
+        WeylError: If the observable or the values do not fit the circuit, an instruction is not
+            supported, or ``confidence`` is not between 0 and 1.
+
+    Examples:
+        Each noiseless T gate doubles the gatewise bound.
+
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_weyl import negativity
+        >>> circuit = QuantumCircuit(3)
+        >>> _ = circuit.h(range(3))
+        >>> _ = circuit.t(range(3))
+        >>> round(10 ** negativity(circuit, "XXX").log10_gatewise, 6)
+        8.0
     """
     confidence = _checks.positive("confidence", confidence, below=1)
     noisy = _read(circuit, observable, noise_model, parameter_values)
@@ -89,28 +115,45 @@ def noise_threshold(
     fused: bool = False,
     parameter_values: Any = None,
 ) -> float:
-    """Return the least depolarizing noise a gate at which sampling is cheap.
+    r"""Find the least depolarizing noise per gate that makes a circuit cheap to sample.
 
-    By default that is where the gatewise overhead vanishes: no noisy gate has a norm above 1, and
-    M_B is ‖O‖₁², as for an empty circuit. For T gates that takes the rate 1 − 1/√2.
+    By default, cheap means that no noisy gate has a norm above 1. The bound of :func:`negativity`
+    is then :math:`M_B = \|O\|_1^2`, as for an empty circuit. For a unitary gate
+    :math:`\mathcal{U}`, the rate :math:`p` must satisfy
+
+    .. math::
+
+        (1 - p) \, \|\mathcal{U}\| \le 1.
 
     Args:
         circuit: The circuit.
-        observable: One observable.
-        noise_model: Noise that is there already. The new noise acts after it.
-        samples: Ask only that Hoeffding's number of paths is within this budget.
-        epsilon: The largest error to accept, with ``samples``.
-        delta: The probability with which the error may be larger, with ``samples``.
-        gates: The labels or names of the gates that get the noise. By default, all.
-        fused: Whether to use ``log10_bound``, after the light cone and fusion, in place of
-            ``log10_gatewise``. That gives a lower rate, to within 1e-5, and takes longer.
-        parameter_values: As for :func:`negativity`.
+        observable: One observable, in any form that an estimator takes.
+        noise_model: Noise that is there already. The depolarizing noise acts after it.
+        samples: If given, cheap means only that Hoeffding's number of paths is at most this.
+        epsilon: The largest error to accept. It applies with ``samples``.
+        delta: The probability with which the error may be larger. It applies with ``samples``.
+        gates: The labels or names of the gates that get the noise. By default, all gates get it.
+        fused: Whether to use the tighter bound ``log10_bound`` of :class:`NegativityReport` in
+            place of ``log10_gatewise``. That takes longer, and gives a lower rate, to within 1e-5.
+        parameter_values: Values for the circuit's parameters. Without them, the rate is enough for
+            all values.
 
     Returns:
         The rate p of Aer's ``depolarizing_error(p, k)`` after each gate on k qubits.
 
     Raises:
-        WeylError: If no rate up to 1 is enough.
+        WeylError: If no rate up to 1 is enough, the circuit lacks one of ``gates``, or another
+            argument is not valid.
+
+    Examples:
+        A T gate has the norm √2, so it needs the rate 1 − 1/√2.
+
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_weyl import noise_threshold
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.t(0)
+        >>> round(noise_threshold(circuit, "X"), 4)
+        0.2929
     """
     hoeffding = log10_hoeffding(epsilon, delta)
     noisy = _read(circuit, observable, noise_model, parameter_values)

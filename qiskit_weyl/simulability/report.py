@@ -22,13 +22,24 @@ _FLOAT_DIGITS = 300
 
 @dataclass(frozen=True)
 class GateCost:
-    """What one noisy gate adds to the gatewise bound.
+    r"""What one noisy gate adds to the gatewise bound of a :class:`NegativityReport`.
 
     Attributes:
         name: The gate's label, or its name.
-        qubits: The qubits or qudits that it acts on.
-        position: Its place among the circuit's gates, from 0.
-        log10_cost: log10 of the square of its ℓ1→ℓ1 norm, with its own noise.
+        qubits: The qubits or qudits that the gate acts on.
+        position: The gate's place among the circuit's gates, counted from 0.
+        log10_cost: The base-10 logarithm of the gate's factor in :math:`M_B`. That factor is the
+            square of the :math:`\ell_1 \to \ell_1` norm of the gate with its noise.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_weyl import negativity
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.h(0)
+        >>> _ = circuit.t(0)
+        >>> (gate,) = negativity(circuit, "X").costliest
+        >>> gate.name, gate.position, round(10**gate.log10_cost, 6)
+        ('t', 1, 2.0)
     """
 
     name: str
@@ -39,17 +50,29 @@ class GateCost:
 
 @dataclass(frozen=True, kw_only=True)
 class NegativityReport(Summarized):
-    """Bounds on the cost of sampling an expectation value.
+    """Bounds on the cost of sampling an expectation value, as :func:`negativity` returns them.
 
-    M_B is the square of a bound on the value of one path. All bounds are kept as logarithms.
+    The cost is proportional to :math:`M_B`, the square of a bound on the value of one path. It can
+    be too large for a float, so the report holds base-10 logarithms.
 
     Attributes:
-        log10_gatewise: log10 M_B with every noisy gate taken on its own.
-        log10_bound: log10 M_B after the light cone and fusion. It is never larger.
-        path_seconds: The nominal time of one path on one core.
-        costliest: The gates that add most to ``log10_gatewise``, at most ten, the worst first.
-        log10_bound_upper: ``log10_bound`` with the noise at the weak edge of its confidence
-            interval, or None if the noise has no error bars.
+        log10_gatewise: The logarithm of :math:`M_B`, with every noisy gate taken on its own.
+        log10_bound: The logarithm of :math:`M_B` after gates outside the observable's light cone
+            are dropped and neighbouring gates are multiplied together. It is never the larger one.
+        path_seconds: The nominal time to sample one path on one core.
+        costliest: A :class:`GateCost` for each of the gates that add most to ``log10_gatewise``.
+            There are at most ten, and the costliest comes first.
+        log10_bound_upper: ``log10_bound`` for the weakest noise within the model's confidence
+            intervals, or None if the noise has no error bars.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_weyl import negativity
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.h(0)
+        >>> report = negativity(circuit, "X")
+        >>> report.samples(epsilon=0.01, delta=0.05)
+        73778
     """
 
     log10_gatewise: float
@@ -59,18 +82,36 @@ class NegativityReport(Summarized):
     log10_bound_upper: float | None = None
 
     def log10_samples(self, epsilon: float = 0.01, delta: float = 0.05) -> float:
-        """Return log10 of :meth:`samples`, before that is rounded up."""
-        return max(self.log10_bound + log10_hoeffding(epsilon, delta), 0.0)
-
-    def samples(self, epsilon: float = 0.01, delta: float = 0.05) -> int:
-        """Return Hoeffding's number of paths, 2 M_B ln(2/δ) / ε², for ``log10_bound``.
+        """Return the base-10 logarithm of the number of paths that :meth:`samples` gives.
 
         Args:
             epsilon: The largest error to accept.
             delta: The probability with which the error may be larger.
 
         Returns:
-            An integer of any size.
+            The logarithm, taken before the number is rounded up.
+
+        Raises:
+            WeylError: If ``epsilon`` is not positive, or ``delta`` is not between 0 and 1.
+        """
+        return max(self.log10_bound + log10_hoeffding(epsilon, delta), 0.0)
+
+    def samples(self, epsilon: float = 0.01, delta: float = 0.05) -> int:
+        r"""Return the number of paths that is enough for a given error, by Hoeffding's inequality.
+
+        .. math::
+
+            N = \lceil 2 M_B \ln(2 / \delta) / \epsilon^2 \rceil
+
+        Args:
+            epsilon: The largest error to accept.
+            delta: The probability with which the error may be larger.
+
+        Returns:
+            The number for ``log10_bound``, as an integer that can be too large for a float.
+
+        Raises:
+            WeylError: If ``epsilon`` is not positive, or ``delta`` is not between 0 and 1.
         """
         logarithm = self.log10_samples(epsilon, delta)
         if logarithm < _FLOAT_DIGITS:
@@ -79,7 +120,18 @@ class NegativityReport(Summarized):
         return _HugeCount(math.ceil(10 ** (logarithm - zeros)) * 10**zeros)
 
     def seconds(self, epsilon: float = 0.01, delta: float = 0.05) -> float:
-        """Return the nominal time of :meth:`samples` paths on one core, or inf past 1e300."""
+        """Return the nominal time that one core needs for the paths that :meth:`samples` gives.
+
+        Args:
+            epsilon: The largest error to accept.
+            delta: The probability with which the error may be larger.
+
+        Returns:
+            The time in seconds, or infinity if it is past 1e300.
+
+        Raises:
+            WeylError: If ``epsilon`` is not positive, or ``delta`` is not between 0 and 1.
+        """
         logarithm = self._log10_seconds(epsilon, delta)
         return 10**logarithm if logarithm < _FLOAT_DIGITS else math.inf
 

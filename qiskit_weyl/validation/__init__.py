@@ -47,33 +47,55 @@ def validate_model(
 ) -> ValidationReport:
     """Run circuits on the device, and compare the results with a model's predictions.
 
-    The observables are Z on each qubit that a circuit uses, and ZZ on each pair that shares a gate.
-    A box is a layer, and is sent as its body between barriers. If boxes have a ``Twirl``,
-    samplomatic draws randomizations of the circuit. Those very circuits are run and predicted, and
-    their means are compared.
+    The observables are Z on each qubit that a circuit uses, and ZZ on each pair of qubits that
+    share a gate. A box counts as a layer, and its body is sent between barriers. If boxes have a
+    ``Twirl`` annotation, samplomatic draws randomizations of the circuit. The same randomizations
+    are run and predicted, and their means are compared.
 
-    All jobs are sent before any is waited for, and a request that fails is retried. A job that
-    failed costs only its own circuits. Ctrl-C cancels nothing, and prints how to resume.
+    All jobs are submitted before any is waited for, and a request that fails is tried again. If a
+    job fails, the circuits of the other jobs are still compared. Ctrl-C cancels no job, and prints
+    how to resume.
 
     Args:
-        model: A :class:`WeylNoiseModel` or an Aer noise model.
+        model: The :class:`WeylNoiseModel` or Aer noise model to test.
         backend: The device.
-        circuits: Circuits transpiled for the device. They may have boxes, loops and composite
-            gates. Their final measurements are replaced.
-        num_samples: How often to run a circuit that has parameters, each time at random angles
-            that the device takes.
-        shots: The shots of each run.
-        tolerance: The RMS error, beyond shot noise, with which the model still holds.
-        seed: Fixes the angles, the twirls and a simulator's shots.
+        circuits: One or more circuits that are transpiled for the device. They may have boxes,
+            loops and composite gates. Their final measurements are replaced.
+        num_samples: How many times to run a circuit that has parameters. Each run has random angles
+            that the device accepts.
+        shots: The number of shots of each run.
+        tolerance: The largest root-mean-square error, beyond shot noise, with which the model still
+            holds.
+        seed: The seed of the angles, the twirls and a simulator's shots.
         sampler: A sampler to submit through, such as one in a runtime batch.
-        num_randomizations: The circuits among which the shots of a twirled run are divided.
-        jobs: The jobs of an earlier call with the same arguments, though the model and the
-            tolerance may differ. Only circuits that they lack are submitted. They carry their seed.
-        run_options: ``max_execution_time``, ``job_tags``, ``rep_delay`` and ``init_qubits``.
+        num_randomizations: The number of randomizations among which the shots of a twirled run are
+            divided. It must be at least 16.
+        jobs: The jobs of an earlier call, to resume it. The arguments must be the same, except for
+            the model and the tolerance. The jobs carry their seed, and only the circuits that they
+            lack are submitted.
+        **run_options: The options ``max_execution_time``, ``job_tags``, ``rep_delay`` and
+            ``init_qubits`` for the jobs.
+
+    Returns:
+        The predicted and the measured values, with a verdict on the model.
 
     Raises:
         WeylError: If an argument or an annotation of a box cannot be used, the device would refuse
             a circuit, the service stays out of reach, or all jobs failed.
+
+    Examples:
+        The device's true noise passes the test, and a noiseless model fails it.
+
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_weyl import WeylNoiseModel, WeylSamplerBackend
+        >>> from qiskit_weyl import maxcut_ansatz, validate_model
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.1, 2), "cx")
+        >>> device, circuit = WeylSamplerBackend(noise), maxcut_ansatz(2, depth=2)
+        >>> validate_model(noise, device, circuit, seed=1).holds
+        True
+        >>> validate_model(WeylNoiseModel(), device, circuit, seed=1).holds
+        False
     """
     _checks.instance("backend", backend, BackendV2)
     shots, seed = _checks.whole("shots", shots, 2, MAX_EXECUTIONS), _checks.plain_seed(seed)

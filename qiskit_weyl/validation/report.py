@@ -11,19 +11,32 @@ from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_val
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ValidationReport(Summarized):
-    """A model's predictions beside the device's results.
+    """A model's predictions beside the device's results, as :func:`validate_model` returns them.
 
-    Each array has an entry for each observable of each circuit.
+    Read :attr:`holds` for the verdict. Each array has one entry for each observable of each run.
 
     Attributes:
-        observables: The number of the circuit, and the qubits whose product of Z was taken.
-        predicted: The model's values, readout error included.
+        observables: For each entry, the number of the run and the qubits on which the product of Z
+            was measured. A circuit with parameters has one run for each set of angles.
+        predicted: The model's values, with its readout error.
         measured: The device's values.
-        stds: The standard errors of their differences, from shots, twirls and the simulation.
-        tolerance: The RMS error that the model was allowed.
-        model_stds: The standard errors that the model itself gives to its values, or None if it
-            holds no uncertainty. They do not excuse an error beyond the tolerance.
-        missing_circuits: How many of the circuits that were to be run gave no counts.
+        stds: The standard errors of the differences, from the shots, the twirls and the simulation.
+        tolerance: The root-mean-square (RMS) error that the model was allowed.
+        model_stds: The standard errors that the model's own uncertainty gives to its values, or
+            None if it has none. They do not excuse an error beyond the tolerance.
+        missing_circuits: The number of circuits that were to be run but gave no counts.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_weyl import WeylNoiseModel, WeylSamplerBackend, validate_model
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.x(0)
+        >>> _ = circuit.cz(0, 1)
+        >>> report = validate_model(WeylNoiseModel(), WeylSamplerBackend(), circuit, seed=1)
+        >>> report.observables
+        ((0, (0,)), (0, (1,)), (0, (0, 1)))
+        >>> report.predicted.round(3).tolist(), report.measured.round(3).tolist()
+        ([-1.0, 1.0, -1.0], [-1.0, 1.0, -1.0])
     """
 
     observables: tuple[tuple[int, tuple[int, ...]], ...]
@@ -38,7 +51,13 @@ class ValidationReport(Summarized):
 
     @property
     def z_scores(self) -> NDArray[np.float64]:
-        """Predicted less measured, in units of ``stds`` and ``model_stds`` in quadrature."""
+        r"""The differences between prediction and measurement, in units of their standard errors.
+
+        .. math::
+
+            z = \frac{\text{predicted} - \text{measured}}
+            {\sqrt{\text{stds}^2 + \text{model\_stds}^2}}
+        """
         own = 0.0 if self.model_stds is None else self.model_stds
         return (self.predicted - self.measured) / np.hypot(self.stds, own)
 
@@ -57,15 +76,20 @@ class ValidationReport(Summarized):
 
     @property
     def model_error(self) -> float:
-        """The part of ``rms`` that shot noise does not explain."""
+        r"""The part of :attr:`rms` that shot noise does not explain.
+
+        .. math::
+
+            \sqrt{\max(\text{rms}^2 - \operatorname{mean}(\text{stds}^2), 0)}
+        """
         return float(np.sqrt(max(self.rms**2 - np.mean(self.stds**2), 0)))
 
     @property
     def conclusive(self) -> bool:
-        """Whether there were shots enough to see an error of twice the tolerance.
+        """Whether there were enough shots to see an error of twice the tolerance.
 
-        That counts the observables as independent. It is also false if the differences are too
-        large for independent observables, but could be chance given their correlations.
+        This test treats the observables as independent. The result is also False if the differences
+        are too large for independent observables, but could be chance for correlated ones.
         """
         allowance = self._allowance(1.0)
         undecided = self.model_error**2 > self.tolerance**2 + allowance and not self._refuted
@@ -74,7 +98,7 @@ class ValidationReport(Summarized):
 
     @property
     def holds(self) -> bool:
-        """Whether the runs were conclusive, within the tolerance, and free of gross outliers."""
+        """Whether the test was conclusive, and the model within the tolerance with no outlier."""
         return self.conclusive and not self._refuted
 
     def _allowance(self, multiplicities: NDArray[np.float64] | float) -> float:

@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,22 +34,34 @@ else:
 
 
 class WeylEstimatorGradient(BaseEstimatorGradient):
-    """The derivatives of noisy expectation values by all parameters at once, in reverse mode.
+    r"""The gradient of noisy expectation values, for the optimizers of qiskit-algorithms.
 
-    Circuits are taken as they are, so they get the same noise as in the estimator. Each entry of
-    a result's ``metadata`` has the ``parameters``; the error bar of each derivative in ``stds``;
-    the ``rule`` (``"reverse"``, ``"parameter-shift"``, ``"finite-difference"`` or
-    ``"hadamard-test"``); and ``target_precision``, ``method``, ``guarantee``, ``samples`` and
-    ``converged``, as for a value.
+    The derivatives by all parameters are computed together, by reverse-mode differentiation. The
+    circuits are not rewritten, so they get the same noise as in the estimator. See
+    :doc:`/gradients`.
 
     Args:
-        estimator: The :class:`WeylEstimator` whose noise and options apply. By default, no noise.
-        precision: The error to reach in each derivative. By default, the estimator's.
-        derivative_type: A ``DerivativeType``, for the real part of 2⟨ψ|O|∂ψ⟩, which is the
-            default, its imaginary part or both. The last two need a pure state.
+        estimator: The :class:`WeylEstimator` whose noise and options apply. By default, there is no
+            noise.
+        precision: The error to reach in each derivative. By default, it is the estimator's.
+        derivative_type: A ``DerivativeType`` that selects the real part (the default), the
+            imaginary part or both parts of :math:`2 \langle\psi|O|\partial\psi\rangle`. The last
+            two need a pure state.
 
     Raises:
-        WeylError: If the extra ``algorithms`` is not installed.
+        WeylError: If the extra ``algorithms`` is not installed, the estimator is of another class,
+            or another argument is not valid.
+
+    Examples:
+        The derivative of cos θ at θ = 0.5 is −sin 0.5.
+
+        >>> from qiskit.circuit import Parameter, QuantumCircuit
+        >>> from qiskit_weyl import WeylEstimator, WeylEstimatorGradient
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.rx(Parameter("θ"), 0)
+        >>> job = WeylEstimatorGradient(WeylEstimator()).run([circuit], ["Z"], [[0.5]])
+        >>> job.result().gradients[0].round(4).tolist()
+        [-0.4794]
     """
 
     def __init__(
@@ -87,18 +99,30 @@ class WeylEstimatorGradient(BaseEstimatorGradient):
         *,
         precision: float | Sequence[float] | None = None,
     ) -> WeylJob:
-        """Differentiate in the background.
+        """Compute gradients, in the background.
+
+        The result's ``metadata`` has a dictionary for each circuit, with these entries:
+
+        - ``parameters`` lists the parameters, in the order of the derivatives.
+        - ``stds`` holds the error bar of each derivative.
+        - ``rule`` is ``"reverse"``, ``"parameter-shift"``, ``"finite-difference"`` or
+          ``"hadamard-test"``.
+        - ``target_precision``, ``method``, ``guarantee``, ``samples`` and ``converged`` are as in
+          :meth:`WeylEstimator.run`.
 
         Args:
             circuits: The circuits.
             observables: One observable for each circuit, in any form that an estimator takes.
-            parameter_values: One set of values for each circuit.
-            parameters: For each circuit, those to differentiate by, or None for all.
-            precision: The error to reach in each derivative, for all circuits or for each.
+            parameter_values: One set of parameter values for each circuit.
+            parameters: For each circuit, the parameters to differentiate by, or None for all.
+            precision: The error to reach in each derivative, as one number or one for each circuit.
 
         Returns:
-            A job, whose ``result()`` is an ``EstimatorGradientResult`` and whose ``cancel()``
-            stops it.
+            A job, whose result is an ``EstimatorGradientResult``.
+
+        Raises:
+            WeylError: If a list does not have one entry for each circuit, or an entry does not fit
+                its circuit.
         """
         estimator = self._estimator
         circuits = [circuits] if isinstance(circuits, QuantumCircuit) else list(circuits)

@@ -29,15 +29,32 @@ from qiskit_weyl.qudit.instructions import (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LearnedChannel(Summarized):
-    """The Weyl twirl of the noise that follows an operation.
+    """The noise of a qudit operation as random Weyl errors, as :func:`learn_channel` returns it.
+
+    This is the Weyl twirl of the true noise. The dictionaries have Weyl strings as their keys. A
+    string has a pair (a, b), for :math:`Z^a X^b`, for each qudit.
 
     Attributes:
         num_qudits: The number of qudits.
-        dim: Their dimension.
-        form: ``"mixture"`` if at most one error happens, or ``"lindblad"`` if they are independent.
-        weights: The probability or rate of each error. Chance can make a small one negative.
-        stds: Their standard errors.
-        decays: The noise's eigenvalue on each string that was measured.
+        dim: The dimension of each qudit.
+        form: ``"mixture"`` if at most one error happens, or ``"lindblad"`` if the errors are
+            independent.
+        weights: The probability of each error in a mixture, or else its rate. Statistical error can
+            make a small weight negative.
+        stds: The standard error of each weight.
+        decays: For each string that was measured, the :class:`Decay` that gives the noise's
+            eigenvalue on it.
+
+    Examples:
+        Put the learned noise into a circuit, to predict what the device will do.
+
+        >>> import numpy as np
+        >>> from qiskit_weyl.qudit import QuditCircuit, SimulatedDevice, estimate, learn_channel
+        >>> device = SimulatedDevice({"shift": QuditCircuit(1).depolarize(0.15, 0)}, seed=1)
+        >>> channel = learn_channel(QuditCircuit(1).shift(0), device, seed=1)
+        >>> noisy = QuditCircuit(1).shift(0).extend(channel.to_circuit())
+        >>> round(estimate(noisy, [(np.diag([0, 1, 0]), 0)], precision=0).value, 1)
+        0.9
     """
 
     num_qudits: int
@@ -69,12 +86,14 @@ class LearnedChannel(Summarized):
         )
 
     def to_circuit(self) -> QuditCircuit:
-        """Return the channel as a circuit, for :meth:`QuditCircuit.extend`.
+        """Convert the channel to a circuit, which you can pass to :meth:`QuditCircuit.extend`.
 
-        Negative weights are kept, since clipping them would overstate the noise.
+        Returns:
+            A circuit that applies the noise alone. Negative weights are kept, since setting them to
+            zero would overstate the noise.
 
         Raises:
-            WeylError: If a mixture is too wide for one matrix.
+            WeylError: If a mixture is on too many qudits for one 64×64 matrix.
         """
         dim, groups = self.dim, {}
         for string, weight in self.weights.items():
@@ -106,18 +125,45 @@ def learn_channel(
     schedule: Schedule | None = None,
     seed: Seed = None,
 ) -> LearnedChannel:
-    """Learn the noise N of an operation that a device runs as N∘U.
+    r"""Learn the probability of each Weyl error that follows a qudit operation.
 
-    Before each U the inverses of its gates are inserted, under the name ``"insertion"``. They are
-    taken to be noiseless: whatever noise they have is counted as part of N.
+    The device is taken to run the operation :math:`\mathcal{U}` as
+    :math:`\mathcal{N} \circ \mathcal{U}`. In the form ``"mixture"``, the twirl of the noise is
+    fitted as
+
+    .. math::
+
+        \mathcal{N}(\rho) = \sum_W p_W \, W \rho W^\dagger.
+
+    Before each repetition of the operation, the inverses of its gates are inserted under the name
+    ``"insertion"``. Any noise that they have is counted as part of :math:`\mathcal{N}`.
 
     Args:
         operation: The operation. Any channels in it count as noise.
-        device: As for :func:`benchmark`.
-        hyperedges: The sets of qudits on which one error can act. By default, all qudits.
-        form: ``"mixture"`` or ``"lindblad"``. By default the first, or with hyperedges the second.
-        schedule: How many circuits to run.
-        seed: Fixes the sequences.
+        device: A function that runs circuits and returns their counts, as in :func:`benchmark`.
+        hyperedges: The sets of qudits on which one error can act. By default, an error can act on
+            all qudits.
+        form: ``"mixture"`` for at most one error at a time, or ``"lindblad"`` for independent
+            errors. The default is ``"mixture"`` without hyperedges, and ``"lindblad"`` with them.
+        schedule: The lengths, sequences and shots to run. By default, it is ``Schedule()``.
+        seed: The seed of the random sequences.
+
+    Returns:
+        The weight of each error with its standard error. There is a warning if some decays were not
+        resolved or not exponential.
+
+    Raises:
+        WeylError: If the operation holds a Hamiltonian evolution, the hyperedges are empty or allow
+            too many errors, the form is unknown, or the device's counts are malformed.
+
+    Examples:
+        >>> from qiskit_weyl.qudit import QuditCircuit, SimulatedDevice, learn_channel
+        >>> noise = QuditCircuit(1).weyl_channel({(0, 1): 0.1}, 0)
+        >>> device = SimulatedDevice({"fourier": noise}, seed=1)
+        >>> channel = learn_channel(QuditCircuit(1).fourier(0), device, seed=1)
+        >>> worst = max(channel.weights, key=channel.weights.get)
+        >>> worst, round(channel.weights[worst], 1)
+        (((0, 1),), 0.1)
     """
     width, dim = require_circuit(operation).num_qudits, operation.dim
     form = _checks.choice("form", form or ("mixture" if hyperedges is None else "lindblad"), FORMS)

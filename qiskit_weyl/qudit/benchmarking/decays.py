@@ -24,19 +24,36 @@ Seed = int | np.random.Generator | None
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Decay(Summarized):
-    """The fit of one signal q(m) = A μ^m.
+    r"""The fit of one benchmarking signal, from :func:`benchmark` or :func:`transfer_element`.
+
+    After :math:`m` repetitions of the operation, the signal is
+
+    .. math::
+
+        q(m) = A \mu^m.
 
     Attributes:
-        value: The complex number measured: μ, less any known phase and the twirls' own decay.
-        std: Its standard error, as the RMS distance in the plane.
+        value: The complex number that was measured. It is :math:`\mu`, after any known phase has
+            been divided out, and with ``noisy_twirls`` the decay of the twirls too.
+        std: The standard error of the value, as a root-mean-square distance in the complex plane.
         modulus_std: The standard error of :attr:`modulus`.
         phase_std: The standard error of :attr:`phase`.
-        good: Whether the signal was resolved at two lengths, and exponential. A value that is not
-            resolved is only bounded, by twice its error.
-        lengths: The lengths m.
-        means: The mean signal at each.
-        errors: Its standard error.
-        squared_moduli: The unbiased estimate of the squared modulus of q(m) at each.
+        good: Whether the signal was exponential, and stood out from the noise at two lengths. If it
+            did not stand out, the value is known only to be within twice its error.
+        lengths: The lengths :math:`m` that were run.
+        means: The mean signal at each length.
+        errors: The standard error of each mean.
+        squared_moduli: An unbiased estimate of :math:`|q(m)|^2` at each length.
+
+    Examples:
+        The clock gate multiplies the shift operator by a phase of 2π/3.
+
+        >>> from qiskit_weyl.qudit import QuditCircuit, SimulatedDevice, benchmark
+        >>> device = SimulatedDevice({"clock": QuditCircuit(1).depolarize(0.1, 0)}, seed=1)
+        >>> gate = QuditCircuit(1).clock(0)
+        >>> (decay,) = benchmark(gate, device, strings=[(0, 1)], seed=1).values()
+        >>> round(decay.modulus, 1), round(decay.phase, 1)
+        (0.9, 2.1)
     """
 
     value: complex
@@ -77,22 +94,41 @@ def benchmark(
     schedule: Schedule | None = None,
     seed: Seed = None,
 ) -> dict[String, Decay]:
-    """Measure diagonal elements μ(W) = tr(W† N(U W U†)) / d^n of a noisy operation N∘U.
+    r"""Measure diagonal entries of a noisy qudit operation's transfer matrix.
 
-    Errors of preparation and readout change only the amplitudes of the decays.
+    For the operation :math:`U` on :math:`n` qudits, followed by the noise :math:`\mathcal{N}`, the
+    entry of the Weyl string :math:`W` is
+
+    .. math::
+
+        \mu(W) = \operatorname{tr}[W^\dagger \, \mathcal{N}(U W U^\dagger)] / d^n.
+
+    Each entry is the rate of a decay in Weyl randomized benchmarking. Errors of preparation and
+    readout change only the amplitudes of the decays.
 
     Args:
-        operation: The operation U, on all the qudits of the circuits that the device is given.
-        device: A callable that takes a list of circuits and a number of shots, and returns a
-            dictionary of counts for each. A key is a tuple of levels from qudit 0 on, or a string
-            with qudit 0 on the right.
-        strings: The strings W, each with a pair (a, b), for Z^a X^b, for each qudit from 0 on. By
-            default, all but the identity.
-        schedule: How many circuits to run.
-        seed: Fixes the sequences.
+        operation: The operation :math:`U`. The circuits that the device gets have the same qudits.
+        device: A function, such as a :class:`SimulatedDevice`, that takes a list of circuits and a
+            number of shots, and returns a dictionary of counts for each circuit. A key is a tuple
+            of levels that starts with qudit 0, or a string with qudit 0 on the right.
+        strings: The Weyl strings to measure. Each has a pair (a, b), for :math:`Z^a X^b`, for each
+            qudit from 0 on. By default, all strings but the identity are measured.
+        schedule: The lengths, sequences and shots to run. By default, it is ``Schedule()``.
+        seed: The seed of the random sequences.
 
     Returns:
-        The decay of each string, by its tuple of pairs.
+        The :class:`Decay` of each string, under the string's tuple of pairs.
+
+    Raises:
+        WeylError: If a string is the identity or does not fit the operation, there are none or too
+            many, or the device's counts are malformed.
+
+    Examples:
+        >>> from qiskit_weyl.qudit import QuditCircuit, SimulatedDevice, benchmark
+        >>> device = SimulatedDevice({"clock": QuditCircuit(1).depolarize(0.1, 0)}, seed=1)
+        >>> decays = benchmark(QuditCircuit(1).clock(0), device, strings=[(1, 0)], seed=1)
+        >>> round(decays[((1, 0),)].modulus, 1)
+        0.9
     """
     width, dim = require_circuit(operation).num_qudits, operation.dim
     if strings is None:
@@ -113,11 +149,40 @@ def transfer_element(
     schedule: Schedule | None = None,
     seed: Seed = None,
 ) -> Decay:
-    """Measure tr(W_output† N(U W_input U†)) / d^n, by inserting a Clifford gate after each U.
+    r"""Measure any entry of a noisy qudit operation's transfer matrix.
 
-    The inserted gates, named ``"insertion"``, are taken to be noiseless. They act on single
-    qudits if the strings have the same support. The dimension should be prime. The other
-    arguments are those of :func:`benchmark`.
+    .. math::
+
+        \operatorname{tr}[W_\text{output}^\dagger \,
+        \mathcal{N}(U W_\text{input} U^\dagger)] / d^n
+
+    After each repetition of :math:`U`, a Clifford gate is inserted that takes the output string
+    back to the input string. The inserted gates have the name ``"insertion"``, and are taken to be
+    noiseless. They act on single qudits if the two strings act on the same qudits.
+
+    Args:
+        operation: The operation :math:`U`. Its dimension should be prime.
+        device: A function that runs circuits and returns their counts, as in :func:`benchmark`.
+        output: The Weyl string that comes out, with a pair (a, b) for each qudit from 0 on.
+        input: The Weyl string that goes in.
+        schedule: The lengths, sequences and shots to run. By default, it is ``Schedule()``.
+        seed: The seed of the random sequences.
+
+    Returns:
+        The decay, whose ``value`` is the entry.
+
+    Raises:
+        WeylError: If a string is the identity or does not fit the operation, the dimension is not
+            prime and shares a factor with a pair, or the device's counts are malformed.
+
+    Examples:
+        The Fourier gate takes the shift operator to the clock operator.
+
+        >>> from qiskit_weyl.qudit import QuditCircuit, SimulatedDevice, transfer_element
+        >>> device = SimulatedDevice({"fourier": QuditCircuit(1).depolarize(0.1, 0)}, seed=1)
+        >>> gate = QuditCircuit(1).fourier(0)
+        >>> round(transfer_element(gate, device, output=(1, 0), input=(0, 1), seed=1).modulus, 1)
+        0.9
     """
     width, dim = require_circuit(operation).num_qudits, operation.dim
     source, target = (checks.letters(string, width, dim) for string in (output, input))

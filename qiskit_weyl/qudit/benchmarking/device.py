@@ -22,15 +22,28 @@ _SMALL = 81
 
 
 class SimulatedDevice:
-    """Runs qudit circuits from ``|0…0⟩`` and measures every qudit, by density matrices.
+    """A simulated noisy qudit device, on which to try out benchmarking.
 
-    Qudits that no instruction connects are simulated apart, so a wide layer of gates is cheap.
+    The device starts every qudit in the level 0, runs a circuit on density matrices, and measures
+    every qudit. Qudits that no instruction connects are simulated separately, so a wide layer of
+    gates is cheap.
 
     Args:
-        noise: For the name of an instruction, the circuit of channels that follows it, on the same
-            qudits. A circuit on one qudit is applied to each of them.
-        readout: For every qudit, the probability ``readout[i][j]`` that level i is read as j.
-        seed: Fixes the counts.
+        noise: For each name of an instruction, the circuit of channels that follows it on the same
+            qudits. A circuit on one qudit is applied to each qudit of the instruction.
+        readout: A matrix whose entry ``[i][j]`` is the probability that the level i is read as j.
+            It applies to every qudit. By default, the readout is perfect.
+        seed: The seed of the counts.
+
+    Raises:
+        WeylError: If the noise is not a dictionary of circuits, or the rows of the readout matrix
+            are not probabilities.
+
+    Examples:
+        >>> from qiskit_weyl.qudit import QuditCircuit, SimulatedDevice
+        >>> device = SimulatedDevice(seed=1)
+        >>> device([QuditCircuit(2, dim=3).shift(1, power=2)], shots=100)
+        [{(0, 2): 100}]
     """
 
     def __init__(
@@ -49,7 +62,21 @@ class SimulatedDevice:
     def __call__(
         self, circuits: Sequence[QuditCircuit], shots: int
     ) -> list[dict[tuple[int, ...], int]]:
-        """Return each circuit's counts, by the levels that were read from qudit 0 on."""
+        """Run circuits, and measure every qudit.
+
+        Args:
+            circuits: A list of circuits.
+            shots: The number of shots of each circuit.
+
+        Returns:
+            The counts of each circuit. A key is the tuple of levels that were read, starting with
+            qudit 0.
+
+        Raises:
+            WeylError: If an argument is not valid, or the device's noise does not fit a circuit.
+            SimulationCostError: If connected qudits need a density matrix of more than
+                :math:`2^{23}` entries.
+        """
         shots = _checks.whole("shots", shots, 1)
         if not isinstance(circuits, Sequence):
             raise WeylError("Give the device a list of circuits.")

@@ -24,16 +24,31 @@ MAX_LENGTH = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """How many circuits a benchmark runs.
+    """The lengths, sequences and shots that a qudit benchmark runs.
 
-    Attributes:
-        lengths: The numbers of repetitions of the operation. By default they are 0, 1, 2, 4, ...,
-            doubling until the squared modulus of every signal has fallen to a third.
-        max_length: Where that doubling stops at the latest.
-        num_samples: The samples for each length and measurement setting. A sample is d random
-            sequences, which between them start every qudit on each of its levels.
-        shots: The shots for each sequence.
-        noisy_twirls: Whether to benchmark the Weyl gates alone too, and divide out their decay.
+    Pass a schedule to :func:`benchmark`, :func:`transfer_element` or :func:`learn_channel`. Each
+    argument is also an attribute.
+
+    Args:
+        lengths: The numbers of repetitions of the operation. By default they are 0, 1, 2, 4 and so
+            on, doubling until the squared modulus of every signal has fallen to a third.
+        max_length: The length at which that doubling stops at the latest.
+        num_samples: The number of samples for each length and measurement basis. A sample is d
+            random sequences, which between them start every qudit on each of its d levels.
+        shots: The number of shots of each sequence.
+        noisy_twirls: Whether to benchmark the random Weyl gates alone too, and divide out their
+            decay.
+
+    Raises:
+        WeylError: If a number is out of range, or there are fewer than two distinct lengths.
+
+    Examples:
+        >>> from qiskit_weyl.qudit import QuditCircuit, Schedule, SimulatedDevice, benchmark
+        >>> schedule = Schedule(lengths=[0, 2, 8], num_samples=4, shots=100)
+        >>> gate, device = QuditCircuit(1).clock(0), SimulatedDevice(seed=1)
+        >>> decays = benchmark(gate, device, strings=[(1, 0)], schedule=schedule, seed=1)
+        >>> decays[((1, 0),)].lengths.tolist()
+        [0, 2, 8]
     """
 
     lengths: Sequence[int] | None = None

@@ -28,15 +28,24 @@ _MAX_STRINGS = 2**19
 
 @dataclass(frozen=True, kw_only=True)
 class QuditEstimate:
-    """An expectation value with its error bar.
+    """An expectation value with its error bar, as :func:`estimate` returns it.
 
     Attributes:
-        value: A float for a Hermitian observable, and otherwise a complex number.
-        std: Its standard error; for a complex value, the RMS distance in the plane.
-        guarantee: ``"unbiased"`` if it was sampled, or ``"exact"``.
-        samples: The number of paths drawn.
-        basis: The name of the basis used, or ``"custom"``.
-        picture: The picture used.
+        value: The value. It is a float for a Hermitian observable, and otherwise a complex number.
+        std: The standard error. For a complex value, it is a root-mean-square distance in the
+            complex plane.
+        guarantee: ``"unbiased"`` if the value was sampled, or else ``"exact"``.
+        samples: The number of paths that were sampled.
+        basis: The name of the basis that was used, or ``"custom"``.
+        picture: The picture that was used, ``"heisenberg"`` or ``"schrodinger"``.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qiskit_weyl.qudit import QuditCircuit, estimate
+        >>> level = [(np.diag([0, 1, 2]), 0)]
+        >>> result = estimate(QuditCircuit(1).fourier(0), level, samples=10_000, seed=1)
+        >>> round(result.value, 1), result.guarantee, result.samples
+        (1.0, 'unbiased', 10000)
     """
 
     value: float | complex
@@ -62,30 +71,55 @@ def estimate(
     max_memory_mb: float = 4096,
     executor: Executor | None = None,
 ) -> QuditEstimate:
-    """Return tr(O N(ρ)) for a circuit N, by sampling paths through a product basis.
+    r"""Estimate the expectation value of an observable after a qudit circuit.
 
-    Where sampling would take long and it is quicker to add up all paths, sparsely or as a dense
-    vector on the light cone, the exact value is returned instead.
+    For the circuit's channel :math:`\mathcal{N}` and the input state :math:`\rho`, the value is
+
+    .. math::
+
+        \langle O \rangle = \operatorname{tr}[O \, \mathcal{N}(\rho)].
+
+    It is found by sampling random paths through a product basis of operators. If sampling would
+    take long and adding up all paths is quicker, the exact value is returned instead. See
+    :doc:`/qudits`.
 
     Args:
         circuit: The circuit.
-        observable: A product, as a list of pairs (matrix, qudits) on disjoint qudits; or a sum,
-            as a list of pairs (coefficient, product). It need not be Hermitian.
-        state: One density matrix for each qudit. By default, ``|0…0⟩``.
-        basis: ``"weyl"``, ``"standard"``, ``"phase_space"`` (for odd d), a list of d² orthogonal
-            matrices of equal norm, or ``"auto"`` for the named basis with the least negativity.
-        picture: ``"heisenberg"``, ``"schrodinger"`` or ``"auto"``.
-        precision: The standard error to reach. 0 means exact.
-        seed: Fixes the result, whatever the threads or the executor.
-        samples: Draw this many paths, shared among the terms, whatever the precision.
-        threads: The number of threads. By default, one for each core.
+        observable: A product, given as a list of (matrix, qudits) pairs on disjoint qudits, or a
+            sum, given as a list of (coefficient, product) pairs. It need not be Hermitian.
+        state: One density matrix for each qudit. By default, every qudit starts in the level 0.
+        basis: The operator basis of one qudit. It is ``"weyl"``, ``"standard"``, ``"phase_space"``
+            (for odd d), or a list of d² orthogonal matrices of equal norm. ``"auto"`` chooses the
+            named basis with the least negativity.
+        picture: ``"heisenberg"`` starts the paths at the observable, and ``"schrodinger"`` at the
+            state. ``"auto"`` chooses the picture with the least negativity.
+        precision: The standard error to reach. 0 asks for the exact value.
+        seed: The seed of the sampler. A seeded result does not depend on the threads or the
+            executor.
+        samples: If given, this many paths are sampled, whatever the precision. The terms of the
+            observable share them.
+        threads: The number of threads. By default, there is one for each core.
         max_seconds: The time allowed.
         max_memory_mb: The working memory allowed, in MiB.
         executor: A ``concurrent.futures.Executor`` to spread the work over.
 
+    Returns:
+        The value, its error bar, and how it was found.
+
     Raises:
-        WeylError: If the input is not valid.
+        WeylError: If the observable, the state or the basis does not fit the circuit, or an option
+            is not valid.
         SimulationCostError: If the precision is out of reach within the limits.
+
+    Examples:
+        Find the probability that two entangled qutrits are both in the level 2.
+
+        >>> import numpy as np
+        >>> from qiskit_weyl.qudit import QuditCircuit, estimate
+        >>> circuit = QuditCircuit(2, dim=3).fourier(0).sum(0, 1)
+        >>> top = np.diag([0, 0, 1])
+        >>> round(estimate(circuit, [(top, 0), (top, 1)], precision=0).value, 4)
+        0.3333
     """
     precision = _checks.real("precision", precision, 0)
     samples = None if samples is None else _checks.whole("samples", samples, 1)

@@ -26,11 +26,20 @@ from qiskit_weyl.simulation.runtime.control import Control
 
 @dataclass(frozen=True, kw_only=True)
 class QuditNegativityReport(NegativityReport):
-    """A negativity report that says what it holds for.
+    """The bounds that :func:`negativity` returns, with the basis and picture that they hold for.
+
+    It also has all the attributes and methods of :class:`~qiskit_weyl.NegativityReport`.
 
     Attributes:
         basis: The name of the basis, or ``"custom"``.
-        picture: The picture.
+        picture: ``"heisenberg"`` or ``"schrodinger"``.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qiskit_weyl.qudit import QuditCircuit, negativity
+        >>> report = negativity(QuditCircuit(1).fourier(0).t(0), [(np.diag([1, 0, 0]), 0)])
+        >>> report.basis, report.picture, report.costliest[0].name
+        ('weyl', 'heisenberg', 't')
     """
 
     basis: str
@@ -50,10 +59,35 @@ def negativity(
     basis: str | Sequence[ArrayLike] = "weyl",
     picture: str = "heisenberg",
 ) -> QuditNegativityReport:
-    """Return bounds on the cost of sampling an expectation value.
+    """Bound the cost of sampling a qudit circuit's expectation value, without sampling it.
 
-    The arguments are those of :func:`estimate`. With ``"auto"`` for the basis or the picture, the
-    report is that of the choice with the least ``log10_bound``.
+    This is the counterpart of :func:`qiskit_weyl.negativity`, in any basis and picture. With
+    ``"auto"`` for either, the report is that of the choice with the least ``log10_bound``.
+
+    Args:
+        circuit: The circuit.
+        observable: A product or a sum of products, as in :func:`estimate`.
+        state: One density matrix for each qudit. By default, every qudit starts in the level 0.
+        basis: ``"weyl"``, ``"standard"``, ``"phase_space"``, ``"auto"`` or a list of matrices, as
+            in :func:`estimate`.
+        picture: ``"heisenberg"``, ``"schrodinger"`` or ``"auto"``.
+
+    Returns:
+        A report with the bounds, the number of paths that they imply, and the costliest gates.
+
+    Raises:
+        WeylError: If the observable, the state or the basis does not fit the circuit, or the
+            picture is unknown.
+
+    Examples:
+        In the Weyl basis, Clifford gates add nothing to the cost.
+
+        >>> import numpy as np
+        >>> from qiskit_weyl.qudit import QuditCircuit, negativity
+        >>> circuit = QuditCircuit(2).fourier(0).sum(0, 1)
+        >>> report = negativity(circuit, [(np.diag([1, 0, 0]), 1)])
+        >>> round(10**report.log10_bound, 6), report.costliest
+        (1.0, ())
     """
     problem = pose(circuit, observable, state, basis, picture, Control.from_options(1, math.inf))
     lowering, costs = problem.lowering, _gate_costs(problem.lowering)
