@@ -29,13 +29,14 @@ from qiskit_weyl.noise.merging import overlay_parts
 from qiskit_weyl.noise.parts import GateKey, Layer, NoiseParts, describe
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from qiskit.circuit import CircuitInstruction
     from qiskit.providers import BackendV2
     from qiskit.quantum_info import PauliLindbladMap
     from qiskit_aer.noise import NoiseModel
 
-    from qiskit_weyl.noise.plot import Positions
+    from qiskit_weyl._plotting.layout import Positions
 
 
 class WeylNoiseModel(Summarized):
@@ -398,16 +399,39 @@ class WeylNoiseModel(Summarized):
         coupling_map: Iterable[Sequence[int]] | None = None,
         *,
         positions: "Positions | None" = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw the worst gate error of each pair and qubit, readout error and crosstalk.
+        """Draw the model's errors on the device's graph.
+
+        An edge shows the process infidelity of the worst gate on its pair, by colour and by width.
+        A qubit's ring shows that of its worst one-qubit gate, and its disc the mean readout error.
+        Arcs show crosstalk. Letters mark the five worst gates and the three worst readouts, which
+        a key names. A gate with an infidelity over 50% is crossed out as dead. The colour scales
+        leave dead gates out, and end within a factor of ten of the median.
 
         Args:
             coupling_map: The pairs to draw, besides those that the model names.
             positions: The (x, y) of each qubit. By default the graph is laid out flat.
+            ax: The Matplotlib axes to draw on. By default, pyplot makes a figure.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            WeylError: If neither the model nor ``coupling_map`` names a qubit, ``positions`` lacks
+                one, or ``ax`` is not one set of axes.
+
+        Examples:
+            >>> from qiskit.providers.fake_provider import GenericBackendV2
+            >>> from qiskit_weyl import WeylNoiseModel
+            >>> device = GenericBackendV2(3, coupling_map=[[0, 1], [1, 2]], seed=1)
+            >>> figure = WeylNoiseModel.from_backend(device).plot()
+            >>> figure.axes[0].get_legend().get_title().get_text()
+            'Largest errors'
         """
         from qiskit_weyl.noise.plot import plot_noise
 
-        return plot_noise(self._parts, coupling_map, positions)
+        return plot_noise(self._parts, coupling_map, positions, ax)
 
 
 def model_from_parts(parts: NoiseParts) -> WeylNoiseModel:

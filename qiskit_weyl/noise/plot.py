@@ -1,69 +1,101 @@
 """A picture of a model's noise on the coupling map."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations, pairwise
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+from operator import itemgetter
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
-import rustworkx as rx
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullLocator
 
+from qiskit_weyl._plotting.device import DeviceGraph
+from qiskit_weyl._plotting.layout import Edge, Positions
+from qiskit_weyl._plotting.style import GREEN, PLAIN, axes_or_new, figure_of, percent
 from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.noise.channels import as_dense
 from qiskit_weyl.noise.coverage import crosstalk_terms
 from qiskit_weyl.noise.layers import NOT_GATES
-from qiskit_weyl.noise.parts import NoiseParts
+from qiskit_weyl.noise.parts import NoiseParts, describe
 
-Edge = tuple[int, ...]
-Positions = Mapping[int, Sequence[float]] | Sequence[Sequence[float]]
-
-_NO_DATA = "0.85"
+_NO_DATA = "0.88"
 # Crosstalk below this share of the strongest term would bury the picture in lines.
 _FAINTEST = 0.05
+# A gate that fails more often than not is drawn as dead, and has no say in the colour scale.
+_DEAD = 0.5
+_NAMED_GATES, _NAMED_READOUTS = 5, 3
+# Errors below this are rounding.
+_ZERO = 1e-12
+# The inches that one colour bar needs to the right of the graph, and the key below it.
+_BAR, _KEY = 0.95, 0.95
+_FONT = 9
+_SCALES = (
+    ("inferno_r", "Two-qubit infidelity (edge)"),
+    ("Greys", "One-qubit infidelity (ring)"),
+    ("Blues", "Readout error (disc)"),
+)
 
 
 def plot_noise(
-    parts: NoiseParts, coupling_map: Iterable[Sequence[int]] | None, positions: Positions | None
+    parts: NoiseParts,
+    coupling_map: Iterable[Sequence[int]] | None,
+    positions: Positions | None,
+    ax: Axes | None,
 ) -> Figure:
     """Draw gate errors on the edges, readout errors on the qubits and crosstalk as arcs."""
     coupled = {tuple(sorted(edge)) for edge in coupling_map or ()}
-    errors = _gate_errors(parts, coupled)
-    crosstalk = _crosstalk(parts)
-    edges = sorted(coupled | {place for place in errors if len(place) == 2})
-    named = [*edges, *errors, *crosstalk, [q for q in parts.readout if q is not None]]
+    gates, crosstalk = _gate_errors(parts, coupled), _crosstalk(parts)
+    edges = sorted(coupled | {place for place in gates if len(place) == 2})
+    named = [*edges, *gates, *crosstalk, [q for q in parts.readout if q is not None]]
     qubits = sorted({qubit for place in named for qubit in place})
     if not qubits:
         raise WeylError("The model names no qubits to draw. Pass a coupling_map.")
-    at = qubit_positions(qubits, edges, positions)
-    side = float(np.clip(3 + 0.55 * len(qubits) ** 0.5, 4, 14))
-    figure, axes = plt.subplots(figsize=(side + 3, side), layout="constrained")
-    axes.set(aspect="equal", adjustable="datalim")
-    axes.margins(0.1)
-    axes.set_axis_off()
+    graph = DeviceGraph(qubits, edges, positions)
+    ax = axes_or_new(ax, max(graph.width + 3 * _BAR, 7.5), max(graph.height + _KEY, 3.4))
+    alive = {place: gate for place, gate in gates.items() if gate[0] <= _DEAD}
+    readout = {(q,): (_readout_error(parts, q), f"readout({q})") for q in qubits}
+    errors = {place: error for place, (error, _) in alive.items()}
+    pairs, singles = [errors.get(e, 0) for e in edges], [errors.get((q,), 0) for q in qubits]
+    values = pairs, singles, [error for error, _ in readout.values()]
+    bars = sum(max(each, default=0) > _ZERO for each in values)
+    right, below = graph.draw(ax, bars * _BAR, _KEY)
+    # In small axes, the lettering shrinks with the room that it has.
+    room = right * ax.bbox.width / ax.figure.dpi
+    size = _FONT * (min(room / (bars * _BAR), 1) if bars else 1)
+    starts, shares = iter(np.linspace(1 - right, 1, bars, endpoint=False)), []
+    artists = graph.lines, graph.rings, graph.discs
+    for artist, own, (palette, label) in zip(artists, values, _SCALES, strict=True):
+        shares.append(_colour(artist, own, palette))
+        if artist.get_array() is not None:
+            box = next(starts), below + 0.05, 0.15 * right / bars, 0.9 - below
+            _add_bar(ax.inset_axes(box), artist, label, size)
+    graph.thicken(shares[0])
+    graph.number_qubits()
 
-    lines = LineCollection([[at[a], at[b]] for a, b in edges], linewidths=5, zorder=1)
-    axes.add_collection(lines)
-    _colour(lines, [errors.get(edge, 0) for edge in edges], "viridis", "Two-qubit infidelity")
-    x, y = np.array([at[qubit] for qubit in qubits]).T
-    rings = axes.scatter(x, y, s=400, zorder=2, clip_on=False)
-    _colour(rings, [errors.get((q,), 0) for q in qubits], "Blues", "One-qubit infidelity (ring)")
-    discs = axes.scatter(x, y, s=200, zorder=3, clip_on=False, edgecolors="white", linewidths=0.5)
-    _colour(discs, [_readout_error(parts, q) for q in qubits], "Oranges", "Readout error (disc)")
-    for qubit in qubits:
-        axes.text(
-            at[qubit][0], at[qubit][1], str(qubit), ha="center", va="center", size=6.5, zorder=4
-        )
-    _draw_crosstalk(axes, at, crosstalk)
-    return figure
+    key = []
+    for group, count in ((alive, _NAMED_GATES), (readout, _NAMED_READOUTS)):
+        worst = sorted(group.items(), key=lambda item: -item[1][0])[:count]
+        key += [
+            Line2D([], [], linestyle="", label=f"{graph.tag(place)}:  {name}  {percent(error)}")
+            for place, (error, name) in worst
+            if error > _ZERO
+        ]
+    if dead := [place for place in gates if place not in alive]:
+        key.append(graph.cross_out(dead, f"dead: infidelity over {percent(_DEAD)}"))
+    if crosstalk:
+        key.append(_draw_crosstalk(ax, graph.at, crosstalk))
+    if key:
+        _add_key(ax, key, size)
+    return figure_of(ax)
 
 
-def _gate_errors(parts: NoiseParts, coupled: set[Edge]) -> dict[Edge, float]:
-    """Return the process infidelity of the worst gate on each qubit and pair."""
-    errors: dict[Edge, float] = {}
+def _gate_errors(parts: NoiseParts, coupled: set[Edge]) -> dict[Edge, tuple[float, str]]:
+    """Return the process infidelity and the name of the worst gate on each qubit and pair."""
+    errors: dict[Edge, tuple[float, str]] = {}
     everywhere: dict[int, set[Edge]] = {
         2: coupled,
         1: {(qubit,) for edge in coupled for qubit in edge},
@@ -79,7 +111,8 @@ def _gate_errors(parts: NoiseParts, coupled: set[Edge]) -> dict[Edge, float]:
         for place in places:
             key = tuple(sorted(place))
             if (channel := parts.channel(name, place)) is not None:
-                errors[key] = max(errors.get(key, 0), as_dense(channel).infidelity)
+                found = as_dense(channel).infidelity, describe(name, place)
+                errors[key] = max(errors.get(key, found), found, key=itemgetter(0))
     return errors
 
 
@@ -102,67 +135,53 @@ def _crosstalk(parts: NoiseParts) -> dict[Edge, float]:
     return {pair: total for pair, total in worst.items() if total > floor}
 
 
-def qubit_positions(
-    qubits: list[int], edges: list[Edge], positions: Positions | None
-) -> dict[int, Any]:
-    """Return the given position of each qubit, or else lay the graph out flat."""
-    if positions is not None:
-        try:
-            return {qubit: np.reshape(positions[qubit], 2).astype(float) for qubit in qubits}
-        except (LookupError, ValueError) as error:
-            raise WeylError("positions must give an (x, y) for every qubit.") from error
-    graph = rx.PyGraph()
-    node = dict(zip(qubits, graph.add_nodes_from(qubits), strict=True))
-    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in edges])
-    # Unconnected parts are set side by side.
-    firsts = sorted((min(part), max(part)) for part in rx.connected_components(graph))
-    graph.add_edges_from_no_data([(a[1], b[0]) for a, b in pairwise(firsts)])
-    return dict(zip(qubits, _stress_layout(rx.distance_matrix(graph)), strict=True))
-
-
-def _stress_layout(distances: Any) -> Any:
-    """Place points so that their distances follow the graph's. This unfolds a lattice flat.
-
-    Classical multidimensional scaling gives the start, and stress majorization then lowers
-    Σ (‖x_i − x_j‖ − d_ij)² / d_ij².
-    """
-    count = len(distances)
-    if count < 3:
-        return np.array([[k, 0.0] for k in range(count)])
-    centring = np.eye(count) - 1 / count
-    values, vectors = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
-    points = vectors[:, :-3:-1] * np.sqrt(np.abs(values[:-3:-1]))
-    weights = np.divide(1, distances**2, where=distances > 0, out=np.zeros_like(distances))
-    # A long chain would stay a straight line, too dense to read.
-    if count > 16 and values[-2] < 1e-6 * values[-1]:
-        row, column = np.divmod(np.argsort(np.argsort(points[:, 0])), int(1.3 * count**0.5))
-        return np.column_stack([np.where(row % 2, column.max() - column, column), -row]) * 1.0
-    for _ in range(200):
-        offsets = points[:, None] - points
-        stretch = distances / np.maximum(np.linalg.norm(offsets, axis=2), 1e-9)
-        targets = points + stretch[:, :, None] * offsets
-        points = np.einsum("ij,ijk->ik", weights, targets) / weights.sum(axis=1)[:, None]
-    return points
-
-
-def _colour(artist: Any, values: list[float], palette: str, label: str) -> None:
-    shown = np.ma.masked_less_equal(values, 1e-12)
+def _colour(artist: Any, values: list[float], palette: str) -> Any:
+    """Colour by errors on a logarithmic scale, and return where each lies on it, from 0 to 1."""
+    shown = np.ma.masked_less_equal(values, _ZERO)
     if not shown.count():
         artist.set_color(_NO_DATA)
-        return
-    # The darkest shades would hide the qubits' numbers.
-    top = shown.max() * (1.2 if palette == "viridis" else (shown.max() / shown.min()) ** 0.3 * 1.2)
-    artist.set(array=shown, norm=LogNorm(shown.min() / 1.2, min(top, max(1, shown.max()))))
-    artist.set_cmap(plt.get_cmap(palette).with_extremes(bad=_NO_DATA))
-    artist.figure.colorbar(artist, label=label, shrink=0.7, aspect=35, fraction=0.03, pad=0.02)
+        return np.zeros(len(values))
+    # A few outliers would leave all others with one colour, so the scale ends near the median.
+    median = np.ma.median(shown)
+    low, high = max(shown.min(), median / 10), min(shown.max(), median * 10)
+    # A range of a factor 3 holds a tick, and does not make much of small differences.
+    room = max(3 * low / high, 1) ** 0.5
+    shades = ListedColormap(colormaps[palette](np.linspace(0.12, 0.85, 256)))
+    norm = LogNorm(low / room, high * room)
+    artist.set(array=shown, norm=norm, cmap=shades.with_extremes(bad=_NO_DATA))
+    return norm(shown).filled(0).clip(0, 1)
 
 
-def _draw_crosstalk(axes: Any, at: dict[int, Any], crosstalk: dict[Edge, float]) -> None:
-    if not crosstalk:
-        return
+def _add_bar(ax: Axes, artist: Any, label: str, size: float) -> None:
+    values, norm = artist.get_array(), artist.norm
+    beyond = int(values.min() < norm.vmin) + 2 * int(values.max() > norm.vmax)
+    bar = ax.figure.colorbar(artist, cax=ax, extend=("neither", "min", "max", "both")[beyond])
+    bar.set_label(label, size=size, labelpad=2, **PLAIN)
+    bar.ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 3, 5)), minor_locator=NullLocator())
+    bar.ax.yaxis.set_major_formatter(percent)
+    bar.ax.tick_params(labelsize=size, length=0.3 * size, pad=0.3 * size)
+
+
+def _draw_crosstalk(ax: Axes, at: dict[int, Any], crosstalk: dict[Edge, float]) -> Line2D:
+    """Draw arcs whose widths follow the weights, and return their entry for the key."""
     strongest = max(crosstalk.values())
     for (a, b), total in crosstalk.items():
-        style = {"arrowstyle": "-", "connectionstyle": "arc3,rad=0.5", "color": "crimson"}
-        axes.annotate("", at[a], at[b], arrowprops={**style, "lw": 3 * total / strongest}, zorder=0)
-    handle = Line2D([], [], color="crimson", lw=3, label=f"Crosstalk of weight {strongest:.1e}")
-    axes.legend(handles=[handle], loc="lower left", frameon=False)
+        style = {"arrowstyle": "-", "connectionstyle": "arc3,rad=0.6", "color": GREEN}
+        ax.annotate("", at[a], at[b], arrowprops={**style, "lw": 3 * total / strongest}, zorder=0)
+    return Line2D([], [], color=GREEN, lw=3, label=f"crosstalk (arc) of {percent(strongest)}")
+
+
+def _add_key(ax: Axes, entries: list[Line2D], size: float) -> None:
+    columns = int(np.clip(ax.bbox.width / ax.figure.dpi // (0.22 * size), 1, 4))
+    spacing: dict[str, Any] = {"handlelength": 1, "columnspacing": 1, "borderaxespad": 0.1}
+    legend = ax.legend(
+        handles=entries,
+        title="Largest errors",
+        loc="lower center",
+        ncols=columns,
+        fontsize=size,
+        title_fontsize=size,
+        **spacing,
+    )
+    for text in legend.get_texts():
+        text.set(**PLAIN)

@@ -80,14 +80,33 @@ class ErrorBudget(Summarized):
     def plot(
         self, coupling_map: Iterable[Sequence[int]] | None = None, positions: Any = None
     ) -> "Figure":
-        """Draw the effects on the device's graph, beside a chart of the largest.
+        """Draw the effects on the device's graph, beside a chart of the twelve largest.
+
+        Two-qubit gates colour the edges, one-qubit gates the rings, and readout and preparation
+        the discs. Sources that share a place are added up. Letters lead from the five largest
+        bars to their places. Layers and wider gates appear in the chart alone.
 
         Args:
             coupling_map: The pairs to draw. By default, those on which the model has a gate.
-            positions: An (x, y) for each qubit. By default, the graph is unfolded flat.
+            positions: An (x, y) for each qubit. By default, the graph is laid out flat.
+
+        Returns:
+            The Matplotlib figure, which pyplot makes.
 
         Raises:
             WeylError: If the budget is empty, or ``positions`` lacks a qubit.
+
+        Examples:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+            >>> from qiskit_weyl import error_budget
+            >>> noise = NoiseModel()
+            >>> noise.add_quantum_error(depolarizing_error(0.02, 2), "cz", [0, 1])
+            >>> circuit = QuantumCircuit(2)
+            >>> _ = circuit.cz(0, 1)
+            >>> figure = error_budget(circuit, "ZZ", noise).plot()
+            >>> [label.get_text() for label in figure.axes[1].get_yticklabels()]
+            ['A:  cz(0, 1)']
         """
         from qiskit_weyl.provider.budget_plot import plot_budget
 

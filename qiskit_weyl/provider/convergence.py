@@ -3,26 +3,27 @@
 import math
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from qiskit.primitives import PubResult
 
 from qiskit_weyl import _checks
+from qiskit_weyl._plotting.style import BAND, GUIDE, SERIES, axes_or_new, figure_of
 from qiskit_weyl.exceptions import WeylError
 
-# Each method's name, that of its effort, a colour of Okabe and Ito's palette, and a marker.
+# Each method's name, that of its effort, its colour and its marker.
 _STYLES = {
-    "network": ("tensor network", "bond dimension", "#0072B2", "o"),
-    "propagate": ("Pauli propagation", "1 / cutoff", "#D55E00", "s"),
-    "sample": ("sampling", "paths", "#009E73", "^"),
+    "network": ("tensor network", "bond dimension", *SERIES[0]),
+    "propagate": ("Pauli propagation", "1 / cutoff", *SERIES[1]),
+    "sample": ("sampling", "paths", *SERIES[2]),
 }
 
 
 def plot_convergence(
     result: PubResult, index: int | tuple[int, ...] | None = None, *, ax: Axes | None = None
-) -> Any:
+) -> Figure:
     """Draw each run's value and error bar against its effort, over a band for the result.
 
     A run whose error bar is larger than the plot, such as a first plain bound, has an open marker.
@@ -31,13 +32,23 @@ def plot_convergence(
         result: One pub's result from a :class:`WeylEstimator`, such as ``job.result()[0]``.
         index: Which of its values to draw, as an index of ``result.data.evs``. By default, it is
             the one with the largest error bar.
-        ax: The axes to draw on. By default, a new figure is made.
+        ax: The Matplotlib axes to draw on. By default, pyplot makes a figure.
 
     Returns:
-        The figure.
+        The Matplotlib figure.
 
     Raises:
-        WeylError: If the result is not from this estimator, or has no such value.
+        WeylError: If the result is not from this estimator or has no such value, or ``ax`` is not
+            one set of axes.
+
+    Examples:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_weyl import WeylEstimator, plot_convergence
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.ry(0.7, [0, 1])
+        >>> result = WeylEstimator().run([(circuit, "ZZ")]).result()[0]
+        >>> plot_convergence(result).axes[0].get_ylabel()
+        'Expectation value'
     """
     _checks.instance("result", result, PubResult, "Pass job.result()[0].")
     if "convergence" not in result.metadata:
@@ -48,11 +59,10 @@ def plot_convergence(
         place = int(np.argmax(stds) if index is None else places[index].item())
     except (IndexError, ValueError) as error:
         raise WeylError(f"index={index!r} is not one value of the shape {evs.shape}.") from error
-    if ax is None:
-        ax = plt.subplots(figsize=(6, 3.8), layout="constrained")[1]
+    ax = axes_or_new(ax, 6, 3.8)
     value, std, efforts = evs.flat[place], stds.flat[place], []
-    ax.axhspan(value - std, value + std, color="0.85", linewidth=0)
-    ax.axhline(value, color="0.3", linewidth=1, label=_label(value, std))
+    ax.axhspan(value - std, value + std, color=BAND, linewidth=0)
+    ax.axhline(value, color=GUIDE, linewidth=1, label=_label(value, std))
     runs = result.metadata["convergence"][place]
     reach = 1.2 * max(3 * std, *(abs(run["value"] - value) for run in runs), 1e-12)
     for method, (name, effort, colour, marker) in _STYLES.items():
@@ -70,13 +80,14 @@ def plot_convergence(
         ax.set_ylim(value - reach, value + reach)
     else:
         ax.set_xticks([])
-    ax.set(xlabel=", or ".join(efforts) or "found in one run", ylabel="expectation value")
+    xlabel = f"Effort: {', or '.join(efforts)}" if efforts else "Found in one run"
+    ax.set(xlabel=xlabel, ylabel="Expectation value")
     handles, _ = ax.get_legend_handles_labels()
     if any(run["std"] > reach for run in runs):
-        style: dict[str, Any] = {"color": "0.3", "marker": "o", "markerfacecolor": "white"}
+        style: dict[str, Any] = {"color": GUIDE, "marker": "o", "markerfacecolor": "white"}
         handles.append(Line2D([], [], linestyle="", label="error bar off the scale", **style))
     ax.legend(handles=handles)
-    return ax.figure
+    return figure_of(ax)
 
 
 def _label(value: float, std: float) -> str:

@@ -1,12 +1,17 @@
 """The verdict on a model's predictions."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_weyl._summary import Listing, Summarized, Summary, counted
 from qiskit_weyl.learning.statistics.regression import SIGNIFICANCE, chisq_p_value
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +105,35 @@ class ValidationReport(Summarized):
     def holds(self) -> bool:
         """Whether the test was conclusive, and the model within the tolerance with no outlier."""
         return self.conclusive and not self._refuted
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the predicted values against the measured ones, with their error bars.
+
+        The horizontal bars are ``stds``, the vertical ones are ``model_stds``, and the band about
+        the diagonal is the tolerance. An inset compares ``z_scores`` with the normal distribution
+        that they follow if the error bars explain the differences. The largest is circled.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, pyplot makes a figure.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            WeylError: If ``ax`` is not one set of axes.
+
+        Examples:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit_weyl import WeylNoiseModel, WeylSamplerBackend, validate_model
+            >>> circuit = QuantumCircuit(2)
+            >>> _ = circuit.ry(0.7, [0, 1])
+            >>> report = validate_model(WeylNoiseModel(), WeylSamplerBackend(), circuit, seed=1)
+            >>> report.plot().axes[0].get_ylabel()
+            'Predicted expectation value'
+        """
+        from qiskit_weyl.validation.plot import plot_validation
+
+        return plot_validation(self, self._verdict, ax)
 
     def _allowance(self, multiplicities: NDArray[np.float64] | float) -> float:
         """Three standard deviations of the mean square difference, for a model at the tolerance.

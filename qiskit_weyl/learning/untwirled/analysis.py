@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure
 from qiskit_experiments.framework import AnalysisResultData, ExperimentData
 
 from qiskit_weyl.algebra.paulis import pauli_labels
@@ -13,6 +11,7 @@ from qiskit_weyl.exceptions import WeylError
 from qiskit_weyl.learning.results import closing_rows, row
 from qiskit_weyl.learning.untwirled.counts import read_clusters
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY, GateSetDesign
+from qiskit_weyl.learning.untwirled.figure import plot_fit
 from qiskit_weyl.learning.untwirled.fit import GateSetFit
 from qiskit_weyl.learning.untwirled.model import LearnedGateSet
 
@@ -38,7 +37,7 @@ def analyze_alone(data: ExperimentData, split: str, *, plot: bool) -> tuple[list
     fit, learned = fit_gate_set([data], split)
     counted = sum(len(length.counts) for length in fit.clusters[0].blocks[0].lengths)
     results = [*_rows(learned), *closing_rows(data, counted, learned.parts())]
-    return results, [_plot(fit)] if plot else []
+    return results, [plot_fit(fit, learned)] if plot else []
 
 
 def _rows(learned: LearnedGateSet) -> Iterator[AnalysisResultData]:
@@ -56,15 +55,3 @@ def _rows(learned: LearnedGateSet) -> Iterator[AnalysisResultData]:
         yield row("process_infidelity", infidelity, good, chisq=learned.misfits[key], **where)
         for label, probability in errors.items():
             yield row("error_probability", probability, good, pauli=label, **where)
-
-
-def _plot(fit: GateSetFit) -> Figure:
-    """Draw the measured frequency of each outcome against the fitted probability."""
-    figure = Figure(figsize=(4.8, 4.8))
-    FigureCanvasSVG(figure)
-    axes = figure.add_subplot()
-    axes.axline((0, 0), slope=1, color="grey", linewidth=0.8)
-    points = np.hstack([part for own in fit.equations for each in own for part in each.compared])
-    axes.plot(*points, ".", markersize=2, rasterized=True)
-    axes.set(xlabel="fitted probability", ylabel="measured frequency")
-    return figure

@@ -1,0 +1,1 @@
+"""What the plots share: their style, and the picture of a device."""
