@@ -22,7 +22,7 @@ from qiskit_weyl import (
     maxcut_ansatz,
     maxcut_hamiltonian,
 )
-from qiskit_weyl._summary import table, with_error
+from qiskit_weyl._summary import duration, table, with_error
 from qiskit_weyl.cli.demo_device import GateErrors, aer_energy, aer_model, draw_errors
 from qiskit_weyl.cli.output import Output, say
 from qiskit_weyl.cli.saving import gate_error
@@ -64,7 +64,7 @@ def run(arguments: Namespace) -> Output:
     rng = np.random.default_rng(arguments.seed)
     small, wide = _small(rng), _wide(rng)
     rows = [["qubits", "gate", "learned infidelity", "true"]]
-    energies = [["qubits", "without noise", "predicted", "device (Aer)", "method", "seconds"]]
+    energies = [["qubits", "without noise", "predicted", "device (Aer)", "method", "time"]]
     for part in (small, wide):
         for gate in part["gates"]:
             name = describe(gate["gate"], gate["qubits"])
@@ -72,7 +72,7 @@ def run(arguments: Namespace) -> Output:
             rows.append([str(part["qubits"]), name, learned, f"{gate['true']:.5f}"])
         value = with_error(part["value"], part["std"])
         noiseless, device = f"{part['noiseless']:.3f}", f"{part['device']:.3f}"
-        seconds = f"{part['seconds']:.2g}"
+        seconds = duration(part["seconds"])
         energies.append([str(part["qubits"]), noiseless, value, device, part["method"], seconds])
     text = (
         f"\nSome of the gates, learned from {_SHOTS:,} shots on each device\n{table(rows)}\n\n"

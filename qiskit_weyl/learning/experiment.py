@@ -40,6 +40,7 @@ from qiskit_weyl.learning.options import (
     plain_options,
 )
 from qiskit_weyl.learning.storage.data import WeylExperimentData
+from qiskit_weyl.simulation.runtime.progress_bar import activity
 
 _REMEDY = "data = WeylRBAnalysis().run(LearningRun.from_jobs(jobs).data()[0])"
 
@@ -268,7 +269,9 @@ class WeylRBExperiment(BaseExperiment):
             batch = experiment._write(specs, rng=rng)
             data.add_jobs(experiment._run_jobs(batch, **options))
             data.metadata["weyl_circuits"] += len(batch)
-            return fit_experiment(data.block_for_results(), split="even", form="lindblad")
+            data.block_for_results()
+            with activity("Fitting the rounds so far"):
+                return fit_experiment(data, split="even", form="lindblad")
 
         with submission.guard(Exception):
             run_rounds(

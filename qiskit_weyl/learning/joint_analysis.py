@@ -15,6 +15,7 @@ from qiskit_weyl.learning.untwirled.design import METADATA_KEY
 from qiskit_weyl.noise.channels import Channel
 from qiskit_weyl.noise.model import WeylNoiseModel, model_from_parts
 from qiskit_weyl.noise.parts import GateKey, NoiseParts, merge_parts
+from qiskit_weyl.simulation.runtime.progress_bar import activity
 
 
 def model_from_data(data: Iterable[ExperimentData]) -> WeylNoiseModel:
@@ -29,7 +30,8 @@ def model_from_data(data: Iterable[ExperimentData]) -> WeylNoiseModel:
         if METADATA_KEY in item.metadata:
             untwirled.append(item)
         else:
-            fits.append(fit_experiment(item, split=split, form="lindblad"))
+            with activity(f"Fitting layer {len(fits) + 1}"):
+                fits.append(fit_experiment(item, split=split, form="lindblad"))
             warn_of_bad_gates(fits[-1])
         shots += sum(sum(datum.get("counts", {}).values()) for datum in item.data())
         for name, qubits in item.metadata.get("weyl_virtual_gates", []):
@@ -38,7 +40,8 @@ def model_from_data(data: Iterable[ExperimentData]) -> WeylNoiseModel:
         raise WeylError("There are no counts to learn from: all jobs failed.")
     parts = [NoiseParts(gates=virtual)]
     if fits:
-        parts.append(joint_parts(fits))
+        with activity("Joining the layers' fits"):
+            parts.append(joint_parts(fits))
     if untwirled:
         parts.append(fit_gate_set(untwirled, split)[1].parts())
     provenance = {"source": "learn_noise", "backend": item.backend_name, "shots": shots}

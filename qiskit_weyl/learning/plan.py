@@ -31,6 +31,7 @@ from qiskit_weyl.learning.used_gates import UsedGates
 from qiskit_weyl.noise.coverage import list_gates
 from qiskit_weyl.noise.model import WeylNoiseModel
 from qiskit_weyl.noise.parts import PlacedGate
+from qiskit_weyl.simulation.runtime.progress_bar import activity
 
 # A plan runs 6 sequences for each basis and length, or 4 if that would leave a circuit under 20
 # shots. Four is the fewest for which ``benchmarks/learn_constants.py`` checks the error bars.
@@ -87,7 +88,7 @@ class LearningPlan(Summarized):
     # For the pickles of releases that did not have these options.
     _split = "readout"
     _budget: float | None = None
-    # The last cost that was worked out, after all that it depends on.
+    # What the cost last depended on, and that cost.
     _costed: tuple[list[Any], PlanCost] | None = None
 
     def __init__(
@@ -118,24 +119,27 @@ class LearningPlan(Summarized):
         twirled = twirled or needs_twirls(locality)
         hardware = is_ibm(backend) or qpu_seconds is not None or rep_delay is not None
         templates = hardware and takes_templates(backend)
-        if twirled:
-            self.experiments = twirled_experiments(backend, used, locality, lengths)
-        else:
-            self.experiments = untwirled_experiments(backend, used, locality, lengths, templates)
-        rng = None if seed is None else np.random.default_rng(seed)
-        for experiment in self.experiments:
-            experiment.analysis.set_options(split=split)
-            experiment._templates = templates
-            if rep_delay is not None:
-                experiment.set_run_options(rep_delay=checked_rep_delay(backend, rep_delay))
-        samples = _TWIRLED_SAMPLES if twirled else _SAMPLES
-        if budget is None:
-            count, self.shots = spend_seconds(
-                Dispatch(self.experiments), samples, self._budget or 0
-            )
-            self._use_samples(count, rng)
-        else:
-            self._spend_shots(budget, samples, rng)
+        with activity("Planning the experiments"):
+            if twirled:
+                self.experiments = twirled_experiments(backend, used, locality, lengths)
+            else:
+                self.experiments = untwirled_experiments(
+                    backend, used, locality, lengths, templates
+                )
+            rng = None if seed is None else np.random.default_rng(seed)
+            for experiment in self.experiments:
+                experiment.analysis.set_options(split=split)
+                experiment._templates = templates
+                if rep_delay is not None:
+                    experiment.set_run_options(rep_delay=checked_rep_delay(backend, rep_delay))
+            samples = _TWIRLED_SAMPLES if twirled else _SAMPLES
+            if budget is None:
+                count, self.shots = spend_seconds(
+                    Dispatch(self.experiments), samples, self._budget or 0
+                )
+                self._use_samples(count, rng)
+            else:
+                self._spend_shots(budget, samples, rng)
 
     def _use_samples(self, count: int, rng: np.random.Generator | None) -> None:
         for experiment in self.experiments:
@@ -159,7 +163,7 @@ class LearningPlan(Summarized):
         self._cost()
 
     def _cost(self) -> PlanCost:
-        """Return the cost, which takes seconds on a wide device, anew only after a change."""
+        """Return the cost. That needs every writer, so it is kept until an option changes."""
         inputs: list[Any] = [self.shots]
         for each in self.experiments:
             options = repr([vars(each.experiment_options), vars(each.run_options)])
@@ -243,7 +247,8 @@ class LearningPlan(Summarized):
             WeylError: If a circuit, an option or the file cannot be used, or the options would take
                 the plan past its ``qpu_seconds``. In these cases nothing has been submitted.
         """
-        dispatch, manifest = self._prepare(sampler, run_options, {})
+        with activity("Checking the circuits"):
+            dispatch, manifest = self._prepare(sampler, run_options, {})
         if (limit := run_options.get("max_execution_time")) is not None:
             jobs, seconds, _ = plan_cost(dispatch, self.shots)
             if seconds and _checks.positive("max_execution_time", limit) < seconds / len(jobs):

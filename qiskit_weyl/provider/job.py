@@ -127,7 +127,7 @@ class WeylJob(BasePrimitiveJob):
             # A wait without a timeout cannot be interrupted on Windows.
             while not self._finished.wait(0.2 if timeout is None else timeout):
                 if timeout is not None:
-                    raise JobTimedOutError(f"The job is still running after {timeout} s.")
+                    raise JobTimedOutError(f"The job is still running, past timeout={timeout}.")
         except KeyboardInterrupt:
             self.cancel()
             raise

@@ -20,6 +20,7 @@ from qiskit_weyl.learning.statistics.variances import shot_variance
 from qiskit_weyl.noise.model import parts_of
 from qiskit_weyl.provider.backend import WeylSamplerBackend
 from qiskit_weyl.provider.estimator import WeylEstimator
+from qiskit_weyl.simulation.runtime.progress_bar import activity
 from qiskit_weyl.validation.jobs import Counts, ValidationJobs, checked_options
 from qiskit_weyl.validation.report import ValidationReport
 from qiskit_weyl.validation.runs import Run, make_runs
@@ -113,7 +114,8 @@ def validate_model(
     sent = [(circuit, shots // len(run.sent)) for run in runs for circuit in run.sent]
     submission.prepare(backend, sent, sampler, options)
     # Predicting comes first: if that fails, no time on the device has been spent.
-    predictions = _predict(simulator, runs, has_uncertainty(parts), tolerance, seed)
+    with activity("Predicting the values to compare"):
+        predictions = _predict(simulator, runs, has_uncertainty(parts), tolerance, seed)
     counts = iter(submission.run_for_counts())
     tallies = [[next(counts) for _ in run.sent] for run in runs]
     kept = _usable(tallies, submission.advice())

@@ -16,7 +16,7 @@ from qiskit.result import Result
 from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.isa import check_circuits
-from qiskit_weyl.learning.hardware.jobs import split_jobs, submit
+from qiskit_weyl.learning.hardware.jobs import showing_states, split_jobs, submit
 from qiskit_weyl.learning.hardware.labels import circuit_metadata
 from qiskit_weyl.learning.hardware.routes import goes_direct, job_runner
 from qiskit_weyl.learning.hardware.waiting import FAILED, Submission, WatchedJob, warn_of_lost_job
@@ -49,8 +49,9 @@ class ValidationJobs:
             for job in {job.job_id(): job for job in given}.values():
                 self._submission.add(job)
         if seed is None:
-            marks = (mark for job in self._sound() for mark in _marks(job) if mark)
-            seed = next((int(mark["seed"]) for mark in marks), secrets.randbits(63))
+            with showing_states(self._submission.jobs):
+                marks = (mark for job in self._sound() for mark in _marks(job) if mark)
+                seed = next((int(mark["seed"]) for mark in marks), secrets.randbits(63))
         self.seed, self._submission.remedy = seed, _remedy(seed)
 
     def prepare(
@@ -68,8 +69,9 @@ class ValidationJobs:
             # As text, since a service need not keep all the digits of a large number.
             mark = {"name": self._name, "seed": str(self.seed), "circuit": number}
             circuit.metadata = {_MARK: mark}
-        for job in self._sound():
-            self._collect(job)
+        with showing_states(self._submission.jobs):
+            for job in self._sound():
+                self._collect(job)
         self._runners = self._make_runners(sampler, options)
 
     def run_for_counts(self) -> list[Counts | None]:
@@ -85,7 +87,7 @@ class ValidationJobs:
         sent: list[tuple[WatchedJob, list[QuantumCircuit]]] = []
         with self._submission.guard():
             try:
-                senders = (partial(self._runners[shots], batch) for shots, batch in batches)
+                senders = [partial(self._runners[shots], batch) for shots, batch in batches]
                 submit(
                     self._submission,
                     self._backend,
@@ -96,8 +98,9 @@ class ValidationJobs:
                 if not self._counts:
                     raise
                 warn_of_lost_job(refusal)
-            for job, batch in sent:
-                self._collect(job, batch)
+            with showing_states(self._submission.jobs):
+                for job, batch in sent:
+                    self._collect(job, batch)
         return [self._counts.get(number) for number in range(len(self._circuits))]
 
     def advice(self) -> str:

@@ -1,9 +1,13 @@
-"""Submitting circuits: how they are split into jobs, and what happens when one is refused."""
+"""Submitting circuits: their division into jobs, what happens when one is refused, and progress."""
 
 import copy
+import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from functools import partial
+from math import inf
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -11,15 +15,18 @@ from qiskit.providers import BackendV2, JobStatus
 from qiskit.result import Result
 
 from qiskit_weyl import _checks
+from qiskit_weyl._summary import counted, plain
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.learning.hardware.backends import needs_sampler
 from qiskit_weyl.learning.hardware.waiting import (
+    FAILED,
     Submission,
     WatchedJob,
     is_outage,
     is_refusal,
     warn_of_lost_job,
 )
+from qiskit_weyl.simulation.runtime.progress_bar import activity
 
 # IBM's documented limits on one job are 10 million executions, 5 million two-qubit gates and 26.8
 # million control instructions on a qubit. No gate costs more than 5 of those, so the limit here on
@@ -29,6 +36,7 @@ MAX_INSTRUCTIONS = 1_000_000
 # Resetting and measuring a qubit costs control instructions in every circuit too.
 MAX_CIRCUITS = 5000
 DEFAULT_SHOTS = 200
+_SECONDS_BETWEEN_POLLS = 10.0
 _UNCONFIRMED = (
     "A job may have arrived although its submission was not confirmed. Look for the tag "
     '"qiskit-weyl" among your workloads before you submit it again.'
@@ -75,22 +83,29 @@ def submit(
     A refusal is raised only if no job at all was accepted. No job is sent twice: after an error of
     the network it may have arrived all the same, and would then be paid for twice.
     """
-    jobs, refusals = [], []
+    jobs: list[WatchedJob] = []
+    refusals: list[Exception] = []
+    total = f" of {len(senders)}" if isinstance(senders, Sequence) else ""
+
+    def describe() -> str:
+        return f"Writing and sending job {len(jobs) + len(refusals) + 1}{total}"
+
     with submission.guard():
         try:
-            for number, send in enumerate(senders):
-                try:
-                    job = send()
-                except BaseException as error:
-                    if _may_have_arrived(backend, error):
-                        error.add_note(_UNCONFIRMED)
-                    if not isinstance(error, Exception):
-                        raise
-                    refusals.append(error)
-                    continue
-                jobs.append(submission.add(job, backend))
-                if record is not None:
-                    record(number, jobs[-1])
+            with activity(describe):
+                for number, send in enumerate(senders):
+                    try:
+                        job = send()
+                    except BaseException as error:
+                        if _may_have_arrived(backend, error):
+                            error.add_note(_UNCONFIRMED)
+                        if not isinstance(error, Exception):
+                            raise
+                        refusals.append(error)
+                        continue
+                    jobs.append(submission.add(job, backend))
+                    if record is not None:
+                        record(number, jobs[-1])
             if refusals and not jobs:
                 first, refusals = refusals[0], []
                 raise first
@@ -116,6 +131,34 @@ def submit_batches(
 ) -> list[WatchedJob]:
     """Send each batch of circuits as a job, as :func:`submit` does."""
     return submit(submission, backend, (partial(send, batch) for batch in batches))
+
+
+def showing_states(
+    jobs: Sequence[WatchedJob], afterwards: str = "Fetching the results"
+) -> AbstractContextManager[None]:
+    """Return a context that shows the jobs' states, and ``afterwards`` once all have ended."""
+    polled = -inf
+
+    def describe() -> str:
+        nonlocal polled
+        # The caller waits for one job at a time, and so does not see the others' states.
+        if time.monotonic() - polled >= _SECONDS_BETWEEN_POLLS:
+            polled = time.monotonic()
+            for job in filter(_is_pending, list(jobs)):
+                # Errors are the caller's to report, when it reaches that job.
+                with suppress(Exception):
+                    job.status()
+        if not any(map(_is_pending, jobs)):
+            return afterwards
+        states = Counter((job.last_state() or "submitted").lower() for job in jobs)
+        counts = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
+        return plain(f"Waiting for {counted(len(jobs), 'job')}: {counts}")
+
+    return activity(describe)
+
+
+def _is_pending(job: WatchedJob) -> bool:
+    return job.last_state() not in ("DONE", *FAILED)
 
 
 class JoinedJob:

@@ -157,7 +157,7 @@ class JobLedger:
                 ids = [each.job_id() for each in self.jobs]
                 warnings.warn(f"{error} Keep the job ids: {ids}", WeylWarning, stacklevel=2)
 
-        return submit(self.submission, backend, (partial(send, k) for k in numbers), record)
+        return submit(self.submission, backend, [partial(send, k) for k in numbers], record)
 
     def _place(self, job: WatchedJob, number: int) -> None:
         """Give a job its number, and drop the failed jobs that it replaces."""

@@ -14,6 +14,7 @@ from qiskit.result import Result
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.backends import is_remote
+from qiskit_weyl.simulation.runtime.progress_bar import above_bar
 
 _T = TypeVar("_T")
 # The seconds before each new try of a request. Together they outlast an outage of nine minutes.
@@ -36,6 +37,9 @@ class Submission:
     Args:
         remedy: How to resume, as Python in which ``jobs`` is the list of the jobs.
     """
+
+    # The advice that was printed last.
+    _printed = ""
 
     def __init__(self, remedy: str) -> None:
         self.jobs: list[WatchedJob] = []
@@ -64,9 +68,17 @@ class Submission:
         except stops + errors as stop:
             paid = any(job.remote and not job.failed for job in self.jobs)
             if paid and not getattr(stop, "announced", False):
-                print(f"qiskit-weyl stopped waiting. {self.advice()}", file=sys.stderr)
+                self._announce()
                 vars(stop)["announced"] = True
             raise
+
+    def _announce(self) -> None:
+        advice = self.advice()
+        printed, self._printed = self._printed, advice
+        # The framework waits for each job in a thread, and each of those gives up on its own.
+        if advice != printed or threading.current_thread() is threading.main_thread():
+            with above_bar():
+                print(f"qiskit-weyl stopped waiting. {advice}", file=sys.stderr)
 
 
 class WatchedJob:
@@ -194,11 +206,12 @@ class WatchedJob:
         # Python exits only once the framework's threads have ended, so they sleep in short spells.
         for _ in range(spells := int(2 * seconds) + 1):
             if _is_exiting():
-                raise self._give_up("Python is exiting")
+                # The guard prints the advice, and the framework would log it again for each job.
+                raise self._give_up("Python is exiting", advise=False)
             time.sleep(seconds / spells)
 
-    def _give_up(self, reason: str) -> WaitingError:
-        advice = f" {self.submission.advice()}" if self.remote else ""
+    def _give_up(self, reason: str, *, advise: bool = True) -> WaitingError:
+        advice = f" {self.submission.advice()}" if self.remote and advise else ""
         self.stopped = WaitingError(f"Stopped waiting for {self.job_id()}: {reason}.{advice}")
         return self.stopped
 
@@ -237,11 +250,12 @@ def retried(
 
 def warn_of_lost_job(reason: object) -> None:
     """Tell the user that the analysis lacks a job's circuits."""
-    warnings.warn(
-        f"A job failed, and the analysis goes on without its circuits: {reason}",
-        WeylWarning,
-        stacklevel=4,
-    )
+    with above_bar():
+        warnings.warn(
+            f"A job failed, and the analysis goes on without its circuits: {reason}",
+            WeylWarning,
+            stacklevel=4,
+        )
 
 
 def _is_exiting() -> bool:

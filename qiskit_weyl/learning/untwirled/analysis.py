@@ -14,20 +14,22 @@ from qiskit_weyl.learning.untwirled.design import METADATA_KEY, GateSetDesign
 from qiskit_weyl.learning.untwirled.figure import plot_fit
 from qiskit_weyl.learning.untwirled.fit import GateSetFit
 from qiskit_weyl.learning.untwirled.model import LearnedGateSet
+from qiskit_weyl.simulation.runtime.progress_bar import activity
 
 
 def fit_gate_set(data: Sequence[ExperimentData], split: str) -> tuple[GateSetFit, LearnedGateSet]:
     """Fit the counts of some untwirled experiments jointly, and warn of what is amiss."""
     clusters, shots = [], []
-    for item in data:
-        design, results = GateSetDesign.from_dict(item.metadata[METADATA_KEY]), item.data()
-        clusters += read_clusters(design, results, item.metadata["physical_qubits"])
-        shots += [sum(result["counts"].values()) for result in results if result.get("counts")]
-    if not clusters:
-        raise WeylError("The experiment has no counts to analyse: all its jobs failed.")
-    fit = GateSetFit(clusters, split)
-    provenance = {"source": "learn_noise", "circuits": len(shots), "shots": sum(shots)}
-    learned = LearnedGateSet(fit, split, provenance)
+    with activity("Fitting the model"):
+        for item in data:
+            design, results = GateSetDesign.from_dict(item.metadata[METADATA_KEY]), item.data()
+            clusters += read_clusters(design, results, item.metadata["physical_qubits"])
+            shots += [sum(result["counts"].values()) for result in results if result.get("counts")]
+        if not clusters:
+            raise WeylError("The experiment has no counts to analyse: all its jobs failed.")
+        fit = GateSetFit(clusters, split)
+        provenance = {"source": "learn_noise", "circuits": len(shots), "shots": sum(shots)}
+        learned = LearnedGateSet(fit, split, provenance)
     learned.warn()
     return fit, learned
 

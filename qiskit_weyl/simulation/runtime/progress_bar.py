@@ -1,17 +1,18 @@
-"""The progress bar of long runs."""
+"""The progress bar of long runs, and the status line of work whose length is not known."""
 
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-from qiskit_weyl.simulation.runtime.jit import working_clock
-
 _SECONDS_BEFORE_BAR = 2.0
+_SECONDS_BETWEEN_LINES = 0.5
 # Held while a bar is on the screen. Work is nested and threaded, and one bar is enough.
 _SCREEN = threading.Lock()
+_FRACTION = "{desc} {percentage:3.0f}%|{bar}| {remaining} left"
 
 
 @contextmanager
@@ -20,6 +21,9 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
 
     Nothing is drawn where the output is neither a terminal nor a notebook.
     """
+    # Learning uses this module too, and must not wait for Numba to be imported.
+    from qiskit_weyl.simulation.runtime.jit import working_clock
+
     started = working_clock()
     bars: list[Any] = []
 
@@ -29,7 +33,7 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
             return
         due = fraction < 1 and working_clock() - started >= _SECONDS_BEFORE_BAR
         if due and _SCREEN.acquire(blocking=False):
-            bars.append(_bar(description, fraction))
+            bars.append(_bar(description, _FRACTION, fraction))
 
     try:
         yield report
@@ -39,16 +43,83 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
             _SCREEN.release()
 
 
-def _bar(description: str, fraction: float) -> Any:
+@contextmanager
+def activity(description: str | Callable[[], str]) -> Iterator[None]:
+    """Show what is going on and for how long, once the block has taken a while.
+
+    A thread draws the line, since the block may spend all its time in one call. Nothing is drawn
+    for work in the background, which would write over the user's prompt.
+
+    Args:
+        description: The text, or a function that the thread calls for it, and that may be slow.
+    """
+    if not _is_visible() or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    line = _StatusLine(description)
+    try:
+        threading.Thread(target=line.draw, name="qiskit-weyl progress", daemon=True).start()
+        yield
+    finally:
+        line.close()
+
+
+def above_bar() -> AbstractContextManager[Any]:
+    """Return a context in which what is written to standard error starts on a clean line."""
+    if not _SCREEN.locked():
+        return nullcontext()
+    from tqdm import tqdm
+
+    return tqdm.external_write_mode(file=sys.stderr)
+
+
+class _StatusLine:
+    """A line that one thread keeps drawing until another closes it."""
+
+    def __init__(self, description: str | Callable[[], str]) -> None:
+        self._description, self._started = description, time.monotonic()
+        self._closed, self._lock = threading.Event(), threading.Lock()
+        self._bar: Any = None
+
+    def draw(self) -> None:
+        pause = _SECONDS_BEFORE_BAR
+        while not self._closed.wait(pause):
+            pause = _SECONDS_BETWEEN_LINES
+            if self._bar is None and _SCREEN.locked():
+                continue
+            # Outside the lock, so that closing never waits for a request to a service.
+            text = self._description() if callable(self._description) else self._description
+            text += " [{:02}:{:02}]".format(*divmod(int(time.monotonic() - self._started), 60))
+            with self._lock:
+                if self._closed.is_set():
+                    return
+                if self._bar is not None:
+                    self._bar.set_description_str(text)
+                elif _SCREEN.acquire(blocking=False):
+                    self._bar = _bar(text, "{desc}")
+
+    def close(self) -> None:
+        self._closed.set()
+        with self._lock:
+            if self._bar is not None:
+                self._bar.close()
+                _SCREEN.release()
+
+
+def _is_visible() -> bool:
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return watched and not os.environ.get("TQDM_DISABLE")
+
+
+def _bar(description: str, layout: str, fraction: float = 0.0) -> Any:
     # The text bar also works in notebooks, where the widget would need ipywidgets.
     from tqdm import tqdm
 
-    visible = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
         desc=description,
         total=1.0,
         initial=fraction,
         leave=False,
-        disable=not visible or bool(os.environ.get("TQDM_DISABLE")),
-        bar_format="{desc} {percentage:3.0f}%|{bar}| {remaining} left",
+        disable=not _is_visible(),
+        bar_format=layout,
     )
