@@ -16,7 +16,6 @@ from qiskit_weyl._summary import Listing, Summarized, Summary, plain
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.dispatch import Dispatch, rebuilt_experiments
 from qiskit_weyl.learning.experiment import WeylRBExperiment
-from qiskit_weyl.learning.hardware.jobs import showing_states
 from qiskit_weyl.learning.hardware.labels import ExperimentShare, unpack
 from qiskit_weyl.learning.hardware.ledger import JobLedger, Path
 from qiskit_weyl.learning.hardware.manifest import Manifest, check_receipt_is_new, reading_recipes
@@ -174,7 +173,7 @@ class LearningRun(Summarized):
         ledger, now = self._ledger, time.monotonic()
         deadline = None if timeout is None else now + _checks.real("timeout", timeout, 0)
         with ledger.submission.guard():
-            with showing_states(ledger.jobs):
+            with ledger.submission.progress():
                 lost = len(ledger.wait(deadline))
             if ledger.manifest is None:
                 raise WeylError("There are no counts to learn from: all jobs failed.")

@@ -16,7 +16,7 @@ from qiskit.result import Result
 from qiskit_weyl import _checks
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.isa import check_circuits
-from qiskit_weyl.learning.hardware.jobs import showing_states, split_jobs, submit
+from qiskit_weyl.learning.hardware.jobs import split_jobs, submit
 from qiskit_weyl.learning.hardware.labels import circuit_metadata
 from qiskit_weyl.learning.hardware.routes import goes_direct, job_runner
 from qiskit_weyl.learning.hardware.waiting import FAILED, Submission, WatchedJob, warn_of_lost_job
@@ -49,7 +49,7 @@ class ValidationJobs:
             for job in {job.job_id(): job for job in given}.values():
                 self._submission.add(job)
         if seed is None:
-            with showing_states(self._submission.jobs):
+            with self._submission.progress():
                 marks = (mark for job in self._sound() for mark in _marks(job) if mark)
                 seed = next((int(mark["seed"]) for mark in marks), secrets.randbits(63))
         self.seed, self._submission.remedy = seed, _remedy(seed)
@@ -69,7 +69,7 @@ class ValidationJobs:
             # As text, since a service need not keep all the digits of a large number.
             mark = {"name": self._name, "seed": str(self.seed), "circuit": number}
             circuit.metadata = {_MARK: mark}
-        with showing_states(self._submission.jobs):
+        with self._submission.progress():
             for job in self._sound():
                 self._collect(job)
         self._runners = self._make_runners(sampler, options)
@@ -98,7 +98,7 @@ class ValidationJobs:
                 if not self._counts:
                     raise
                 warn_of_lost_job(refusal)
-            with showing_states(self._submission.jobs):
+            with self._submission.progress():
                 for job, batch in sent:
                     self._collect(job, batch)
         return [self._counts.get(number) for number in range(len(self._circuits))]

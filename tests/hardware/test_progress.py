@@ -11,7 +11,6 @@ import pytest
 
 from qiskit_weyl import validate_model
 from qiskit_weyl.learning import plan as plan_module
-from qiskit_weyl.learning.hardware import jobs
 from qiskit_weyl.learning.untwirled import analysis
 from qiskit_weyl.simulation.runtime import progress_bar
 from tests.hardware.plans import chain, small_plan, small_server
@@ -51,7 +50,6 @@ def attach(monkeypatch):
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     monkeypatch.setattr(progress_bar, "_SECONDS_BEFORE_BAR", 0)
     monkeypatch.setattr(progress_bar, "_SECONDS_BETWEEN_LINES", 0.01)
-    monkeypatch.setattr(jobs, "_SECONDS_BETWEEN_POLLS", 0)
 
     def attached():
         monkeypatch.setattr(sys, "stderr", Terminal())

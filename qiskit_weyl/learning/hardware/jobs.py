@@ -1,13 +1,9 @@
-"""Submitting circuits: their division into jobs, what happens when one is refused, and progress."""
+"""Submitting circuits: how they are split into jobs, and what happens when one is refused."""
 
 import copy
-import time
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, suppress
 from functools import partial
-from math import inf
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -15,11 +11,9 @@ from qiskit.providers import BackendV2, JobStatus
 from qiskit.result import Result
 
 from qiskit_weyl import _checks
-from qiskit_weyl._summary import counted, plain
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.learning.hardware.backends import needs_sampler
 from qiskit_weyl.learning.hardware.waiting import (
-    FAILED,
     Submission,
     WatchedJob,
     is_outage,
@@ -36,7 +30,6 @@ MAX_INSTRUCTIONS = 1_000_000
 # Resetting and measuring a qubit costs control instructions in every circuit too.
 MAX_CIRCUITS = 5000
 DEFAULT_SHOTS = 200
-_SECONDS_BETWEEN_POLLS = 10.0
 _UNCONFIRMED = (
     "A job may have arrived although its submission was not confirmed. Look for the tag "
     '"qiskit-weyl" among your workloads before you submit it again.'
@@ -131,34 +124,6 @@ def submit_batches(
 ) -> list[WatchedJob]:
     """Send each batch of circuits as a job, as :func:`submit` does."""
     return submit(submission, backend, (partial(send, batch) for batch in batches))
-
-
-def showing_states(
-    jobs: Sequence[WatchedJob], afterwards: str = "Fetching the results"
-) -> AbstractContextManager[None]:
-    """Return a context that shows the jobs' states, and ``afterwards`` once all have ended."""
-    polled = -inf
-
-    def describe() -> str:
-        nonlocal polled
-        # The caller waits for one job at a time, and so does not see the others' states.
-        if time.monotonic() - polled >= _SECONDS_BETWEEN_POLLS:
-            polled = time.monotonic()
-            for job in filter(_is_pending, list(jobs)):
-                # Errors are the caller's to report, when it reaches that job.
-                with suppress(Exception):
-                    job.status()
-        if not any(map(_is_pending, jobs)):
-            return afterwards
-        states = Counter((job.last_state() or "submitted").lower() for job in jobs)
-        counts = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
-        return plain(f"Waiting for {counted(len(jobs), 'job')}: {counts}")
-
-    return activity(describe)
-
-
-def _is_pending(job: WatchedJob) -> bool:
-    return job.last_state() not in ("DONE", *FAILED)
 
 
 class JoinedJob:

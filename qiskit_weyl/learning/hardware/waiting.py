@@ -4,17 +4,20 @@ import sys
 import threading
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
+from math import inf
 from typing import Any, TypeVar
 
 from qiskit.providers import BackendV2
 from qiskit.result import Result
 
+from qiskit_weyl._summary import counted, plain
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.hardware.backends import is_remote
-from qiskit_weyl.simulation.runtime.progress_bar import above_bar
+from qiskit_weyl.simulation.runtime.progress_bar import above_bar, activity
 
 _T = TypeVar("_T")
 # The seconds before each new try of a request. Together they outlast an outage of nine minutes.
@@ -28,7 +31,8 @@ FAILED = ("ERROR", "CANCELLED")
 class WaitingError(WeylError):
     """Waiting has stopped, but the jobs may well live on."""
 
-    announced = False
+    # The advice that was printed for this error.
+    announced = ""
 
 
 class Submission:
@@ -38,7 +42,7 @@ class Submission:
         remedy: How to resume, as Python in which ``jobs`` is the list of the jobs.
     """
 
-    # The advice that was printed last.
+    # The advice that a background thread printed last.
     _printed = ""
 
     def __init__(self, remedy: str) -> None:
@@ -68,17 +72,42 @@ class Submission:
         except stops + errors as stop:
             paid = any(job.remote and not job.failed for job in self.jobs)
             if paid and not getattr(stop, "announced", False):
-                self._announce()
-                vars(stop)["announced"] = True
+                vars(stop)["announced"] = advice = self.advice()
+                if not self._is_repeat(advice):
+                    with above_bar():
+                        print(f"qiskit-weyl stopped waiting. {advice}", file=sys.stderr)
             raise
 
-    def _announce(self) -> None:
-        advice = self.advice()
+    def _is_repeat(self, advice: str) -> bool:
+        """The framework waits for each job in a thread, and each of those gives up on its own."""
+        if threading.current_thread() is threading.main_thread():
+            return False
         printed, self._printed = self._printed, advice
-        # The framework waits for each job in a thread, and each of those gives up on its own.
-        if advice != printed or threading.current_thread() is threading.main_thread():
-            with above_bar():
-                print(f"qiskit-weyl stopped waiting. {advice}", file=sys.stderr)
+        # The error that is ending a script. After one at a prompt, the session has gone on.
+        fatal = None if hasattr(sys, "ps1") else getattr(sys, "last_value", None)
+        return advice in (printed, getattr(fatal, "announced", None))
+
+    def progress(self, afterwards: str = "Fetching the results") -> AbstractContextManager[None]:
+        """Return a context that shows the jobs' states, and ``afterwards`` once all have ended."""
+        polled = -inf
+
+        def describe() -> str:
+            nonlocal polled
+            jobs = list(self.jobs)
+            # The caller waits for one job at a time, and so does not see the others' states.
+            if time.monotonic() - polled >= _LONGEST_POLL:
+                polled = time.monotonic()
+                for job in filter(WatchedJob.is_pending, jobs):
+                    # Errors are the caller's to report, when it reaches that job.
+                    with suppress(Exception):
+                        job.status()
+            if not any(job.is_pending() for job in jobs):
+                return afterwards
+            states = Counter((job.last_state() or "submitted").lower() for job in jobs)
+            counts = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
+            return plain(f"Waiting for {counted(len(jobs), 'job')}: {counts}")
+
+        return activity(describe)
 
 
 class WatchedJob:
@@ -150,6 +179,10 @@ class WatchedJob:
                     self._result = self._fetch(deadline)
         self.stopped = None
         return self._result
+
+    def is_pending(self) -> bool:
+        """Return whether the job has not been seen to end. This makes no request."""
+        return self.last_state() not in ("DONE", *FAILED)
 
     def _wait(self, deadline: float | None) -> None:
         """Poll until the job ends. A local job is better waited for by asking for its result."""

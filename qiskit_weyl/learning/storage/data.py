@@ -9,7 +9,6 @@ from qiskit_experiments.database_service.utils import ThreadSafeList
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
-from qiskit_weyl.learning.hardware.jobs import showing_states
 from qiskit_weyl.learning.storage.components import with_placeholders
 from qiskit_weyl.learning.storage.packing import pack_results, unpack_results
 
@@ -45,12 +44,12 @@ class WeylExperimentData(ExperimentData):
         Raises:
             WeylError: If the service stayed out of reach, so that results are missing.
         """
-        watched = [job for job in self.jobs() if hasattr(job, "submission")]
+        submissions = {job.submission for job in self.jobs() if hasattr(job, "submission")}
         with ExitStack() as guards:
-            for submission in {job.submission for job in watched}:
+            for submission in submissions:
                 guards.enter_context(submission.guard())
-            with showing_states(watched, "Analysing the counts"):
-                super().block_for_results(timeout)
+                guards.enter_context(submission.progress("Analysing the counts"))
+            super().block_for_results(timeout)
         for job in self.jobs():
             if stop := getattr(job, "stopped", None):
                 raise stop
