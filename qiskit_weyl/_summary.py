@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 _MAX_ROWS, _MAX_CELL, _LINE = 10, 120, 88
-_TIME_UNITS = {"years": 31_557_600, "days": 86_400, "h": 3600, "min": 60}
+_TIME_UNITS: dict[str, float] = {"years": 31_557_600, "days": 86_400, "h": 3600, "min": 60}
 _SHORT_TIME_UNITS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _LEFT = ' style="text-align: left"'
 

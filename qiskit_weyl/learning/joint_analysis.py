@@ -9,6 +9,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_weyl.exceptions import WeylError, WeylWarning
 from qiskit_weyl.learning.analysis import fit_experiment, joint_parts, warn_of_bad_gates
+from qiskit_weyl.learning.fitting.experiment_fit import ExperimentFit
 from qiskit_weyl.learning.storage.components import component_results, leaves
 from qiskit_weyl.learning.untwirled.analysis import fit_gate_set
 from qiskit_weyl.learning.untwirled.design import METADATA_KEY
@@ -20,7 +21,8 @@ from qiskit_weyl.simulation.runtime.progress_bar import activity
 
 def model_from_data(data: Iterable[ExperimentData]) -> WeylNoiseModel:
     """Wait for the experiments' data, and fit them together."""
-    fits, untwirled, shots = [], [], 0
+    fits: list[ExperimentFit] = []
+    untwirled, shots = [], 0
     virtual: dict[GateKey, Channel] = {}
     for item in (own for each in data for own in _experiments(each)):
         if not item.block_for_results().data():

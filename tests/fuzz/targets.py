@@ -112,9 +112,9 @@ def models(rng, folder):
     (path := folder / "model.json").write_bytes(_damaged_json(rng.choice(_models()), rng))
     if (model := attempt(WeylNoiseModel.load, path)) is None:
         return False
-    repr(model).encode()
+    (repr(model) + str(model) + model._repr_html_()).encode()
     for gate in model.gates:
-        attempt(lambda gate=gate: repr(model.channel(*gate)))
+        attempt(lambda gate=gate: f"{model.channel(*gate)!r} {model.channel(*gate)}")
     model.save(path)
     assert WeylNoiseModel.load(path) == model
     attempt(model.merge, model)
@@ -148,7 +148,7 @@ def receipts(rng, folder):
     status = rng.choice(["Completed", "Failed"])
     if (run := attempt(LearningRun.load, path, server_of(RUN, status))) is None:
         return False
-    repr(run), run.status()
+    repr(run), str(run), run.status()
     attempt(run.resubmit if status == "Failed" else run.data)
     return True
 
