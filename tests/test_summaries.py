@@ -5,6 +5,7 @@ import re
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -18,7 +19,7 @@ from qiskit_aer.noise import (
     pauli_error,
 )
 
-from qiskit_weyl import WeylNoiseModel, error_budget, negativity
+from qiskit_weyl import ErrorBudget, WeylNoiseModel, error_budget, negativity
 from qiskit_weyl._summary import Listing, Summary, duration
 from qiskit_weyl.learning.dispatch import Dispatch
 from qiskit_weyl.noise.channels import Channel
@@ -112,6 +113,20 @@ def test_a_validation_lists_the_worst_first_and_says_that_it_is_cut():
     assert "does not hold" in text.splitlines()[0] and len(text.splitlines()) < 25
     assert re.search(r"z-score\n  0 +Z77 +\+0.0000 +\+0.5000 +-50.0\n", text)
     assert "first 10 of 156" in text and "first 10 of 156" in report._repr_html_()
+
+
+def test_a_budget_adds_up_a_gate_over_its_layers():
+    rows = [
+        ("cz in layer 0a", (0, 1), -0.25, ()),
+        ("layer", (0, 1, 2), 0.2, (("cx", (1, 2)),)),
+        ("cz in layer 0b", (2, 3), 0.125, ()),
+    ]
+    table = pd.DataFrame(rows, columns=["source", "qubits", "effect", "gates"])
+    text = str(ErrorBudget(table))
+    assert row(text, "cz(0, 1) in layer 0a") == ["-0.25"]
+    assert row(text, "layer of cx(1, 2)") == ["+0.2"]
+    assert row(text, "cz") == ["2", "-0.125"]
+    assert "0 sources" in str(ErrorBudget(table[:0]))
 
 
 def test_a_plan_is_costed_once_and_again_after_a_change(monkeypatch):

@@ -19,6 +19,7 @@ from qiskit_weyl.circuits.variation.lowering import Numbering, with_slopes
 from qiskit_weyl.exceptions import WeylWarning
 from qiskit_weyl.noise.covariance import READOUT
 from qiskit_weyl.noise.coverage import list_gates
+from qiskit_weyl.noise.local_noise import name_without_layer
 from qiskit_weyl.noise.model import parts_of
 from qiskit_weyl.noise.parts import NoiseParts, PlacedGate, describe, undirected
 from qiskit_weyl.noise.placement import NoiseSource
@@ -119,16 +120,9 @@ class ErrorBudget(Summarized):
         return f"<ErrorBudget of {len(self.table)} sources; the largest are\n{largest}>"
 
     def _summary(self) -> Summary:
-        rows = [
-            [
-                f"layer of {list_gates(row.gates, 2)}"
-                if row.gates
-                else describe(row.source, row.qubits),
-                _signed(row.effect),
-            ]
-            for row in self.table.itertuples()
-        ]
-        kinds = self.table.groupby("source")["effect"].agg(["size", "sum"])
+        rows = [[_source_name(row), _signed(row.effect)] for row in self.table.itertuples()]
+        names = self.table["source"].map(name_without_layer)
+        kinds = self.table.groupby(names)["effect"].agg(["size", "sum"])
         ranked = kinds.sort_values("sum", key=abs, ascending=False).itertuples()
         totals = [[name, size, _signed(total)] for name, size, total in ranked]
         listings = [
@@ -137,6 +131,13 @@ class ErrorBudget(Summarized):
         ]
         note = "An effect is the noisy value less the value with that one source perfect."
         return Summary(f"ErrorBudget of {counted(len(rows), 'source')}", {}, listings, note)
+
+
+def _source_name(row: Any) -> str:
+    if row.gates:
+        return f"layer of {list_gates(row.gates, 2)}"
+    name = name_without_layer(row.source)
+    return describe(name, row.qubits) + row.source.removeprefix(name)
 
 
 def _signed(effect: float) -> str:
