@@ -57,7 +57,7 @@ class DeviceGraph:
         # The markers' sizes are in points, so the size of the axes must be known first.
         if engine := figure_of(ax).get_layout_engine():
             engine.execute(figure_of(ax))
-        inches = ax.bbox.size / ax.figure.dpi
+        inches = np.array(ax.bbox.size) / ax.figure.dpi
         free = np.minimum((right, below) / inches, 0.42)
         spacing = 72 * (inches * (1 - free) / self._sides).min()
         self._pitch = min(spacing, _LARGEST_PITCH)

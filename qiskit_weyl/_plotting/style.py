@@ -61,6 +61,6 @@ def residual_band(ax: Axes, largest: float) -> None:
     ax.set(ylim=(-reach, reach), ylabel="Residual (standard errors)")
 
 
-def percent(value: float, _position: int | None = None) -> str:
+def percent(value: float, _position: float | None = None) -> str:
     """Write a probability as a percentage with two digits. This serves as a tick formatter."""
     return f"{float(f'{100 * value:.2g}'):g}%"

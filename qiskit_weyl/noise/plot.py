@@ -1,6 +1,6 @@
 """A picture of a model's noise on the coupling map."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from operator import itemgetter
 from typing import Any
@@ -76,14 +76,13 @@ def plot_noise(
     graph.thicken(shares[0])
     graph.number_qubits()
 
-    key = []
-    for group, count in ((alive, _NAMED_GATES), (readout, _NAMED_READOUTS)):
-        worst = sorted(group.items(), key=lambda item: -item[1][0])[:count]
-        key += [
-            Line2D([], [], linestyle="", label=f"{graph.tag(place)}:  {name}  {percent(error)}")
-            for place, (error, name) in worst
-            if error > _ZERO
-        ]
+    key = [
+        Line2D([], [], linestyle="", label=f"{graph.tag(place)}:  {name}  {percent(error)}")
+        for place, (error, name) in (
+            *_worst(alive, _NAMED_GATES),
+            *_worst(readout, _NAMED_READOUTS),
+        )
+    ]
     if dead := [place for place in gates if place not in alive]:
         key.append(graph.cross_out(dead, f"dead: infidelity over {percent(_DEAD)}"))
     if crosstalk:
@@ -114,6 +113,13 @@ def _gate_errors(parts: NoiseParts, coupled: set[Edge]) -> dict[Edge, tuple[floa
                 found = as_dense(channel).infidelity, describe(name, place)
                 errors[key] = max(errors.get(key, found), found, key=itemgetter(0))
     return errors
+
+
+def _worst(errors: Mapping[Any, tuple[float, str]], count: int) -> list[Any]:
+    """Return the items with the largest errors, without any that tie with one that is left out."""
+    ranked = sorted(errors.items(), key=lambda item: (-item[1][0], item[0]))
+    floor = ranked[count][1][0] if len(ranked) > count else 0
+    return [item for item in ranked[:count] if item[1][0] > floor + _ZERO]
 
 
 def _readout_error(parts: NoiseParts, qubit: int) -> float:

@@ -19,6 +19,8 @@ _STYLES = {
     "propagate": ("Pauli propagation", "1 / cutoff", *SERIES[1]),
     "sample": ("sampling", "paths", *SERIES[2]),
 }
+# Runs this many times closer to the result than the plot is high are also drawn in an inset.
+_ZOOM = 20
 
 
 def plot_convergence(
@@ -27,6 +29,7 @@ def plot_convergence(
     """Draw each run's value and error bar against its effort, over a band for the result.
 
     A run whose error bar is larger than the plot, such as a first plain bound, has an open marker.
+    Runs that are too close to the result to tell apart are magnified in an inset.
 
     Args:
         result: One pub's result from a :class:`WeylEstimator`, such as ``job.result()[0]``.
@@ -60,12 +63,38 @@ def plot_convergence(
     except (IndexError, ValueError) as error:
         raise WeylError(f"index={index!r} is not one value of the shape {evs.shape}.") from error
     ax = axes_or_new(ax, 6, 3.8)
-    value, std, efforts = evs.flat[place], stds.flat[place], []
+    value, std, runs = evs.flat[place], stds.flat[place], result.metadata["convergence"][place]
+    reach = _reach(runs, value, std)
+    _draw(ax, runs, value, std)
+    methods = {run["method"] for run in runs}
+    efforts = ", or ".join(style[1] for method, style in _STYLES.items() if method in methods)
+    ax.set(xlabel=f"Effort: {efforts}" if runs else "Found in one run", ylabel="Expectation value")
+    handles, _ = ax.get_legend_handles_labels()
+    if any(run["std"] > reach for run in runs):
+        style: dict[str, Any] = {"color": GUIDE, "marker": "o", "markerfacecolor": "white"}
+        handles.append(Line2D([], [], linestyle="", label="error bar off the scale", **style))
+    close = [run for run in runs if max(abs(run["value"] - value), run["std"]) < reach / _ZOOM]
+    # The runs close in on the result, which leaves the two corners on the right free.
+    if len(close) > 1 and _ZOOM * std < reach:
+        inset = ax.inset_axes((0.58, 0.08, 0.39, 0.3))
+        _draw(inset, close, value, std)
+        inset.tick_params(labelsize="x-small")
+        inset.ticklabel_format(axis="y", useOffset=False)
+        inset.set_title("The closest runs, magnified", size="x-small", pad=2)
+    ax.legend(handles=handles, loc="upper right", fontsize="small")
+    return figure_of(ax)
+
+
+def _reach(runs: list[dict[str, Any]], value: float, std: float) -> float:
+    """Return half the height of a plot that holds all the runs' values."""
+    return 1.2 * max(3 * std, *(abs(run["value"] - value) for run in runs), 1e-12)
+
+
+def _draw(ax: Axes, runs: list[dict[str, Any]], value: float, std: float) -> None:
     ax.axhspan(value - std, value + std, color=BAND, linewidth=0)
     ax.axhline(value, color=GUIDE, linewidth=1, label=_label(value, std))
-    runs = result.metadata["convergence"][place]
-    reach = 1.2 * max(3 * std, *(abs(run["value"] - value) for run in runs), 1e-12)
-    for method, (name, effort, colour, marker) in _STYLES.items():
+    reach = _reach(runs, value, std)
+    for method, (name, _, colour, marker) in _STYLES.items():
         if own := [(r["effort"], r["value"], r["std"]) for r in runs if r["method"] == method]:
             x, y, errors = np.array(own).T
             x = 1 / x if method == "propagate" else x
@@ -73,21 +102,12 @@ def plot_convergence(
             bars = np.where(wide, np.nan, errors)
             ax.errorbar(x, y, bars, color=colour, marker=marker, capsize=3, label=name)
             ax.plot(x[wide], y[wide], marker, color=colour, markerfacecolor="white", zorder=3)
-            efforts.append(effort)
     if runs:
         ax.set_xscale("log", base=2)
         ax.xaxis.set_major_formatter("{x:g}")
         ax.set_ylim(value - reach, value + reach)
     else:
         ax.set_xticks([])
-    xlabel = f"Effort: {', or '.join(efforts)}" if efforts else "Found in one run"
-    ax.set(xlabel=xlabel, ylabel="Expectation value")
-    handles, _ = ax.get_legend_handles_labels()
-    if any(run["std"] > reach for run in runs):
-        style: dict[str, Any] = {"color": GUIDE, "marker": "o", "markerfacecolor": "white"}
-        handles.append(Line2D([], [], linestyle="", label="error bar off the scale", **style))
-    ax.legend(handles=handles)
-    return figure_of(ax)
 
 
 def _label(value: float, std: float) -> str:

@@ -44,6 +44,11 @@ def test_the_worst_gates_are_named_and_dead_ones_leave_the_scale_alone():
     assert tag.get_position()[0] == pytest.approx(3.5)
 
 
+def test_of_many_equal_gates_none_is_called_the_worst():
+    (ax,) = chain([0.01] * 7 + [0.02]).plot().axes
+    assert key(ax) == ["A:  cz(7, 8)  2%", "B:  readout(1)  4%"]
+
+
 def test_a_model_stays_inside_the_users_axes_and_leaves_pyplot_alone():
     figure = Figure(figsize=(14, 4))
     ax = figure.subfigures(1, 2)[1].add_subplot()

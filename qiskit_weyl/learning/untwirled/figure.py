@@ -24,7 +24,8 @@ def plot_fit(fit: GateSetFit, learned: LearnedGateSet) -> Figure:
         for block, own in zip(cluster.blocks, equations, strict=False):
             for data, compared in zip(block.lengths, own.compared, strict=True):
                 shots = data.counts.sum(axis=1).repeat(data.counts.shape[1])
-                parts[data.length].append(np.vstack([compared, _residuals(*compared, shots)]))
+                residuals = _residuals(compared[0], compared[1], shots)
+                parts[data.length].append(np.vstack([compared, residuals]))
     outcomes = {length: np.hstack(parts[length]) for length in sorted(parts)}
     gates = [
         FitQuality(describe(*key), channel.infidelity, learned.misfits[key], key not in learned.bad)
