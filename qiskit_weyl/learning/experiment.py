@@ -246,6 +246,17 @@ class WeylRBExperiment(BaseExperiment):
 
         Raises:
             WeylError: If there is no backend, or a number is out of range.
+
+        Examples:
+            >>> from qiskit.circuit.library import XGate
+            >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+            >>> from qiskit_weyl import WeylNoiseModel, WeylRBExperiment, WeylSamplerBackend
+            >>> noise = NoiseModel()
+            >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.04, 1), "x")
+            >>> experiment = WeylRBExperiment(XGate(), [0], WeylSamplerBackend(noise), seed=1)
+            >>> model = WeylNoiseModel.from_experiments(experiment.run_adaptive(precision=0.03))
+            >>> print(f"{model.channel('x', (0,)).infidelity:.2f}")
+            0.03
         """
         experiment = self.copy()
         if backend is not None:

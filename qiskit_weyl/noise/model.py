@@ -198,9 +198,9 @@ class WeylNoiseModel(Summarized):
             A model of the same noise.
 
         Raises:
-            WeylError: If the argument is not an Aer noise model, has a readout error on several
-                qubits together, or has custom noise passes other than one for relaxation during
-                delays.
+            WeylError: If the argument is not an Aer noise model, has a readout, measurement or
+                reset error that is correlated across qubits, or has custom noise passes other than
+                one for relaxation during delays.
         """
         from qiskit_weyl.noise.convert.aer import parts_from_aer
 
@@ -324,6 +324,15 @@ class WeylNoiseModel(Summarized):
         Raises:
             WeylError: If the gates are not one layer, the noise reaches past ``num_qubits``, or a
                 channel has no Pauli-Lindblad form.
+
+        Examples:
+            >>> from qiskit_aer.noise import NoiseModel, pauli_error
+            >>> from qiskit_weyl import WeylNoiseModel
+            >>> noise = NoiseModel()
+            >>> noise.add_all_qubit_quantum_error(pauli_error([("ZZ", 0.01), ("II", 0.99)]), "cz")
+            >>> found = WeylNoiseModel.from_aer(noise).to_pauli_lindblad_map([("cz", (1, 2))])
+            >>> [(pauli, qubits, round(rate, 4)) for pauli, qubits, rate in found.to_sparse_list()]
+            [('ZZ', [1, 2], 0.0101)]
         """
         return map_after(self._parts, gates, num_qubits)
 
@@ -363,6 +372,13 @@ class WeylNoiseModel(Summarized):
 
         Raises:
             WeylError: If Aer refuses the noise of a gate.
+
+        Examples:
+            >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+            >>> from qiskit_weyl import WeylNoiseModel
+            >>> noise = WeylNoiseModel.from_backend(FakeManilaV2()).to_aer()
+            >>> "cx" in noise.noise_instructions
+            True
         """
         from qiskit_weyl.noise.convert.aer import parts_to_aer
 

@@ -64,8 +64,8 @@ class Layer:
             ``channel``. :meth:`WeylNoiseModel.merge` lists here the gates that a later model
             describes.
         local: For a layer that was learned without twirling, the channels on its gates, its idle
-            qubits and its edges, in that order. Each has a ``name``, ``qubits`` and a ``channel``.
-            They act in place of ``channel``, which is their Pauli twirl.
+            qubits and its edges, which act one after another. Each has a ``name``, ``qubits`` and a
+            ``channel``. They take the place of ``channel``, which is their Pauli twirl.
 
     Examples:
         >>> from qiskit.quantum_info import PauliLindbladMap

@@ -148,6 +148,16 @@ class QuditCircuit:
         Raises:
             WeylError: If the Hamiltonian is not Hermitian, a matrix does not fit its qudits, or the
                 time is negative.
+
+        Examples:
+            The level 1 of a qutrit decays at the rate 1.
+
+            >>> import numpy as np
+            >>> from qiskit_weyl.qudit import QuditCircuit, estimate
+            >>> lowering = np.diag([1, np.sqrt(2)], k=1)
+            >>> circuit = QuditCircuit(1).shift(0).lindblad(jumps=[(lowering, 0)], time=1.0)
+            >>> round(estimate(circuit, [(np.diag([0, 1, 0]), 0)], precision=0).value, 4)
+            0.3679
         """
         time = _checks.real("The time", time, 0)
         summed: dict[tuple[int, ...], NDArray] = {}
