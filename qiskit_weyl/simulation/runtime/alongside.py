@@ -59,11 +59,9 @@ def signature(kernel: str) -> tuple[Any, ...]:
 
 def described(kind: Any) -> Any:
     """Return a type as ``signatures.json`` holds it: "int64[2]" is a matrix of integers."""
-    if isinstance(kind, types.BaseNamedTuple):
-        owner = kind.instance_class
-        return {f"{owner.__module__}.{owner.__name__}": list(map(described, kind))}
-    if isinstance(kind, types.BaseTuple):
-        return list(map(described, kind))
+    if (members := getattr(kind, "types", None)) is not None:
+        fields, owner = list(map(described, members)), getattr(kind, "instance_class", None)
+        return fields if owner is None else {f"{owner.__module__}.{owner.__name__}": fields}
     if isinstance(kind, types.Array):
         return f"{kind.dtype}[{kind.ndim}]" + " read-only" * (not kind.mutable)
     return None if kind == types.none else str(kind)
