@@ -29,6 +29,8 @@ _FUNCTIONS: dict[str, np.ufunc] = {
     "CONJ": np.conjugate,
 }
 _REVERSED = {"RSUB": "SUB", "RDIV": "DIV", "RPOW": "POW"}
+# Qiskit takes what is within rounding of 0 for 0, which matters to functions that jump there.
+_JUMPING, _NEAR_ZERO = (np.sign, np.divide, np.power), np.finfo(float).eps
 
 
 def postfix(expression: ParameterExpression, columns: Mapping[Parameter, int]) -> Postfix:
@@ -49,7 +51,10 @@ def postfix(expression: ParameterExpression, columns: Mapping[Parameter, int]) -
 
 
 def evaluate_rows(steps: Postfix, values: NDArray[np.float64]) -> NDArray[np.float64] | None:
-    """Return an expression's value for each row, or None unless every step is real and finite."""
+    """Return an expression's value for each row, or None where it takes Qiskit to tell.
+
+    That is so if a step is not real and finite, or is taken within rounding of a jump.
+    """
     stack: list[Any] = []
     try:
         with np.errstate(all="raise", under="ignore"):
@@ -57,9 +62,15 @@ def evaluate_rows(steps: Postfix, values: NDArray[np.float64]) -> NDArray[np.flo
                 if isinstance(step, str):
                     function = _FUNCTIONS[_REVERSED.get(step, step)]
                     last_first = [stack.pop() for _ in range(function.nin)]
+                    if function in _JUMPING and any(map(_nearly_zero, last_first)):
+                        return None
                     stack.append(function(*(last_first if step in _REVERSED else last_first[::-1])))
                 else:
                     stack.append(values[:, step] if isinstance(step, int) else step[0])
     except (ArithmeticError, LookupError):
         return None
     return stack[0] if len(stack) == 1 and np.ndim(stack[0]) else None
+
+
+def _nearly_zero(numbers: Any) -> bool:
+    return bool(np.any((numbers != 0) & (np.abs(numbers) <= _NEAR_ZERO)))

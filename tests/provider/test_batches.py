@@ -203,6 +203,18 @@ def test_expressions_that_arrays_cannot_take(monkeypatch):
         estimate(circuit, "Z", None, rows[:, None] - 2)
 
 
+@pytest.mark.usefixtures("together")
+def test_a_sweep_that_misses_zero_by_rounding_has_qiskits_angles():
+    angle, rows = Parameter("a"), np.array([[-1], [np.pi], [0.3 - 3 * 0.1], [0], [1]])
+    circuit = QuantumCircuit(1)
+    circuit.ry(angle.sin().sign(), 0)
+    expected = [aer_values(circuit, [SparsePauliOp("X")], None, row)[0] for row in rows]
+    assert estimate(circuit, "X", None, rows).data.evs == pytest.approx(expected, abs=1e-12)
+    circuit.ry(1 / angle, 0)
+    with pytest.raises(WeylError, match="angle"):
+        estimate(circuit, "X", None, rows[[0, 1, 2, 4]])
+
+
 def test_gradients_of_one_circuit_read_it_once_for_each_observable(monkeypatch):
     pytest.importorskip("qiskit_algorithms")
     circuit, reads, read = efficient_su2(3), [], compiler.read_circuit
