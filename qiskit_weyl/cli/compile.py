@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_weyl import qudit
@@ -92,6 +93,10 @@ def _exact() -> None:
 
 def _propagation() -> None:
     _value_and_gradient(_case(8, 2), _model(), cutoff=1e-2)
+    # Rotations and Pauli noise on many qubits, as of a layer, have a version of their own.
+    circuit, observable, values = _case(8, 2)
+    circuit.append(PauliEvolutionGate(SparsePauliOp("XYZX"), 0.3), range(4))
+    _value_and_gradient((circuit, observable, values), _model(), cutoff=1e-2)
     # Only a large sum is split into shards.
     WeylEstimator(cutoff=5e-4).run([_case(12, 4)]).result()
 

@@ -16,6 +16,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error
 
 from qiskit_weyl import WeylEstimator, WeylSamplerBackend, WeylWarning
 from qiskit_weyl.provider import estimator, first_job, pub_run
+from qiskit_weyl.simulation.runtime.alongside import PROPAGATION
 
 
 @pytest.fixture
@@ -105,8 +106,10 @@ names = [each.name for each in pkgutil.walk_packages(qiskit_weyl.__path__, "qisk
 modules = [importlib.import_module(name) for name in names if "simula" in name]
 things = [thing for module in modules for thing in vars(module).values()]
 kernels = {thing for thing in things if isinstance(getattr(thing, "_cache", 0), KernelCache)}
-print(json.dumps({f"{k.__module__}.{k.__name__}": bool(k.overloads) for k in kernels}))
+print(json.dumps({f"{k.__module__}.{k.__name__}": len(k.overloads) for k in kernels}))
 """
     loaded = json.loads(python(code).stdout.splitlines()[-1])
     assert len(loaded) > 20
     assert [name for name, found in loaded.items() if not found] == []
+    # One version leaves out the code for wide rotations and mixtures.
+    assert loaded[PROPAGATION] == 2
