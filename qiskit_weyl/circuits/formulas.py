@@ -29,8 +29,9 @@ _FUNCTIONS: dict[str, np.ufunc] = {
     "CONJ": np.conjugate,
 }
 _REVERSED = {"RSUB": "SUB", "RDIV": "DIV", "RPOW": "POW"}
-# Qiskit takes what is within rounding of 0 for 0, which matters to functions that jump there.
-_JUMPING, _NEAR_ZERO = (np.sign, np.divide, np.power), np.finfo(float).eps
+# Qiskit takes a number a few roundings from 0 for 0, which matters to functions that jump there.
+# A wide margin costs only time.
+_JUMPING, _NEAR_ZERO = (np.sign, np.divide, np.power), 1e-12
 
 
 def postfix(expression: ParameterExpression, columns: Mapping[Parameter, int]) -> Postfix:

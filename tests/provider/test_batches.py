@@ -205,7 +205,7 @@ def test_expressions_that_arrays_cannot_take(monkeypatch):
 
 @pytest.mark.usefixtures("together")
 def test_a_sweep_that_misses_zero_by_rounding_has_qiskits_angles():
-    angle, rows = Parameter("a"), np.array([[-1], [np.pi], [0.3 - 3 * 0.1], [0], [1]])
+    angle, rows = Parameter("a"), np.array([[-1], [3 * np.pi], [1e-15], [0], [1]])
     circuit = QuantumCircuit(1)
     circuit.ry(angle.sin().sign(), 0)
     expected = [aer_values(circuit, [SparsePauliOp("X")], None, row)[0] for row in rows]
