@@ -5,6 +5,7 @@ whatever the unit. Here the first is 0, and only rounding is dropped.
 """
 
 import warnings
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -82,6 +83,8 @@ def coerce_pub(pub: Any, precision: float) -> EstimatorPub:
         raise
     except (ValueError, TypeError, KeyError, QiskitError) as error:
         message = error.message if isinstance(error, QiskitError) else str(error)
+        # Qiskit's text can list every parameter and every value.
+        message = textwrap.shorten(message, 300, placeholder=" (…)")
         raise PubError(f"{message.rstrip('.')}. {_FORM}") from error
     circuit, observables = coerced.circuit, coerced.observables
     if observables.size and observables.num_qubits != circuit.num_qubits:

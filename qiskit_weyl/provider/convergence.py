@@ -74,14 +74,16 @@ def plot_convergence(
         style: dict[str, Any] = {"color": GUIDE, "marker": "o", "markerfacecolor": "white"}
         handles.append(Line2D([], [], linestyle="", label="error bar off the scale", **style))
     close = [run for run in runs if max(abs(run["value"] - value), run["std"]) < reach / _ZOOM]
-    # The runs close in on the result, which leaves the two corners on the right free.
     if len(close) > 1 and _ZOOM * std < reach:
+        # The lowest 45% of the axes are kept free of values, for the inset and its title.
+        lowest, top = min(run["value"] for run in runs), value + reach
+        ax.set_ylim(min(value - reach, (lowest - 0.45 * top) / 0.55), top)
         inset = ax.inset_axes((0.58, 0.08, 0.39, 0.3))
         _draw(inset, close, value, std)
         inset.tick_params(labelsize="x-small")
         inset.ticklabel_format(axis="y", useOffset=False)
         inset.set_title("The closest runs, magnified", size="x-small", pad=2)
-    ax.legend(handles=handles, loc="upper right", fontsize="small")
+    ax.legend(handles=handles, loc="lower left" if ax.child_axes else "best", fontsize="small")
     return figure_of(ax)
 
 

@@ -16,6 +16,8 @@ def test_the_closest_runs_are_magnified():
     ax = Figure().add_subplot()
     assert plot_convergence(PubResult(data, {"convergence": [runs]}), ax=ax) is ax.figure
     (inset,) = ax.child_axes
+    bottom, top = ax.get_ylim()
+    assert min(ax.containers[0][0].get_ydata()) > bottom + 0.44 * (top - bottom)
     assert list(ax.containers[0][0].get_xdata()) == [2, 4, 8, 16]
     assert list(inset.containers[0][0].get_xdata()) == [8, 16]
     assert np.ptp(inset.get_ylim()) < 0.01 and ax.get_xlabel() == "Effort: bond dimension"
