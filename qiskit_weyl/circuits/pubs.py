@@ -4,8 +4,8 @@ Qiskit's own coercion refuses an observable that is zero, and drops every coeffi
 whatever the unit. Here the first is 0, and only rounding is dropped.
 """
 
-import warnings
 import textwrap
+import warnings
 from collections.abc import Mapping
 from typing import Any
 

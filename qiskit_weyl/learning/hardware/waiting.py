@@ -83,7 +83,7 @@ class Submission:
         if threading.current_thread() is threading.main_thread():
             return False
         printed, self._printed = self._printed, advice
-        # The error that is ending a script. After one at a prompt, the session has gone on.
+        # The error that is ending a script. After one at a prompt, the program has gone on.
         fatal = None if hasattr(sys, "ps1") else getattr(sys, "last_value", None)
         return advice in (printed, getattr(fatal, "announced", None))
 
