@@ -11,7 +11,7 @@ release = qiskit_weyl.__version__
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 templates_path = ["_templates"]
-exclude_patterns = ["_build", "_templates"]
+exclude_patterns = ["_build", "_templates", "jupyter_execute"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
