@@ -109,6 +109,20 @@ def test_learning_announces_it_too(wrap):
         WeylRBExperiment(circuit, range(circuit.num_qubits))
 
 
+def controls_exponentials():
+    try:
+        gate = PauliEvolutionGate(CLASHING, 1, synthesis=MatrixExponential())
+        return gate.control(1).definition is not None
+    except AttributeError:
+        return False
+
+
+needs_control = pytest.mark.skipif(
+    not controls_exponentials(), reason="This Qiskit cannot control a MatrixExponential."
+)
+
+
+@needs_control
 def test_a_controlled_evolution_has_the_warning_of_the_plain_one_or_its_exact_value():
     def value(synthesis):
         circuit = QuantumCircuit(2)
@@ -154,6 +168,7 @@ def test_other_approximations_are_announced(circuit):
         estimate(circuit, "Z" * circuit.num_qubits, values=[0.5] * circuit.num_parameters)
 
 
+@needs_control
 @pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
 def test_wrapped_gates_that_are_exact_have_their_matrix_and_no_warning(wrap):
     commuting = SparsePauliOp(["XX", "YY", "XI"], [0.3, 0.5, 0])

@@ -9,6 +9,10 @@ import threading
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
+
+pytest.importorskip("ibm_quantum_schemas", reason="The server speaks as a recent runtime does.")
+
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
 from qiskit_aer import AerSimulator

@@ -59,6 +59,9 @@ def test_stock_experiments_measure_our_noise(composite):
 @pytest.mark.parametrize("device", [None, FakeManilaV2()], ids=["open", "device"])
 @pytest.mark.parametrize("kind", ["runtime", "aer", "qiskit"])
 def test_samplers_give_our_counts(device, kind):
+    if (device, kind) == (None, "runtime"):
+        # Older releases of the runtime need a backend with a number of qubits.
+        pytest.importorskip("qiskit_ibm_runtime.executor_sampler")
     backend = misreading(device)
     sampler = {
         "runtime": lambda: runtime.SamplerV2(backend, {"simulator": {"seed_simulator": 1}}),
@@ -243,6 +246,7 @@ def test_a_sweep_may_run_into_the_tail_of_a_gaussian():
 
 @pytest.mark.filterwarnings("ignore:These gates got no noise", "ignore:No noise found for tag")
 def test_pec_cancels_our_noise_or_is_told_that_it_acts_twice():
+    pytest.importorskip("qiskit_ibm_runtime.executor_estimator")
     noise = PauliLindbladMap.from_list([("IX", 0.1)])
     model = WeylNoiseModel.from_pauli_lindblad_map(noise, [("cx", (0, 1))])
     estimator = runtime.EstimatorV2(WeylSamplerBackend.from_backend(FakeManilaV2(), model))
