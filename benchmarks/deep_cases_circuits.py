@@ -86,7 +86,8 @@ def heavy_hex_tree(rng, seed):
     """A part of the lattice, with each loop cut at its far side."""
     graph = rx.PyGraph()
     graph.extend_from_edge_list(heavy_hex_edges())
-    order = [qubit for layer in rx.bfs_layers(graph, [62]) for qubit in sorted(layer)]
+    distances = rx.distance_matrix(graph)[62]
+    order = sorted(graph.node_indices(), key=lambda qubit: (distances[qubit], qubit))
     order = order[: rng.integers(40, 128)]
     edges = [
         (min(order.index(other) for other in graph.neighbors(qubit) if other in order), k)
