@@ -42,7 +42,7 @@ def _digest(folder: Path) -> str:
     """Return a checksum of all that the kernels in a folder can depend on."""
     # The parts of one engine may use each other.
     folder = folder.parent if folder.parent.parent == _RUNTIME.parent else folder
-    shared = [_RUNTIME / "bits.py", _RUNTIME.parent / "costs.py"]
+    shared = [_RUNTIME / "bits.py", _RUNTIME / "vectors.py", _RUNTIME.parent / "costs.py"]
     paths = [*sorted(folder.rglob("*.py")), *shared, *sorted(_RUNTIME.parent.glob("program/*.py"))]
     # Machines that share a folder then never write to the same file.
     machine = numba.__version__, getattr(config, "CPU_NAME", None) or get_host_cpu_name()

@@ -19,6 +19,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from qiskit_weyl.simulation.runtime.jit import intrinsic, subroutine
+from qiskit_weyl.simulation.runtime.vectors import load_and_store, repeated
 
 WORD_BITS = 5
 WORDS = 1 << WORD_BITS
@@ -30,7 +31,7 @@ Plane = Any
 #: For a subroutine that runs at every step: passing its planes and arrays would cost more than it.
 inlined = partial(subroutine, forceinline=True)
 
-_WORD, _INDEX = ir.IntType(64), ir.IntType(32)
+_WORD = ir.IntType(64)
 # Weights are added this many at a time, which leaves enough registers for sixteen choices.
 _PART = 8
 _VECTOR, _REALS = ir.VectorType(_WORD, WORDS), ir.VectorType(ir.DoubleType(), _PART)
@@ -64,8 +65,7 @@ def _define(function: Callable, operands: tuple, generate: Callable) -> None:
 
 
 def _repeat(builder: Any, scalar: Any, count: int = WORDS) -> Any:
-    one = builder.insert_element(ir.VectorType(scalar.type, count)(None), scalar, _INDEX(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, count)(None))
+    return repeated(builder, scalar, count)
 
 
 for _name in ("and_", "or_", "xor", "add"):
@@ -80,29 +80,7 @@ def _data(target: Any, builder: Any, array_type: Any, array: Any) -> Any:
     return target.make_array(array_type)(target, builder, array).data
 
 
-def _row(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = _data(target, builder, signature.args[0], arguments[0])
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
-
-
-@intrinsic
-def load(context: Any, planes: Any, row: Any) -> Any:
-    """Return the plane in a row, which must not be negative."""
-
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row(target, builder, signature, arguments), align=8)
-
-    return _PLANE(planes, types.int64), generate
-
-
-@intrinsic
-def store(context: Any, planes: Any, row: Any, plane: Any) -> Any:
-    """Write a plane into a row, which must not be negative."""
-
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _row(target, builder, signature, arguments), align=8)
-
-    return types.void(planes, types.int64, _PLANE), generate
+load, store = load_and_store(_PLANE, _VECTOR)
 
 
 @intrinsic

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from qiskit_weyl.simulation.runtime.arrays import aligned
 from qiskit_weyl.simulation.runtime.jit import intrinsic
+from qiskit_weyl.simulation.runtime.vectors import load_and_store, pointer, repeated
 
 #: The numbers in a line, and the wires whose letters they can stand for.
 LANES, LANE_WIRES = 16, 2
@@ -47,24 +48,7 @@ def has_wide_registers(context: Any) -> Any:
     return types.boolean(), generate
 
 
-@intrinsic
-def load(context: Any, numbers: Any, line: Any) -> Any:
-    """Return a line of a contiguous array."""
-
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_place(target, builder, signature, arguments), align=8)
-
-    return _LINE(numbers, types.int64), generate
-
-
-@intrinsic
-def store(context: Any, numbers: Any, line: Any, value: Any) -> Any:
-    """Overwrite a line of a contiguous array."""
-
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _place(target, builder, signature, arguments), align=8)
-
-    return types.void(numbers, types.int64, _LINE), generate
+load, store = load_and_store(_LINE, _VECTOR)
 
 
 @intrinsic
@@ -119,7 +103,7 @@ def transpose(context: Any, numbers: Any, line: Any, stride: Any, digit: Any) ->
     """Exchange the number of four lines, ``stride`` apart, with a base-4 digit of the lane's."""
 
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        places = [_place(target, builder, signature, arguments)]
+        places = [pointer(_VECTOR, target, builder, signature, arguments)]
         places += [builder.gep(places[0], [_times(builder, arguments[2], k)]) for k in (1, 2, 3)]
         is_low = builder.icmp_signed("==", arguments[3], arguments[3].type(0))
         with builder.if_else(is_low) as branches:
@@ -142,16 +126,9 @@ def _exchange_bit(builder: Any, pair: tuple[Any, Any], bit: int) -> list[Any]:
     return [builder.shuffle_vector(*pair, _CHOICES((first + k).tolist())) for k in (0, bit)]
 
 
-def _place(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Return a pointer to the line that the first two arguments name."""
-    data = target.make_array(signature.args[0])(target, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
-
-
 def _times(builder: Any, number: Any, factor: int) -> Any:
     return builder.mul(number, number.type(factor))
 
 
 def _spread(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _CHOICES([0] * LANES))
+    return repeated(builder, number, LANES)
