@@ -70,11 +70,6 @@ def _as_sparse(observable: Any) -> SparseObservable:
     return SparseObservable(observable)
 
 
-def coerce_observables(observables: Any) -> ObservablesArray:
-    """Return an array of Hermitian observables."""
-    return observables if isinstance(observables, ObservablesArray) else _Observables(observables)
-
-
 def coerce_pub(pub: Any, precision: float) -> EstimatorPub:
     """Return a checked pub, whose own precision goes before the one given."""
     try:
@@ -116,8 +111,10 @@ def _coerced(pub: Any, precision: float) -> EstimatorPub:
     if values is not None and not isinstance(values, BindingsArray):
         named = values if isinstance(values, Mapping) else {tuple(circuit.parameters): values}
         values = BindingsArray({key: _real_values(value) for key, value in named.items()})
+    if not isinstance(observables, ObservablesArray):
+        observables = _Observables(observables)
     # Qiskit's check would spell out every term as a label, which takes longer than some estimates.
-    coerced = EstimatorPub(circuit, coerce_observables(observables), values, validate=False)
+    coerced = EstimatorPub(circuit, observables, values, validate=False)
     return EstimatorPub.coerce(coerced, precision if own is None else own)
 
 

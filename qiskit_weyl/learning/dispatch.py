@@ -144,10 +144,8 @@ class Dispatch:
         self, manifest: Manifest, index: int, width: int, share: int
     ) -> Callable[[list[Any]], Any]:
         """Return the function that submits a job which starts with an experiment's share."""
-        experiment, options = (
-            self.experiments[index],
-            self._options[index] | {"shots": manifest.shots},
-        )
+        experiment = self.experiments[index]
+        options = self._options[index] | {"shots": manifest.shots}
         rehearsal = experiment._templates and goes_direct(self.backend, self.sampler)
         if rehearsal and not hasattr(self.backend.options, "rep_delay"):
             # On a simulator, it only sets the estimate of the time.

@@ -71,9 +71,8 @@ class PubRun:
     @property
     def known_cost(self) -> float:
         """The nominal nanoseconds, if an earlier run has planned the dense engine; else inf."""
-        task, options = self._shared.task, self._options
-        dense = self._shared.request.method in ("auto", "exact") and options.executor is None
-        if not dense or options.model_error or isinstance(task, DeferredPub):
+        task, local = self._shared.task, self._options.executor is None
+        if not (self._is_plain and local and isinstance(task, CompiledPub)):
             return math.inf
         planned = sum(plan.known_cost for plan in task.plans.values())
         return len(self._values) * planned + costs.VALUE * math.prod(self._shape)
